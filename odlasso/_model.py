@@ -1,6 +1,7 @@
 """The estimator that the library, the command line and the Flink job all run."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -8,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from odlasso._core.footprint import refuse_oversize
+from odlasso._core.glm.family import FAMILIES
 from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
 from odlasso._core.solvers.threads import CORES
 from odlasso._data.batch import Batch, Floats
 from odlasso._data.features import aligned, features_of
-from odlasso._data.inputs import as_batch, as_rows, refuse_unusable
+from odlasso._data.inputs import as_batch, as_rows, per_row, refuse_out_of_range, refuse_unusable
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
 from odlasso._result import Result
@@ -21,22 +23,34 @@ from odlasso._saved import container
 from odlasso._saved.arrays import restored, size_of, state_of
 from odlasso._saved.migrations import migrated
 from odlasso._saved.widening import widened
-from odlasso._settings import Adjustment, Column, CovType, Method, ModelSettings, validated
+from odlasso._settings import (
+    Adjustment,
+    Column,
+    CovType,
+    FamilyName,
+    Method,
+    ModelSettings,
+    validated,
+)
 
 _DEFAULTS = ModelSettings()
 
 
 class OnlineDebiasedLasso:
-    """Estimates, standard errors and confidence intervals for a linear model, window by window.
+    """Estimates, standard errors and confidence intervals for a regression, window by window.
 
     The model keeps running sums, so neither its size nor the time a window takes grows with the
     stream. There may be more features than rows.
 
     Parameters
     ----------
+    family
+        ``"gaussian"`` is the linear model. ``"binomial"`` is the logistic one, for a yes or no or a
+        share. ``"poisson"`` is the log-linear one, for counts.
     method
-        ``"auto"`` gives least squares once there are enough rows, and the debiased lasso before
-        that. ``"lasso"`` keeps the debiased lasso throughout. A result says which it is.
+        ``"auto"`` gives least squares, or maximum likelihood, once there are enough rows, and the
+        debiased lasso before that.
+        ``"lasso"`` keeps the debiased lasso throughout. A result says which it is.
     cov_type
         ``"classical"``; ``"hc"`` for noise of unequal variance; ``"hac"`` for noise that is
         autocorrelated too.
@@ -76,6 +90,7 @@ class OnlineDebiasedLasso:
     def __init__(
         self,
         *,
+        family: FamilyName = _DEFAULTS.family,
         method: Method = _DEFAULTS.method,
         cov_type: CovType = _DEFAULTS.cov_type,
         targets: Iterable[Column] | None = None,
@@ -87,6 +102,7 @@ class OnlineDebiasedLasso:
         max_model_mb: float = _DEFAULTS.max_model_mb,
     ) -> None:
         self._settings = _settings_from(
+            family=family,
             method=method,
             cov_type=cov_type,
             targets=targets,
@@ -110,16 +126,28 @@ class OnlineDebiasedLasso:
         """
         return cls._with(_settings_from(preset="paper", lambdas=lambdas, **options))
 
-    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> "OnlineDebiasedLasso":
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> "OnlineDebiasedLasso":
         """Take one window: X of shape (rows, features), and y with a value per row.
+
+        A ``sample_weight`` of k says that y is the mean of k observations, so that its variance is
+        a k-th of one's: a share's trials, say. An ``offset`` is a term whose coefficient is known
+        to be 1, such as the logarithm of an exposure.
 
         The first window fixes the features; the columns of a later DataFrame are matched by name.
         An empty window changes nothing. Neither does one that raises ``OdlassoError``.
         """
         learner = self._learner
-        batch = as_batch(X, y, learner.features if learner else ())
+        features = learner.features if learner else ()
+        batch = as_batch(X, y, features, weights=sample_weight, offsets=offset)
+        refuse_out_of_range(batch, self._settings.family)
         if len(batch.y):
-            n_rows = len(batch.y) + (learner.moments.n_rows if learner else 0)
+            n_rows = len(batch.y) + (learner.n_total if learner else 0)
             refuse_oversize(self._settings, batch.X.shape[1], n_rows)
         return self._update(batch)
 
@@ -129,15 +157,17 @@ class OnlineDebiasedLasso:
         with CORES.lent_to_solver(len(learner.features)):
             return summarise(learner)
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """Predict y for each row of X from the current lasso."""
+    def predict(self, X: ArrayLike, offset: ArrayLike | None = None) -> Floats:
+        """The mean of y for each row of X, by the current lasso: a value, probability or rate."""
         learner = self._fitted()
         rows = aligned(*as_rows(X, learner.features), learner.features)
         refuse_unusable(rows, "X", learner.features)
-        origin, path = learner.moments.origin, learner.path
-        return np.asarray(
-            origin[-1] + (path.intercepts[path.chosen] + (rows - origin[:-1]) @ path.lasso)
-        )
+        origin, path = learner.stored.moments.origin, learner.path
+        eta = origin[-1] + (path.intercepts[path.chosen] + (rows - origin[:-1]) @ path.lasso)
+        if offset is not None:
+            eta += per_row(X, offset, "offset", len(rows))
+        family = FAMILIES.get(self._settings.family)
+        return np.asarray(family.mean(eta) if family else eta)
 
     def to_bytes(self) -> bytes:
         """The whole model, in a versioned and checksummed format that every later release reads."""
@@ -200,7 +230,7 @@ class OnlineDebiasedLasso:
         if len(batch.y):
             learner = self._learner or Learner(self._settings, features_of(batch))
             with CORES.lent_to_solver(len(learner.features)):
-                learner.update(aligned(batch.X, batch.features, learner.features), batch.y)
+                learner.update(replace(batch, X=aligned(batch.X, batch.features, learner.features)))
             self._learner = learner
         return self
 

@@ -55,6 +55,7 @@ class Result:
     first_time: str | None = None
     last_time: str | None = None
     n_skipped: int | None = None
+    family: str = "gaussian"
 
     @property
     def selected(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from msgspec import Meta
 from odlasso._errors import OdlassoError, listing, suggestion
 
 CovType = Literal["classical", "hc", "hac"]
+FamilyName = Literal["gaussian", "binomial", "poisson"]
 Method = Literal["auto", "lasso"]
 Adjustment = Literal["holm", "bh", "by"]
 Column = str | int
@@ -32,6 +33,10 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         tuple[float, ...] | None,
         Meta(description="The penalties of the preset 'paper'; 0.15,0.2,0.25,0.3 unless given."),
     ] = None
+    family: Annotated[
+        FamilyName,
+        Meta(description="The response: 'binomial' is yes or no, or a share; 'poisson' a count."),
+    ] = "gaussian"
     method: Annotated[
         Method,
         Meta(description="'auto' gives least squares once the rows allow it; 'lasso' never does."),
@@ -74,6 +79,12 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
                 )
             if not self.lambdas or not all(0 < value < math.inf for value in self.lambdas):
                 raise OdlassoError("lambdas must be one or more positive numbers")
+        if self.family != "gaussian" and self.preset == "paper":
+            raise OdlassoError(
+                f"the preset 'paper' is linear; the family {self.family!r} needs the default preset"
+            )
+        if self.family != "gaussian" and self.max_rank:
+            raise OdlassoError(f"the family {self.family!r} needs the whole past, so no max_rank")
         if self.half_life is not None and not 1 <= self.half_life < math.inf:
             raise OdlassoError("half_life must be a number of rows, at least 1")
         if self.targets == ():
@@ -86,6 +97,8 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         """The settings that a model's sums depend on, and so cannot change, as JSON."""
         values = {
             "preset": self.preset,
+            # Unset, as it is in the state of the releases that had only this family.
+            "family": None if self.family == "gaussian" else self.family,
             "lambdas": self.penalty_grid if self.preset == "paper" else None,
             "targets": self.targets and [str(target) for target in self.targets],
             "cov_type": self.cov_type,

@@ -15,7 +15,7 @@ from odlasso import OnlineDebiasedLasso
 from odlasso._runtime import Floats, Ledger, saved_size
 
 # Raised whenever an older release could no longer read what this one writes.
-FORMAT = 2
+FORMAT = 3
 _PIECE_BYTES = 2**20
 
 _Value = TypeVar("_Value")

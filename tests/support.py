@@ -142,7 +142,7 @@ def assert_same_results(found, expected, rtol=1e-9):
         for field, value in reference.items():
             if field in _OF_THE_JOB:
                 continue
-            if field in ("key", "method", "cov_type", "features", "selected", "warnings"):
+            if field in ("key", "family", "method", "cov_type", "features", "selected", "warnings"):
                 assert result[field] == value
             elif field == "groups":
                 assert result[field] == {name: pytest.approx(test) for name, test in value.items()}

@@ -10,6 +10,7 @@ from odlasso._settings import ModelSettings
 _WIDE = 5000
 _MB = 10**6
 _HEADER_BYTES = 2000
+_MOST_RAW_ROWS, _MOST_RAW_VALUES, _RAW_EXTRAS = 10_000, 2**22, 5
 # Per target, or pair of them in a group: its own sums, and with 'hac' those of every bandwidth.
 _PAIR_BYTES = {"classical": 64, "hc": 64, "hac": 328}
 
@@ -17,6 +18,16 @@ _PAIR_BYTES = {"classical": 64, "hc": 64, "hac": 328}
 def starts_factored(settings: ModelSettings, n_features: int) -> bool:
     capped = settings.max_rank is not None and settings.max_rank <= n_features
     return capped or (settings.targets is not None and n_features >= _WIDE)
+
+
+def raw_rows_held(n_features: int) -> int:
+    """The most rows that a GLM keeps raw."""
+    return min(_MOST_RAW_ROWS, _MOST_RAW_VALUES // (n_features + _RAW_EXTRAS))
+
+
+def _raw_bytes(settings: ModelSettings, n_features: int) -> int:
+    rows = 0 if settings.family == "gaussian" else raw_rows_held(n_features) + 8
+    return 8 * (n_features + _RAW_EXTRAS) * rows
 
 
 def _keeps_meat(settings: ModelSettings) -> bool:
@@ -35,7 +46,8 @@ def state_bytes(settings: ModelSettings, n_features: int, n_rows: float = float(
         rank = int(min(n_rows, settings.max_rank or width, width))
     rank *= 1 + _keeps_meat(settings)
     pairs = n_targets + sum(len(members) ** 2 for members in settings.groups.values())
-    return width * (8 * rank + 9 * n_targets + 80) + pairs * _PAIR_BYTES[settings.cov_type]
+    sums = width * (8 * rank + 9 * n_targets + 80) + pairs * _PAIR_BYTES[settings.cov_type]
+    return sums + _raw_bytes(settings, n_features)
 
 
 def saved_bytes(settings: ModelSettings, n_features: int, window: int) -> int:
@@ -47,6 +59,7 @@ def saved_bytes(settings: ModelSettings, n_features: int, window: int) -> int:
         return _HEADER_BYTES + state_bytes(settings, n_features) - 4 * width**2 + 120 * width
     triangles = 2 + _keeps_meat(settings) + (settings.half_life is not None)
     rows = 8 * (width + 1) * rows_held(width) if settings.cov_type == "hc" else 0
+    rows += _raw_bytes(settings, n_features)
     return _HEADER_BYTES + width * (4 * width * triangles + n_targets + 200) + rows
 
 

@@ -1,84 +1,46 @@
 """The state of one model, and the update that a window makes to it."""
 
-from odlasso._core.covariance.classical import Classical
-from odlasso._core.covariance.protocol import Covariance
-from odlasso._core.covariance.residuals import Residuals
-from odlasso._core.covariance.sandwich import Sandwich
-from odlasso._core.covariance.windowed import WindowedScores
-from odlasso._core.estimators.default import Default
-from odlasso._core.estimators.paper import Paper
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
-from odlasso._core.estimators.protocol import Estimator
-from odlasso._core.estimators.rank_capped import RankCapped
-from odlasso._core.footprint import starts_factored
-from odlasso._core.sums.moments import Moments
-from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Floats
+from odlasso._core.glm.model import Glm
+from odlasso._core.regression import Regression
+from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
 
 
 class Learner:
-    """No part holds another. Each is handed all that it reads.
-
-    ``truncated`` is for a saved model whose Gram matrix has been cut to ``max_rank``.
-    """
+    """``model`` is the regression itself, or a GLM that keeps one of linearised rows."""
 
     def __init__(
         self, settings: ModelSettings, features: tuple[str, ...], truncated: bool = False
     ) -> None:
-        paper, n_features = settings.preset == "paper", len(features)
         self.settings, self.features = settings, features
         self.targets = Targets.find(settings, features)
-        self.n_windows = 0
-        self.n_window = 0
-        self.moments = Moments(
-            n_features,
-            standardised=not paper,
-            factored=starts_factored(settings, n_features),
-            half_life=settings.half_life,
-            max_rank=settings.max_rank,
-            truncated=truncated,
-        )
-        self.path = LassoPath(len(settings.penalty_grid if paper else GRID), n_features)
-        self.residuals = Residuals()
-        self.estimator, self.covariance = self._parts()
+        self.n_windows = self.n_window = self.n_total = 0
+        grid = settings.penalty_grid if settings.preset == "paper" else GRID
+        self.path = LassoPath(len(grid), len(features))
+        regression = Regression(settings, self.targets, len(features), truncated)
+        self.model = regression if settings.family == "gaussian" else Glm(settings, regression)
 
-    def update(self, X: Floats, y: Floats) -> None:
-        """Accumulate, fit, and learn the noise. Intervals are the read-out: ``summary.py``."""
-        window = self.moments.window_of(X, y)
-        if isinstance(self.estimator, Default) and self.moments.would_truncate(window):
-            self.estimator, self.covariance = self._capped(self.estimator)
-        growth = self.moments.add(window, self.estimator.wants_increment(window))
-        step = self.estimator.update(self.moments, growth, self.path)
-        errors = self.residuals.add(self.moments, step)
-        self.covariance.add(self.moments, step, errors)
+    @property
+    def regression(self) -> Regression:
+        """That of all rows so far."""
+        return self.model.current.regression if isinstance(self.model, Glm) else self.model
+
+    @property
+    def stored(self) -> Regression:
+        """The one that is saved, which lacks the rows that a GLM holds."""
+        return self.model.folded.regression if isinstance(self.model, Glm) else self.model
+
+    def update(self, batch: Batch) -> None:
+        """The columns are in the model's order. A row of no weight is only counted."""
+        rows = batch if batch.weights is None else batch[batch.weights > 0]
+        if len(rows.y) and isinstance(self.model, Glm):
+            self.model.add(rows, self.path)
+        elif len(rows.y) and isinstance(self.model, Regression):
+            y = rows.y if rows.offsets is None else rows.y - rows.offsets
+            self.model.add(self.model.moments.window_of(rows.X, y, rows.weights), self.path)
         self.n_windows += 1
-        self.n_window = window.n_rows
-
-    def _parts(self) -> tuple[Estimator, Covariance]:
-        settings, targets, n_features = self.settings, self.targets, len(self.features)
-        pairs, cov_type = Pairs(targets), settings.cov_type
-        if settings.preset == "paper":
-            return Paper(targets, n_features, settings.penalty_grid), WindowedScores(
-                pairs, cov_type
-            )
-        if self.moments.truncated:
-            return RankCapped(targets, n_features), WindowedScores(pairs, cov_type)
-        default = Default(targets, n_features, settings.method)
-        if cov_type == "classical":
-            return default, Classical(self.moments, pairs)
-        return default, Sandwich(self.moments, targets, cov_type)
-
-    def _capped(self, default: Default) -> tuple[Estimator, Covariance]:
-        """Go on window by window, from sums that are read off the Gram matrix while it is whole."""
-        moments = self.moments
-        estimator = RankCapped(self.targets, moments.n_features)
-        scores = WindowedScores(Pairs(self.targets), self.settings.cov_type)
-        if moments.n_rows:
-            assert isinstance(self.covariance, Classical | Sandwich)
-            contrasts = estimator.start_from(moments, default.projection_signs)
-            fit, squares = default.fit(moments), estimator.sums.squares
-            scores.start_from(moments, self.residuals, self.covariance, contrasts, fit, squares)
-        return estimator, scores
+        self.n_window = len(batch.y)
+        self.n_total += len(batch.y)

@@ -1,6 +1,6 @@
 """Rows on their way to a model, whichever file or message they came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,8 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 DEFAULT_KEY = "default"
+# What else a row may bring: each attribute of a batch, and its name in the library and in messages.
+EXTRAS = {"weights": "sample_weight", "offsets": "offset"}
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class Batch:
     ``X`` has shape (n, p) and ``y`` shape (n,). ``features`` names the columns, and ``key`` the
     model; either is None where the source does not say. ``groups`` asks for joint tests, and
     ``flush`` for the rows left over to fire a short window. ``times`` has each row's milliseconds
-    since 1970, and ``coding`` says how the rows were encoded.
+    since 1970, and ``coding`` says how the rows were encoded. Rows without ``weights`` weigh one,
+    and those without ``offsets`` have none.
     """
 
     X: Floats
@@ -34,3 +37,14 @@ class Batch:
     flush: bool = False
     times: Floats | None = None
     coding: "Coding | None" = None
+    weights: Floats | None = None
+    offsets: Floats | None = None
+
+    def __getitem__(self, which: Bools | Ints | slice) -> "Batch":
+        """Some of the rows."""
+        given = {name: getattr(self, name) for name in ("X", "y", "times", *EXTRAS)}
+        return replace(self, **{name: of[which] for name, of in given.items() if of is not None})
+
+    @property
+    def extras(self) -> dict[str, Floats]:
+        return {name: values for name in EXTRAS if (values := getattr(self, name)) is not None}

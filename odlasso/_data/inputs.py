@@ -1,31 +1,76 @@
 """Arrays and DataFrames from a caller, checked before any sum is touched."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
-from odlasso._data.batch import Batch, Floats
+from odlasso._data.answers import ANSWERS
+from odlasso._data.batch import EXTRAS, Batch, Floats
 from odlasso._errors import OdlassoError
+from odlasso._settings import FamilyName
 
 # Robust errors sum fourth powers, which must stay finite on a stream of any length.
 LARGEST_VALUE = 1e70
+# For each kind of value that has a range: its ends, and their words.
+RANGES = {
+    "weights": (0.0, 1e30, "a weight must be from 0 to 1e30"),
+    "binomial": (0.0, 1.0, "a binomial response must be from 0 to 1: a yes or no, or a share"),
+    "poisson": (0.0, 1e30, "a count must be from 0 to 1e30"),
+    "log offsets": (-100.0, 100.0, "an offset is a logarithm here, and must be within ±100"),
+}
 
 
-def as_batch(X: Any, y: Any, features: tuple[str, ...]) -> Batch:
+def as_batch(X: Any, y: Any, features: tuple[str, ...], **extras: Any) -> Batch:
+    """``extras`` go by the batch's names for them."""
     rows, names = as_rows(X, features)
+    given: dict[str, Any] = {
+        name: per_row(X, values, EXTRAS[name], len(rows))
+        for name, values in extras.items()
+        if values is not None
+    }
+    return checked(Batch(rows, _column(X, _as_outcomes(y), "y"), names, **given))
+
+
+def per_row(X: Any, values: Any, what: str, n_rows: int) -> Floats:
+    """One number stands for all rows."""
+    column = _column(X, np.full(n_rows, values) if np.isscalar(values) else values, what)
+    if len(column) != n_rows:
+        raise OdlassoError(f"X has {n_rows} rows but {what} has {len(column)}")
+    refuse_unusable(column, what)
+    return column
+
+
+def _column(X: Any, values: Any, what: str) -> Floats:
     if (
         hasattr(X, "iloc")
-        and hasattr(y, "iloc")
-        and not X.index.equals(y.index)
-        and set(X.index) == set(y.index)
+        and hasattr(values, "iloc")
+        and not X.index.equals(values.index)
+        and set(X.index) == set(values.index)
     ):
-        raise OdlassoError("X and y have the same index in different orders; use y.loc[X.index]")
-    response = _as_floats(y, "y")
-    if response.ndim == 2 and response.shape[1] == 1:
-        response = response[:, 0]
-    if response.ndim != 1:
-        raise OdlassoError(f"y must have one value per row, but its shape is {response.shape}")
-    return checked(Batch(rows, response, names))
+        raise OdlassoError(
+            f"X and {what} have the same index in different orders; use {what}.loc[X.index]"
+        )
+    column = _as_floats(values, what)
+    if column.ndim == 2 and column.shape[1] == 1:
+        column = column[:, 0]
+    if column.ndim != 1:
+        raise OdlassoError(f"{what} must have one value per row, but its shape is {column.shape}")
+    return column
+
+
+def _as_outcomes(y: Any) -> Any:
+    """Yes and no, and the like, as 1 and 0. Other labels have no order that a window could tell."""
+    with contextlib.suppress(TypeError, ValueError, AttributeError):
+        if (labels := np.asarray(y)).dtype.kind in "UO" and labels.ndim == 1:
+            values = [
+                ANSWERS[label.strip().casefold()]
+                for label in labels.tolist()
+                if label.strip().casefold() in ANSWERS
+            ]
+            if len(values) == len(labels):
+                return type(y)(values, index=y.index) if hasattr(y, "iloc") else values
+    return y
 
 
 def as_rows(X: Any, features: tuple[str, ...]) -> tuple[Floats, tuple[str, ...] | None]:
@@ -53,7 +98,27 @@ def checked(batch: Batch) -> Batch:
         raise OdlassoError("rows have no features")
     refuse_unusable(X, "X", names)
     refuse_unusable(y, "y")
+    for name, values in batch.extras.items():
+        if len(values) != len(y):
+            raise OdlassoError(f"X has {len(X)} rows but {EXTRAS[name]} has {len(values)}")
+        refuse_unusable(values, EXTRAS[name])
     return batch
+
+
+def ranges_in(family: FamilyName) -> dict[str, tuple[float, float, str]]:
+    """Those that a batch's attributes must keep."""
+    ranges = {"weights": RANGES["weights"]}
+    if family != "gaussian":
+        ranges |= {"y": RANGES[family], "offsets": RANGES["log offsets"]}
+    return ranges
+
+
+def refuse_out_of_range(batch: Batch, family: FamilyName) -> None:
+    for name, (low, high, rule) in ranges_in(family).items():
+        values = getattr(batch, name)
+        if values is not None and (outside := (values < low) | (values > high)).any():
+            row = int(outside.argmax())
+            raise OdlassoError(f"{EXTRAS.get(name, name)} has {values[row]:g} at row {row}; {rule}")
 
 
 def refuse_unusable(values: Floats, what: str, names: tuple[str, ...] | None = None) -> None:

@@ -34,6 +34,7 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
     lambda_: float | None
     sigma: float | None
     level: float
+    family: str = "gaussian"
     method: str = "debiased_lasso"
     cov_type: str
     intercept: float | None

@@ -27,7 +27,13 @@ from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.precision import Precision
 from odlasso._core.estimators.projection_sums import ProjectionSums
 from odlasso._core.estimators.rank_capped import RankCapped
+from odlasso._core.glm.linearised import Linearised, Point
+from odlasso._core.glm.model import Glm
+from odlasso._core.glm.outcomes import Outcomes
+from odlasso._core.glm.raw import RawRows
+from odlasso._core.glm.support import Support
 from odlasso._core.learner import Learner
+from odlasso._core.regression import Regression
 from odlasso._core.solvers.symmetric import mirror_lower_triangle
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.factored import FactoredGram
@@ -40,11 +46,13 @@ from odlasso._settings import ModelSettings
 
 # For each kind of part: the saved name of each attribute that holds state.
 _NAMES: dict[type, dict[str, str]] = {
-    Learner: {"n_windows": "n_windows", "n_window": "n_window"},
+    Learner: {"n_windows": "n_windows", "n_window": "n_window", "n_total": "n_total"},
+    Regression: {},
     Moments: {
         "n_rows": "moments.n_rows",
         "total_weight": "moments.weight",
-        "squared_weight": "moments.squared_weight",
+        "n_recent": "moments.n_recent",
+        "squared_recency": "moments.squared_weight",
         "origin": "moments.origin",
         "mean": "moments.mean",
         "squares": "moments.squares",
@@ -86,6 +94,16 @@ _NAMES: dict[type, dict[str, str]] = {
     },
     LongRun: {"memory": "hac.memory", "rss": "hac.rss"},
     TimeSpread: {"closeness": "hac.closeness", "memory": "hac.closeness_memory"},
+    Glm: {"diverging": "glm.diverging", "converged": "glm.converged"},
+    Linearised: {name: f"glm.{name}" for name in ("cubes", "pulls", "anchors", "excess", "lag")},
+    RawRows: {
+        name: f"held.{name}" for name in ("columns", "y", "precisions", "offsets", "recency")
+    },
+    Outcomes: {
+        name: f"outcomes.{name}" for name in ("totals", "squared_events", "lowest", "highest")
+    },
+    Support: {name: f"support.{name}" for name in ("members", "signs", "dense", "everything")},
+    Point: {"intercept": "point.intercept", "slopes": "point.slopes"},
     # The rest belong to the estimators that go window by window.
     Paper: {"totals": "paper.totals"},
     RankCapped: {"selection_signs": "selection.signs", "converged": "selection.converged"},
@@ -141,8 +159,13 @@ def restored(settings: ModelSettings, features: tuple[str, ...], arrays: Arrays)
     """Fill a new learner, whose own arrays say what shapes and types to expect."""
     truncated = _checked(arrays, "moments.truncated", np.asarray(False))
     learner, width = Learner(settings, features, truncated), len(features) + 1
-    if isinstance(learner.estimator, Default) and "precision.triangle" in arrays:
-        learner.estimator.precision = Precision(width)
+    if (
+        isinstance(estimator := learner.stored.estimator, Default)
+        and "precision.triangle" in arrays
+    ):
+        estimator.precision = Precision(width)
+    if isinstance(learner.model, Glm):
+        learner.model.held = RawRows.blank(len(features), np.size(arrays.get("held.y", ())))
     for name, part, attribute in slots(learner):
         value, factor = getattr(part, attribute), arrays.get(f"{name}.factor")
         if isinstance(value, FactoredGram) and factor is not None and factor.ndim == 2:
@@ -176,6 +199,6 @@ def slots(part: object) -> Iterator[tuple[str, object, str]]:
     """Each saved name, with the part and the attribute that hold it."""
     for attribute, name in _NAMES[type(part)].items():
         yield name, part, attribute
-    for inner in vars(part).values():
-        if type(inner) in _NAMES:
+    for attribute, inner in vars(part).items():
+        if type(inner) in _NAMES and not attribute.startswith("_"):
             yield from slots(inner)

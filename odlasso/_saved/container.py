@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from odlasso._errors import OdlassoError
 
-VERSION = 2
+VERSION = 3
 
 _MAGIC = b"ODLASSO\0"
 _PREFIX = struct.Struct("<8sII")

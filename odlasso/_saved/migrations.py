@@ -109,5 +109,13 @@ def _values_from_moments(old: Arrays) -> dict[str, Any]:
     }
 
 
+def _from_format_2(old: Arrays, settings: ModelSettings) -> Arrays:
+    """Format 2 had no weights but those of forgetting."""
+    return {**old, "n_total": old["moments.n_rows"], "moments.n_recent": old["moments.weight"]}
+
+
 # By the format that a step reads.
-_STEPS: dict[int, Callable[[Arrays, ModelSettings], Arrays]] = {1: _from_format_1}
+_STEPS: dict[int, Callable[[Arrays, ModelSettings], Arrays]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+}

@@ -9,6 +9,8 @@ from odlasso._core.covariance.hc import White, rows_held
 from odlasso._core.covariance.sandwich import Sandwich
 from odlasso._core.estimators.default import Default
 from odlasso._core.estimators.precision import Precision
+from odlasso._core.glm.model import Glm
+from odlasso._core.glm.raw import RawRows
 from odlasso._core.learner import Learner
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.factored import FactoredGram
@@ -21,12 +23,15 @@ from odlasso._settings import ModelSettings
 # Each saved array's axes: f runs over the features, w over those and y, t over the targets, and p
 # over their pairs. A dot is any other.
 _BY_AXES = {
-    ".": "path.intercepts hc.held_weights",
-    "f": "precision.collinear hc.past_slopes identification.suspect identification.collinear",
-    ".f": "path.slopes",
+    ".": "path.intercepts hc.held_weights glm.excess glm.anchors outcomes.totals held.y "
+    "held.precisions held.offsets held.recency",
+    "f": "precision.collinear hc.past_slopes identification.suspect identification.collinear "
+    "glm.diverging glm.cubes glm.pulls support.members point.slopes",
+    ".f": "path.slopes outcomes.lowest outcomes.highest",
+    "f.": "held.columns",
     "w": "moments.origin moments.mean moments.squares values.lowest values.highest values.zeros "
     "paper.totals",
-    ".w": "selection.signs hac.memory",
+    ".w": "selection.signs support.signs hac.memory",
     "w.": "hc.held",
     "ww": "precision",
     "t": "projections.least_rss projections.mean projections.converged sandwich.counts "
@@ -44,11 +49,13 @@ _Moves = tuple[Ints, Ints]
 
 def widened(old: Learner, settings: ModelSettings, features: tuple[str, ...]) -> Learner:
     """Features are matched by name. ``settings`` may have other groups. ``old`` is used up."""
-    new, width = Learner(settings, features, old.moments.truncated), len(features) + 1
-    if isinstance(old.estimator, Default) and isinstance(new.estimator, Default):
-        new.estimator.precision = old.estimator.precision and Precision(width)
-        if isinstance(old.covariance, Sandwich) and isinstance(old.covariance.noise, White):
-            old.covariance.noise.shed(old.moments, old.estimator.fit(old.moments), rows_held(width))
+    before, width = old.stored, len(features) + 1
+    new, moments = Learner(settings, features, before.moments.truncated), before.moments
+    if isinstance(before.estimator, Default) and isinstance(new.stored.estimator, Default):
+        new.stored.estimator.precision = before.estimator.precision and Precision(width)
+        noise = before.covariance.noise if isinstance(before.covariance, Sandwich) else None
+        if isinstance(noise, White) and moments.n_rows:
+            noise.shed(moments, before.estimator.fit(moments), rows_held(width))
     moves = {
         "f": _matched(features, old.features),
         "w": _matched([*features, None], [*old.features, None]),
@@ -56,12 +63,15 @@ def widened(old: Learner, settings: ModelSettings, features: tuple[str, ...]) ->
         "p": _matched_pairs(new.targets, old.targets),
     }
     # What a column of zeros would have left, where that is not what a new learner has.
-    fills = {
-        "values.lowest": 0.0,
-        "values.highest": 0.0,
-        "values.zeros": old.moments.n_rows,
-        "sandwich.counts": old.moments.effective_rows,
-    }
+    fills: dict[str, Any] = {"values.zeros": moments.n_rows}
+    if moments.n_rows:
+        fills |= {"values.lowest": 0.0, "values.highest": 0.0}
+        fills["sandwich.counts"] = moments.effective_rows
+    if isinstance(old.model, Glm) and isinstance(new.model, Glm):
+        new.model.held = RawRows.blank(len(features), len(old.model.held))
+        for end in ("lowest", "highest"):
+            seen = getattr(old.model.outcomes, end)[:, :1]
+            fills[f"outcomes.{end}"] = np.where(np.isfinite(seen), 0.0, seen)
     for (name, source, attribute), (_, target, _) in zip(slots(old), slots(new), strict=True):
         value, blank = getattr(source, attribute), getattr(target, attribute)
         if isinstance(value, FactoredGram):

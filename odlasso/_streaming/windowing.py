@@ -128,7 +128,7 @@ class Windowing:
     def adopt(self, model: OnlineDebiasedLasso) -> Ledger:
         """Put a model from elsewhere under these settings, or raise. Returns its key's ledger."""
         learner = model._fitted()
-        features, n_rows = learner.features, learner.moments.n_rows
+        features, n_rows = learner.features, learner.n_total
         if self.features and self.features != features:
             raise OdlassoError(
                 f"the model's features are {listing(features)}, and the setting features has "

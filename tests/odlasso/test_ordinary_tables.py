@@ -122,7 +122,7 @@ def test_with_few_rows_levels_are_projected_off_each_other_exactly(coding):
         X = (X - X.mean(axis=0)) / X.std(axis=0)
     order = np.random.default_rng(0).permutation(200) if coding == "scattered" else np.arange(200)
     X, levels = X[:, order], order < 19
-    learner = fitted(X, y, 30)._learner
+    learner = fitted(X, y, 30)._learner.regression
     z = learner.estimator.fit(learner.moments).contrasts[:, :-1] @ (X - X.mean(axis=0)).T
     products = z[levels] @ X[:, levels]
     assert products.diagonal().min() > 0.1

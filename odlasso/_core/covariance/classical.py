@@ -13,7 +13,7 @@ from odlasso._data.batch import Floats
 
 
 class SquaredWeights(Meat):
-    """Σ w² x xᵀ."""
+    """Σ w² x xᵀ, each term divided by its row's precision."""
 
 
 class Classical:
@@ -25,8 +25,9 @@ class Classical:
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         if self.squared_weights:
-            scores = scores_of(step.centred, step.window.weights)
-            self.squared_weights.add(moments, step.growth.shift, step.window.decay**2, scores)
+            window = step.window
+            scores = scores_of(step.centred, window.recency * np.sqrt(window.precisions))
+            self.squared_weights.add(moments, step.growth.shift, window.decay**2, scores)
 
     def weighted(self, contrasts: Contrasts, squares: Floats) -> Floats:
         """Σ w²z², for projections whose Σ w z² is ``squares``."""

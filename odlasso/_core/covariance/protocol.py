@@ -44,7 +44,7 @@ def fading(pairs: Pairs, usual: float, assumed: Floats, weighted: Floats) -> Flo
 
 def usual_weight(moments: Moments, fit: Fit) -> float:
     """The least that is no sign of fading. A fit lowers the ratio a little, and so does chance."""
-    return 0.8 * moments.row_weight * max(fit.noise.df, 1) / moments.effective_rows
+    return 0.8 * moments.usual_recency * max(fit.noise.df, 1) / moments.effective_rows
 
 
 def with_fitted_row(pairs: Pairs, observed: Floats, weighted: Floats, df: Floats) -> Floats:

@@ -52,10 +52,11 @@ class Residuals:
         if not moments.truncated:
             rss = step.fit.noise.rss if step.fit else _rss(moments, contrast[used], used)
             revision = revision_of(past, max(rss - added, 0.0), rss)
-        earlier = np.concatenate(([self.last * np.sqrt(revision)], residuals[:-1]))
+        whitened = residuals * np.sqrt(window.precisions)
+        earlier = np.concatenate(([self.last * np.sqrt(revision)], whitened[:-1]))
         self.lagged *= window.decay * revision
-        self.lagged += float(window.weights @ (residuals * earlier))
-        self.last = float(residuals[-1])
+        self.lagged += float(window.recency @ (whitened * earlier))
+        self.last = float(whitened[-1])
         self.current_rss = past * revision + added
         self.window_rss = window.decay * self.window_rss + added
         return Errors(residuals, added, self.current_rss, revision, self.autocorrelation)

@@ -44,8 +44,8 @@ class Sandwich:
         window, totals = step.window, step.fit.squares[: len(self.counts)]
         # As shares of the total, whose squares cannot overflow.
         shares = step.z**2 * window.weights / np.where(totals > 0, totals, np.inf)[:, None]
-        past = (1 - shares.sum(axis=1)).clip(min=0) * window.decay * moments.row_weight
-        shares *= window.weights
+        past = (1 - shares.sum(axis=1)).clip(min=0) * window.decay * moments.usual_recency
+        shares *= window.recency
         if self.spread:
             self.spread.add(
                 past, shares, hac.choose_bandwidth(moments.effective_rows, errors.autocorrelation)
@@ -64,7 +64,7 @@ class Sandwich:
         pairs, own, df = self._pairs, slice(len(self.counts)), self.counts
         weighted = self.classical.weighted(fit.contrasts, fit.squares)
         observed = self.noise.observed(moments, pairs, fit.contrasts, fit, residuals)
-        observed *= np.divide(moments.total_weight, residuals.current_rss)
+        observed *= np.divide(moments.n_recent, residuals.current_rss)
         # An exact fit leaves nothing to observe, and rounding can leave less.
         observed[own] = np.fmax(observed[own], 0)
         if self.spread:

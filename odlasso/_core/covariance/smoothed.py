@@ -98,7 +98,7 @@ class LongRun:
         about ``_LOSS`` (f − 1) k/N more, where long-run variances are f times the classical ones.
         """
         n_rows, n_fitted = moments.effective_rows, moments.gram_rows - 1 - fit.noise.df
-        typical = moments.row_weight * float(fit.noise.variance())
+        typical = moments.usual_recency * float(fit.noise.variance())
         seen, left = fit.trace(self.meat.gram) / typical if typical > 0 else 0.0, 1.0
         # What is seen of f has lost that share too.
         for _ in range(3):

@@ -46,19 +46,19 @@ class WindowedScores:
             self.fourth = self.weighted[: len(self.fourth)] ** 2 / earlier.counts
             self.observed = earlier.noise.observed(moments, self._pairs, contrasts, fit, residuals)
         if self.lags:
-            independent = self.weighted * (residuals.current_rss / moments.total_weight)
+            independent = self.weighted * (residuals.current_rss / moments.n_recent)
             self.lags.products[:], self.observed = self.observed - independent, independent
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         z, window, products = step.z, step.window, self._pairs.products
         decay, weighted_z = window.decay, z * window.weights if window.weighted else z
         once = products(weighted_z, z)
-        twice = products(weighted_z, weighted_z) if window.weighted else once
+        twice = products(weighted_z, z * window.recency) if moments.forgets else once
         self.assumed = decay * self.assumed + once
         self.weighted = decay**2 * self.weighted + twice
         if self._cov_type == "classical":
             return
-        scores, squares = weighted_z * errors.values, weighted_z**2
+        scores, squares = weighted_z * errors.values, weighted_z**2 / window.precisions
         self.observed = decay**2 * errors.revision * self.observed + products(scores, scores)
         self.fourth = decay**4 * self.fourth + np.einsum("ij,ij->i", squares, squares)
         if self.lags:
@@ -66,7 +66,7 @@ class WindowedScores:
 
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
         pairs, own = self._pairs, slice(len(self.fourth))
-        faded = fading(pairs, moments.row_weight, self.assumed, self.weighted)
+        faded = fading(pairs, moments.usual_recency, self.assumed, self.weighted)
         if self._cov_type == "classical":
             return ScoreVariance(faded * self.weighted, self.assumed, np.full(own.stop, np.inf))
         # The count of ``Sandwich``.
@@ -76,6 +76,6 @@ class WindowedScores:
             bandwidth = hac.choose_bandwidth(moments.effective_rows, residuals.autocorrelation)
             long_run = observed + self.lags.at(bandwidth)
             observed, df = hac.small_sample(moments, bandwidth, long_run, observed, df)
-        observed = observed * np.divide(moments.total_weight, residuals.current_rss)
+        observed = observed * np.divide(moments.n_recent, residuals.current_rss)
         actual = with_fitted_row(pairs, observed, self.weighted, df)
         return ScoreVariance(faded * actual, self.assumed, df)

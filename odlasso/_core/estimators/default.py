@@ -33,7 +33,7 @@ _SUSPECT = 1e-4
 
 
 class _Answer(NamedTuple):
-    """For the predicting lasso: σ, which is T's where there is a T, and S⁻¹ if it is known."""
+    """σ is T's where there is a T."""
 
     fit: Fit
     sigma: float
@@ -53,27 +53,40 @@ class Default:
         self.projection_signs = np.zeros((len(targets.columns), n_features + 1), np.int8)
         self.least_rss = np.zeros(len(targets.columns))
         self.precision: Precision | None = None
-        self._latest: Fit | None = None
+        self._latest: _Answer | None = None
 
     def wants_increment(self, window: Window) -> bool:
         return False
 
-    def update(self, moments: Moments, growth: Growth, path: LassoPath) -> Step:
+    def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
         window, self._latest = growth.window, None
         # More rows never lower an RSS.
         self.least_rss *= window.decay
-        answer = self._answer(moments, growth)
-        path.update(moments, window, prediction_grid(moments, answer.sigma), answer.inverse)
-        self._latest = fit = answer.fit
+        self._latest = self._answer(moments, growth)
+        if path:
+            path.update(moments, window, *self.tuning(moments))
+        fit = self._latest.fit
         return Step(growth, window.about(moments.mean), fit.slopes, fit.contrasts, fit)
 
     def read(self, moments: Moments, path: LassoPath, rss: Rss) -> Estimates:
         return self.fit(moments).estimates(moments)
 
     def fit(self, moments: Moments) -> Fit:
-        """The last window's. A model that was just opened makes it again, on a copy of itself."""
-        self._latest = self._latest or copy.copy(self)._answer(moments, None).fit
+        return self._last_answer(moments).fit
+
+    def tuning(self, moments: Moments) -> tuple[Floats, Floats | None]:
+        """For the predicting lasso: its penalties, and S⁻¹ if that is known."""
+        answer = self._last_answer(moments)
+        return prediction_grid(moments, answer.sigma), answer.inverse
+
+    def _last_answer(self, moments: Moments) -> _Answer:
+        """A model that was just opened makes it again, on a copy of itself."""
+        self._latest = self._latest or copy.copy(self)._answer(moments, None)
         return self._latest
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy has no use for an answer to the original's sums."""
+        return vars(self) | {"_latest": None}
 
     def _answer(self, moments: Moments, growth: Growth | None) -> _Answer:
         """Choose the method. ``growth`` is what ``precision`` has yet to follow."""

@@ -27,6 +27,11 @@ class LeastSquares:
             lambda members: inverse[np.ix_(columns[members], columns[members])],
         )
 
+    @property
+    def variances(self) -> Floats:
+        """Of every feature's slope, over σ². It is zero outside the basis."""
+        return np.asarray(self._precision.matrix.diagonal()[:-1])
+
     def hat(self, centred: Floats) -> Floats:
         return np.asarray(centred.T @ self._precision.matrix @ centred)
 

@@ -1,4 +1,4 @@
-"""The estimator of Han, Luo, Lin and Huang, "Online Estimates Lasso for Streaming Data"."""
+"""The estimator of Han, Luo, Lin and Huang, "Online Debiased Lasso for Streaming Data"."""
 
 import math
 
@@ -30,8 +30,9 @@ class Paper:
     def wants_increment(self, window: Window) -> bool:
         return self.sums.wants_increment(window)
 
-    def update(self, moments: Moments, growth: Growth, path: LassoPath) -> Step:
+    def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
         """The paper's flowchart: tune λ, solve the lasso, project, and add up."""
+        assert path
         window, targets = growth.window, self._targets.columns
         path.update(moments, window, self._grid)
         lassos = moments.lassos(targets, np.full(len(targets), path.penalty), self.sums.signs)
@@ -44,7 +45,7 @@ class Paper:
 
     def read(self, moments: Moments, path: LassoPath, rss: Rss) -> Estimates:
         sums, lasso, targets = self.sums, path.lasso, self._targets.columns
-        noise_variance = rss.windows / moments.total_weight
+        noise_variance = rss.windows / moments.n_recent
 
         def group_score(name: str, tested: Bools) -> GroupScore:
             members, others = self._targets.groups[name][tested], lasso.copy()

@@ -45,12 +45,23 @@ class LassoPath:
         ``inverse`` is that of the Gram matrix, if it is known. It only saves time.
         """
         if math.isnan(self.penalty):
-            errors = _cross_validate(window, penalties, not isinstance(moments.gram, DenseGram))
+            self._choose(
+                _cross_validate(window, penalties, not isinstance(moments.gram, DenseGram))
+            )
         else:
-            errors = self.squared_errors(window.columns)
-            self.prediction_error = float(errors[self.chosen]) / window.n_rows
+            self.judge(self.squared_errors(window.columns, window.precisions), window.n_rows)
+        self.refit(moments, penalties, inverse)
+
+    def judge(self, deviances: Floats, n_rows: int) -> None:
+        """Take each lasso's deviance on a window that none has seen."""
+        self.prediction_error = float(deviances[self.chosen]) / n_rows
+        self._choose(deviances)
+
+    def _choose(self, errors: Floats) -> None:
         # Equal fits can differ by rounding; they tie, and ties go to the largest penalty.
         self.chosen = int(np.argmax(errors <= errors.min() * (1 + 1e-12)))
+
+    def refit(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> None:
         self.penalty = float(penalties[self.chosen])
         self.solve(moments, penalties, inverse)
 
@@ -74,10 +85,10 @@ class LassoPath:
         problem = Problem(moments.gram.matrix, moments.scale, moments.inverse_norm)
         exact = 100 * KKT_TOLERANCE * math.sqrt(moments.squares[moments.response])
         for index in np.flatnonzero(~left):
-            level, tolerance = penalties[index] * moments.total_weight, exact
+            level, tolerance = penalties[index] * moments.n_recent, exact
             # The others only compete for the next window. The preset 'paper' stays exact.
             if index != self.chosen and moments.standardised:
-                tolerance = max(exact, _ROUGH * level / math.sqrt(moments.total_weight))
+                tolerance = max(exact, _ROUGH * level / math.sqrt(moments.n_recent))
             task = moments.response, level, self.slopes[index], tolerance, 40 + sizes[index] // 4
             if inverse is not None and sizes[index] > _DUAL_SHARE * moments.n_features:
                 left[index] = not descend_dual(problem, inverse, *task)
@@ -85,10 +96,13 @@ class LassoPath:
                 left[index] = not descend(problem, *task)
         return np.flatnonzero(left)
 
-    def squared_errors(self, columns: Floats) -> Floats:
+    def predictions(self, columns: Floats) -> Floats:
+        """A row for each penalty."""
         used = np.flatnonzero(self.slopes.any(axis=0))
-        residuals = columns[-1] - self.intercepts[:, None] - self.slopes[:, used] @ columns[used]
-        return np.asarray((residuals**2).sum(axis=1))
+        return np.asarray(self.intercepts[:, None] + self.slopes[:, used] @ columns[used])
+
+    def squared_errors(self, columns: Floats, precisions: Floats) -> Floats:
+        return np.asarray((columns[-1] - self.predictions(columns)) ** 2 @ precisions)
 
 
 def _cross_validate(window: Window, penalties: Floats, factored: bool) -> Floats:
@@ -101,7 +115,9 @@ def _cross_validate(window: Window, penalties: Floats, factored: bool) -> Floats
     for held_out in np.array_split(np.arange(n_rows), min(_FOLDS, n_rows)):
         training = np.delete(window.columns, held_out, axis=1)
         moments = Moments(n_features, standardised=window.centred, factored=factored)
-        moments.add(moments.window_of(training[:-1].T, training[-1]))
+        precisions = np.delete(window.precisions, held_out)
+        moments.add(moments.window_of(training[:-1].T, training[-1], precisions))
         path.solve(moments, penalties)
-        errors += path.squared_errors(window.columns[:, held_out] - moments.origin[:, None])
+        tested = window.columns[:, held_out] - moments.origin[:, None]
+        errors += path.squared_errors(tested, window.precisions[held_out])
     return errors

@@ -22,9 +22,13 @@ _GENTLE_LEVERAGE, _PROBE_EVERY = 1.0, 8
 
 
 def rows_to_invert(moments: Moments) -> int:
-    """That leaves two degrees of freedom. A factored model has no room for a dense inverse."""
-    dense = isinstance(moments.gram, DenseGram)
-    return (int(np.count_nonzero(moments.inverse_norm)) if dense else moments.n_features) + 3
+    """That leaves two degrees of freedom, if the noise needs any.
+
+    A factored model has no room for a dense inverse.
+    """
+    if not isinstance(moments.gram, DenseGram):
+        return moments.n_features + 3
+    return int(np.count_nonzero(moments.inverse_norm)) + (1 if moments.unit_noise else 3)
 
 
 @inner_kernel

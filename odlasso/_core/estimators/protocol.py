@@ -80,7 +80,8 @@ class Estimates:
 
     ``group_score`` takes a group's name, and marks for the members to test. ``collinear`` marks the
     features in a linear relation. The fields after ``fit`` are grounds for warnings about a lasso:
-    ``unprojected`` marks the targets on which its solver stopped early.
+    ``unprojected`` marks the targets on which its solver stopped early. ``separated`` marks those
+    of a GLM that have no finite estimate, or next to no events.
     """
 
     method: Literal["least_squares", "debiased_lasso"]
@@ -96,6 +97,7 @@ class Estimates:
     unprojected: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
     converged: bool = True
     uncentred: bool = False
+    separated: Bools | bool = False
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,11 @@ class Estimator(Protocol):
     def wants_increment(self, window: Window) -> bool:
         """Whether ``update`` would be quicker with the window's own Gram matrix."""
 
-    def update(self, moments: Moments, growth: Growth, path: LassoPath) -> Step:
-        """Follow ``moments``, which has just grown, and move ``path`` on to today's penalties."""
+    def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
+        """Follow ``moments``, which has just grown, and move ``path`` on to today's penalties.
+
+        Only the default can go without a path.
+        """
 
     def read(self, moments: Moments, path: LassoPath, rss: Rss) -> Estimates:
         """Changes nothing that is saved."""

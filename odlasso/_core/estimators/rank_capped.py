@@ -44,7 +44,8 @@ class RankCapped:
     def wants_increment(self, window: Window) -> bool:
         return False
 
-    def update(self, moments: Moments, growth: Growth, path: LassoPath) -> Step:
+    def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
+        assert path
         window, targets = growth.window, self._targets.columns
         selection = select(moments, self.selection_signs)
         self.selection_signs, self.converged = selection.signs, selection.converged
@@ -60,7 +61,7 @@ class RankCapped:
         targets, products = self._targets, self.sums.products()
         refit = Refit(moments, np.flatnonzero(self.selection_signs))
         # The fit has seen few rows, and its error on the others acts as noise.
-        misfit = np.fmax(rss.current / moments.total_weight / refit.noise.variance(), 1.0)
+        misfit = np.fmax(rss.current / moments.n_recent / refit.noise.variance(), 1.0)
 
         def group_score(name: str, tested: Bools) -> GroupScore:
             group = restricted_group_score(moments, targets, products, refit.support, name, tested)

@@ -17,22 +17,29 @@ _WELL_CONDITIONED = 1e4
 
 @dataclass(frozen=True)
 class Noise:
-    """What a least-squares fit leaves. ``row_weight`` is one without forgetting."""
+    """What a least-squares fit leaves. ``usual_recency`` is one without forgetting.
+
+    A variance that is ``known`` is one.
+    """
 
     rss: float
     df: float
     total: float
-    row_weight: float
+    usual_recency: float
+    known: bool
 
     @classmethod
     def left(cls, moments: Moments, rss: float, n_fitted: int) -> "Noise":
         df = moments.gram_rows - n_fitted - 1
-        return cls(rss, df, float(moments.squares[moments.response]), moments.row_weight)
+        total = float(moments.squares[moments.response])
+        return cls(rss, df, total, moments.usual_recency, moments.unit_noise)
 
     def variance(self, explained: Floats | float = 0.0, used: float = 0) -> Floats:
         """σ², once ``used`` more directions have ``explained`` part of the RSS."""
         rss = np.maximum(self.rss - explained, RSS_RESOLUTION * self.total)
-        return np.asarray(rss / (self.row_weight * max(self.df - used, 1.0)))
+        if self.known:
+            return np.ones_like(rss)
+        return np.asarray(rss / (self.usual_recency * max(self.df - used, 1.0)))
 
     @property
     def sigma(self) -> float:

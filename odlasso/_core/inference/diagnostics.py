@@ -5,11 +5,15 @@ import math
 import numpy as np
 
 from odlasso._core.estimators.identification import maybe_inexact
+from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.estimators.penalties import projection_penalty
 from odlasso._core.estimators.precision import rows_to_invert
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.footprint import outgrows
+from odlasso._core.glm import evidence
+from odlasso._core.glm.model import Glm
 from odlasso._core.learner import Learner
+from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Bools, Floats
 from odlasso._errors import listing
 
@@ -19,13 +23,23 @@ _EXACT_FIT = 1e-12
 
 def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple[Bools, list[str]]:
     """Returns the targets to report as NaN, and the warnings."""
-    settings, moments, targets = learner.settings, learner.moments, learner.targets.columns
+    settings, moments, targets = (
+        learner.settings,
+        learner.regression.moments,
+        learner.targets.columns,
+    )
     n_rows = moments.gram_rows
     everything = np.ones(len(targets), np.bool_)
     warnings = []
 
-    blind = estimates.method == "debiased_lasso" and projection_penalty(moments) >= 1
-    if n_rows < _FEWEST_ROWS or blind or estimates.df.min() < 2:
+    glm = learner.model if isinstance(learner.model, Glm) else None
+    if glm and not glm.outcomes.n_events:
+        same = "0" if glm.outcomes.totals[1] else "1"
+        return everything, [f"separation: y has been {same} in every row so far"]
+    exact = isinstance(estimates.fit, LeastSquares)
+    spare = estimates.fit.noise.df if glm and estimates.fit else estimates.df.min()
+    blind = not exact and projection_penalty(moments) >= 1
+    if (n_rows < _FEWEST_ROWS or blind or spare < 2) and not (exact and moments.unit_noise):
         warnings.append(
             f"too_few_rows: {n_rows:.0f} rows are too few for inference on "
             f"{moments.n_features} features"
@@ -33,7 +47,7 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         # The paper's formulas are reported as they stand.
         if settings.preset != "paper":
             return everything, warnings
-    if not moments.varying[-1]:
+    if not moments.varying[-1] and not moments.unit_noise:
         return everything, [*warnings, "constant_response: y has not varied"]
 
     unusable, inexact = ~everything, maybe_inexact(moments, estimates.collinear)
@@ -49,6 +63,10 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
             estimates.collinear[targets],
             "not_identified: an exact linear relation hides the separate effects of {}",
         ),
+        (
+            estimates.separated,
+            "separation: no finite estimate, or too few events for one, for {}",
+        ),
         (~reportable, "not_estimable: the projection leaves no information on {}"),
     ):
         if (found := found & ~unusable).any():
@@ -59,7 +77,11 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
 
 def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
     """Reasons to distrust numbers that are still reported."""
-    settings, moments, n_rows = learner.settings, learner.moments, learner.moments.effective_rows
+    settings, moments, n_rows = (
+        learner.settings,
+        learner.regression.moments,
+        learner.regression.moments.effective_rows,
+    )
     cautions = []
     if estimates.unprojected.any():
         names = _named(learner, estimates.unprojected)
@@ -88,8 +110,15 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
             "not_sparse: the features that the lasso left out still explain y together, so the "
             f"estimates may be biased; {_towards_least_squares(learner)}"
         )
-    rho = learner.residuals.autocorrelation
-    if estimates.sigma**2 * moments.total_weight < _EXACT_FIT * moments.squares[-1]:
+    rho, linear = learner.regression.residuals.autocorrelation, settings.family == "gaussian"
+    if isinstance(learner.model, Glm):
+        cautions += evidence.cautions(learner.model, settings.cov_type)
+    elif _is_binary(moments):
+        cautions.append(
+            "binary_response: y is only ever 0 or 1, and a linear model's errors can be far too "
+            "small for that; set family to 'binomial' (--family binomial)"
+        )
+    if linear and estimates.sigma**2 * moments.n_recent < _EXACT_FIT * moments.squares[-1]:
         cautions.append(
             "exact_fit: y is a linear function of the features; the errors reflect rounding alone"
         )
@@ -101,13 +130,24 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
     return cautions
 
 
+def _is_binary(moments: Moments) -> bool:
+    if not moments.values:
+        return False
+    ends = moments.values.lowest[-1], moments.values.highest[-1]
+    return (moments.origin[-1] + ends).tolist() == [0, 1] and bool(moments.two_valued[-1])
+
+
 def _towards_least_squares(learner: Learner) -> str:
-    needed = rows_to_invert(learner.moments)
-    if learner.moments.gram_rows >= needed:
+    needed = rows_to_invert(learner.regression.moments)
+    if learner.regression.moments.gram_rows >= needed:
         return "set method to 'auto' (--method auto) for least squares"
-    if (cap := learner.settings.max_rank) and cap <= learner.moments.n_features:
+    if (cap := learner.settings.max_rank) and cap <= learner.regression.moments.n_features:
         return f"least squares needs {needed:,} rows, and no max_rank"
-    rows = "effective rows, and so a longer half_life" if learner.moments.forgets else "rows"
+    rows = (
+        "effective rows, and so a longer half_life"
+        if learner.regression.moments.forgets
+        else "rows"
+    )
     return f"least squares needs fewer features, or {needed:,} {rows}"
 
 

@@ -1,24 +1,32 @@
 """The read-out: debias, scale the variances, and test."""
 
+from typing import Any
+
 import numpy as np
 
 from odlasso._core.covariance.protocol import ScoreVariance
 from odlasso._core.estimators.protocol import Estimates
+from odlasso._core.glm.evidence import read_as_glm
+from odlasso._core.glm.model import Glm
 from odlasso._core.inference import significance
 from odlasso._core.inference.diagnostics import diagnose
 from odlasso._core.learner import Learner
 from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Bools
-from odlasso._result import GroupTest, Result
+from odlasso._result import COLUMNS, GroupTest, Result
 
 
 # Degenerate columns divide zero by zero. `diagnose` finds each such NaN and names its cause.
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def summarise(learner: Learner) -> Result:
-    settings = learner.settings
-    moments, path, targets = learner.moments, learner.path, learner.targets.columns
-    estimates = learner.estimator.read(moments, path, learner.residuals.rss)
-    scores = learner.covariance.variance(moments, learner.residuals, estimates.fit)
+    settings, regression, path = learner.settings, learner.regression, learner.path
+    moments, targets = regression.moments, learner.targets.columns
+    if not moments.n_rows:
+        return _without_rows(learner)
+    estimates = regression.estimator.read(moments, path, regression.residuals.rss)
+    if isinstance(learner.model, Glm):
+        estimates = read_as_glm(learner.model, learner.targets, estimates)
+    scores = regression.covariance.variance(moments, regression.residuals, estimates.fit)
     std_error = np.sqrt(estimates.variance * (scores.actual / scores.assumed)[: len(targets)])
 
     unusable, warnings = diagnose(learner, estimates, std_error)
@@ -38,17 +46,10 @@ def summarise(learner: Learner) -> Result:
     ]
     intercept = moments.origin[-1] - path.lasso @ moments.origin[:-1] + path.intercepts[path.chosen]
     return Result(
-        window=learner.n_windows,
-        n_window=learner.n_window,
-        n_total=moments.n_rows,
-        lambda_=path.penalty,
+        **_facts(learner),
         sigma=estimates.sigma,
-        level=settings.level,
         method=estimates.method,
-        cov_type=settings.cov_type,
         intercept=float(intercept),
-        prediction_error=path.prediction_error,
-        features=learner.targets.names,
         lasso=path.lasso[targets],
         estimate=estimate,
         std_error=std_error,
@@ -61,12 +62,42 @@ def summarise(learner: Learner) -> Result:
     )
 
 
+def _facts(learner: Learner) -> dict[str, Any]:
+    settings = learner.settings
+    return {
+        "window": learner.n_windows,
+        "n_window": learner.n_window,
+        "n_total": learner.n_total,
+        "family": settings.family,
+        "level": settings.level,
+        "cov_type": settings.cov_type,
+        "lambda_": learner.path.penalty,
+        "prediction_error": learner.path.prediction_error,
+        "features": learner.targets.names,
+    }
+
+
+def _without_rows(learner: Learner) -> Result:
+    unknown: dict[str, Any] = {
+        name: np.full(len(learner.targets.names), np.nan) for name in COLUMNS
+    }
+    return Result(
+        **_facts(learner),
+        **unknown,
+        sigma=np.nan,
+        intercept=np.nan,
+        groups=dict.fromkeys(learner.targets.groups, significance.NO_TEST),
+        warnings=("too_few_rows: every row so far has the weight 0",),
+    )
+
+
 def _test(
     learner: Learner, group: str, estimates: Estimates, scores: ScoreVariance, unusable: Bools
 ) -> GroupTest:
-    """Test the members that have varied: a level that has not occurred yet is no obstacle."""
+    """Test the members that can be: a level with no rows yet, or no events, is no obstacle."""
     members = learner.targets.groups[group]
-    varied = learner.moments.varying[learner.targets.columns[members]]
+    varying = learner.regression.moments.varying[learner.targets.columns]
+    varied = (varying & np.logical_not(estimates.separated))[members]
     members = members[varied]
     if not len(members) or unusable[members].any():
         return significance.NO_TEST

@@ -34,6 +34,10 @@ class Moments:
     ``standardised`` sums are centred, and their lassos are penalised on the correlation scale.
     They are also taken about ``origin``, the first window's medians, which keeps every digit of a
     column near 1e9 and makes a constant column exactly zero.
+
+    ``total_weight`` adds up the rows' weights. ``n_recent`` adds up only their recency, and so is
+    the number of rows where nothing is forgotten. With ``unit_noise``, a row's variance is known to
+    be the inverse of its precision.
     """
 
     def __init__(
@@ -45,15 +49,18 @@ class Moments:
         half_life: float | None = None,
         max_rank: int | None = None,
         truncated: bool = False,
+        unit_noise: bool = False,
     ) -> None:
         self.n_features = self.response = n_features
         self.width = n_features + 1
         self.standardised = standardised
+        self.unit_noise = unit_noise
         self._half_life = half_life
         self._cap = max_rank if max_rank and max_rank <= n_features else 0
         self.n_rows = 0
         self.total_weight = 0.0
-        self.squared_weight = 0.0
+        self.n_recent = 0.0
+        self.squared_recency = 0.0
         self.origin = np.zeros(self.width)
         self.mean = np.zeros(self.width)
         self.squares = np.zeros(self.width)
@@ -62,7 +69,7 @@ class Moments:
         self.values = Values(self.width) if standardised and not truncated else None
         self.gram: Gram = (FactoredGram if factored else DenseGram)(self.width)
 
-    def window_of(self, X: Floats, y: Floats) -> Window:
+    def window_of(self, X: Floats, y: Floats, precisions: Floats | None = None) -> Window:
         """These rows as the next window."""
         columns, origin = np.empty((self.width, len(y))), self.origin
         columns[:-1], columns[-1] = X.T, y
@@ -70,18 +77,27 @@ class Moments:
             if self.n_rows == 0:
                 origin = np.quantile(columns, 0.5, axis=1, method="lower")
             columns -= origin[:, None]
-        retention = 0.5 ** (1 / self._half_life) if self._half_life else 1.0
-        decay = retention ** len(y)
-        weights = retention ** np.arange(len(y) - 1.0, -1.0, -1.0)
-        return Window(columns, origin, weights, decay, decay * self.total_weight, self.standardised)
+        precisions = np.ones(len(y)) if precisions is None else precisions
+        decay, recency = self.retention ** len(y), self.recency_of(len(y))
+        past = decay * self.total_weight
+        return Window(columns, origin, precisions, recency, decay, past, self.standardised)
+
+    @property
+    def retention(self) -> float:
+        """What a row keeps of its weight when the next one arrives."""
+        return float(0.5 ** (1 / self._half_life)) if self._half_life else 1.0
+
+    def recency_of(self, n_rows: int) -> Floats:
+        return np.asarray(self.retention ** np.arange(n_rows - 1.0, -1.0, -1.0))
 
     def add(self, window: Window, keep_increment: bool = False) -> Growth:
         """Absorb a window. Returns what it added, from which other sums grow too."""
-        weights, decay, increment = window.weights, window.decay, None
+        recency, decay, increment = window.recency, window.decay, None
         self.origin = window.origin
         self.n_rows += window.n_rows
-        self.total_weight = window.past_weight + float(weights.sum())
-        self.squared_weight = decay**2 * self.squared_weight + float(weights @ weights)
+        self.total_weight = window.past_weight + float(window.weights.sum())
+        self.n_recent = decay * self.n_recent + float(recency.sum())
+        self.squared_recency = decay**2 * self.squared_recency + float(recency @ recency)
         if self.values:
             self.values.add(window)
         earlier_mean = self.mean
@@ -114,14 +130,14 @@ class Moments:
         return self._half_life is not None
 
     @property
-    def row_weight(self) -> float:
-        """Σw² / Σw, the weight of a typical row."""
-        return self.squared_weight / self.total_weight
+    def usual_recency(self) -> float:
+        """Σf² / Σf, the recency f of a typical row."""
+        return self.squared_recency / self.n_recent
 
     @property
     def effective_rows(self) -> float:
-        """N; with forgetting, the number of equally weighted rows that are as informative."""
-        return self.total_weight * (self.total_weight / self.squared_weight)
+        """N; with forgetting, the number of equally recent rows that are as informative."""
+        return self.n_recent * (self.n_recent / self.squared_recency)
 
     @property
     def gram_rows(self) -> float:
@@ -130,7 +146,7 @@ class Moments:
 
     @property
     def gram_weight(self) -> float:
-        return self.total_weight * (self.gram_rows / self.effective_rows)
+        return self.n_recent * (self.gram_rows / self.effective_rows)
 
     @property
     def varying(self) -> Bools:
@@ -169,7 +185,7 @@ class Moments:
         """What each coefficient is multiplied by before it is penalised."""
         if self.standardised:
             return np.asarray(np.sqrt(self.squares / self.gram_weight))
-        return np.ones(self.n_features + 1)
+        return np.full(self.width, self.total_weight / self.n_recent)
 
     @property
     def inverse_norm(self) -> Floats:

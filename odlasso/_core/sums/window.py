@@ -12,20 +12,26 @@ from odlasso._data.batch import Floats
 class Window:
     """``columns`` is measured from ``origin``, and has shape (p + 1, n).
 
-    Without forgetting, every weight and ``decay`` are one. With it, the last row weighs one and
-    all earlier sums shrink by ``decay``. ``past_weight`` is the earlier rows' total after that.
+    A row's ``precision`` is the inverse of its noise's variance, up to one factor. Without
+    forgetting, every ``recency`` and ``decay`` are one. With it, the latest row's recency is one
+    and all earlier sums shrink by ``decay``. ``past_weight`` is the earlier rows' total after that.
     """
 
     columns: Floats
     origin: Floats
-    weights: Floats
+    precisions: Floats
+    recency: Floats
     decay: float
     past_weight: float
     centred: bool
 
     @property
     def n_rows(self) -> int:
-        return len(self.weights)
+        return len(self.recency)
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        return self.precisions * self.recency
 
     @functools.cached_property
     def weighted(self) -> bool:

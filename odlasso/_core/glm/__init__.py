@@ -1,0 +1,1 @@
+"""Logistic and Poisson models, as weighted regressions of linearised rows."""

@@ -1,0 +1,158 @@
+"""A GLM in bounded state: hold a row until its η is well known, and then fold it into the sums."""
+
+import numpy as np
+
+from odlasso._core.estimators.path import LassoPath
+from odlasso._core.footprint import raw_rows_held
+from odlasso._core.glm.family import FAMILIES, deviances
+from odlasso._core.glm.linearised import Linearised, Point
+from odlasso._core.glm.newton import Newton
+from odlasso._core.glm.outcomes import Outcomes
+from odlasso._core.glm.raw import RawRows
+from odlasso._core.glm.support import Support
+from odlasso._core.regression import Regression
+from odlasso._data.batch import Batch, Bools, Floats
+from odlasso._settings import ModelSettings
+
+# Up to here every row is held, so that a small table gets the very answer of an offline fit.
+_EXACT_ROWS = 2000
+# A row is ready to be folded once the variance of its η is below this.
+_SETTLED = 0.015
+# After this many times the rows that can be held, only those far less known than most are worth it.
+_START, _UNUSUAL = 3, 4
+# With forgetting, a row of less recency is past mattering.
+_FADED = 0.01
+_MOST_ROUNDS = 5
+# Folding costs two more updates, so it waits for this many rows unless all are ready.
+_WORTH_FOLDING = 256
+# The first window has no past by which to choose a penalty, and takes σ λ₀.
+_FIRST_PENALTY = 2
+
+
+class Glm:
+    """``folded`` has the rows that are linearised for good, and ``held`` the others.
+
+    ``diverging`` marks the slopes that have no finite maximum.
+    """
+
+    def __init__(self, settings: ModelSettings, regression: Regression) -> None:
+        n_features = regression.moments.n_features
+        self.family = FAMILIES[settings.family]
+        self._in_order = settings.cov_type == "hac"
+        self._room = raw_rows_held(n_features)
+        self.folded = Linearised(regression)
+        self.held = RawRows.blank(n_features)
+        self.outcomes = Outcomes(n_features)
+        self.support = Support(n_features)
+        self.point = Point(n_features)
+        self.diverging = np.zeros(n_features, np.bool_)
+        self.converged = True
+        self._current: Linearised | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return self.folded.moments.n_rows + len(self.held)
+
+    @property
+    def current(self) -> Linearised:
+        """All rows, with the held ones linearised at today's point."""
+        if not len(self.held):
+            return self.folded
+        self._current = self._current or self.folded.with_rows(self.family, self.held, self.point)
+        return self._current
+
+    def add(self, batch: Batch, path: LassoPath) -> None:
+        """Judge the lassos, fit all rows, fold those that are ready, and refit the lassos."""
+        moments = self.folded.moments
+        if first := not self.n_rows:
+            moments.origin[:-1] = np.quantile(batch.X, 0.5, axis=0, method="lower")
+            path.chosen = _FIRST_PENALTY
+        rows = RawRows.of(batch, moments.origin[:-1], moments.recency_of(len(batch.y)))
+        if not first:
+            eta = path.predictions(rows.columns) + rows.offsets
+            path.judge(deviances(self.family, rows.y, eta, rows.precisions), len(rows))
+        decay = moments.retention ** len(rows)
+        self.outcomes.add(self.family, rows, decay)
+        self.folded.lag *= decay
+        ordinary = not len(self.held) and len(rows) < moments.n_recent
+        self.held = self.held.followed_by(rows, decay)
+
+        newton = self._maximise()
+        if ordinary and self._ready(self._doubt(newton, self.folded)).all():
+            self._fold(np.ones(len(rows), np.bool_))
+            self.support.revise(self.folded, self.outcomes.n_events)
+        else:
+            self._release(self._with_support(newton))
+        self._refit(path)
+
+    def _maximise(self) -> Newton:
+        free = np.flatnonzero(self.support.free(self.outcomes.varying))
+        newton = Newton(self.family, self.folded, self.held, free, self.outcomes.unit)
+        self.point, self._current = newton.solve(self.point), None
+        self.converged = newton.converged
+        self.diverging[:] = False
+        self.diverging[newton.diverging()] = True
+        return newton
+
+    def _with_support(self, newton: Newton) -> Newton:
+        """Fit again while the rows, linearised at the fit, call for more features."""
+        varying, fitted = self.outcomes.varying, self.support.free(self.outcomes.varying)
+        for _ in range(_MOST_ROUNDS):
+            self.support.revise(self.current, self.outcomes.n_events)
+            if not ((wanted := self.support.free(varying)) & ~fitted).any():
+                break
+            newton, fitted = self._maximise(), fitted | wanted
+        return newton
+
+    def _doubt(self, newton: Newton, known: Linearised) -> Floats:
+        """The variance of each held row's η, were one more feature to matter."""
+        doubt, moments = newton.doubt(), known.moments
+        if (left_out := self.outcomes.varying & (self.point.slopes == 0)).any():
+            squares = (self.held.columns[left_out] - moments.mean[:-1][left_out, None]) ** 2
+            with np.errstate(over="ignore"):
+                squares /= moments.squares[:-1][left_out, None].clip(min=1e-200)
+            doubt += squares.max(axis=0)
+        # Overdispersion enters twice: the fit is less certain, and classical errors do not show it.
+        return np.asarray(doubt * max(known.dispersion, 1.0) ** 2 * self.outcomes.unit)
+
+    def _ready(self, doubt: Floats) -> Bools:
+        if self.n_rows <= min(_EXACT_ROWS, self._room):
+            return np.zeros(len(doubt), np.bool_)
+        bar = _SETTLED
+        if self.n_rows > _START * self._room and self.outcomes.n_events:
+            known = self.folded if self.folded.moments.n_rows else self.current
+            n_fitted = (
+                np.count_nonzero(self.point.slopes) + 2 * np.log(len(self.point.slopes) + 1) + 1
+            )
+            usual = n_fitted * max(known.dispersion, 1.0) ** 2 * self.outcomes.unit
+            bar = max(bar, _UNUSUAL * usual / known.moments.total_weight)
+        ready = (doubt < bar) | (self.held.recency < _FADED)
+        # Autocovariances need the rows in order.
+        return np.logical_and.accumulate(ready) if self._in_order else ready
+
+    def _release(self, newton: Newton) -> None:
+        """Fold the rows that are ready. If room is short, those of least leverage go too."""
+        held, doubt = self.held, self._doubt(newton, self.current)
+        ready = self._ready(doubt)
+        if ready.all():
+            self.folded, self.held = self.current, held[~ready]
+        elif len(held) > self._room:
+            mean = self.family.mean(self.point.at(held.columns) + held.offsets)
+            leverage = np.where(ready, 0.0, held.weights * self.family.variance(mean) * doubt)
+            order = np.arange(len(held)) if self._in_order else np.argsort(leverage, kind="stable")
+            ready[order[: len(held) - 3 * self._room // 4]] = True
+            self._fold(ready)
+        elif ready.sum() >= max(_WORTH_FOLDING, len(held) / 2):
+            self._fold(ready)
+
+    def _fold(self, ready: Bools) -> None:
+        self.folded.add(self.family, self.held[ready], self.point)
+        self.held, self._current = self.held[~ready], None
+
+    def _refit(self, path: LassoPath) -> None:
+        """A separated slope has so little information that a lasso would drop it."""
+        moments = self.current.moments
+        path.refit(moments, *self.current.estimator.tuning(moments))
+        if (kept := (self.diverging | self.outcomes.separating) & (self.point.slopes != 0)).any():
+            path.intercepts += (path.slopes - self.point.slopes)[:, kept] @ moments.mean[:-1][kept]
+            path.slopes[:, kept] = self.point.slopes[kept]

@@ -1,0 +1,138 @@
+"""Maximum likelihood on some features: raw rows count exactly, and folded ones by their sums."""
+
+import numpy as np
+from scipy.linalg.blas import dsyrk, dtrsm
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
+
+from odlasso._core.glm.family import Family
+from odlasso._core.glm.linearised import LEAST_VARIANCE, Linearised, Point
+from odlasso._core.glm.raw import RawRows
+from odlasso._data.batch import Floats, Ints
+
+# For each parameter, the rows gain this many events and misses, so that a maximum always exists.
+# The step of least squares that follows has none of them, and undoes their pull.
+_PSEUDO_EVENTS = 0.1
+_MOST_STEPS = 100
+# A Hessian serves until some row's η has moved by this much.
+_STALE = 0.2
+# Stop this many standard errors from the maximum, squared. The step that follows squares it again.
+_CLOSE = 1e-7
+# A rising diagonal, on the correlation scale, lets features in an exact relation share a fit.
+_RIDGES = (1e-11, 1e-8, 1e-4, 1.0)
+
+
+class Newton:
+    """The parameters are η at the features' means, and then the slopes of the ``free`` ones."""
+
+    def __init__(
+        self, family: Family, folded: Linearised, rows: RawRows, free: Ints, unit: float
+    ) -> None:
+        self._family, self._rows, self._free = family, rows, free
+        moments, weights = folded.moments, rows.weights
+        self._design = design = np.ones((len(free) + 1, len(rows)))
+        np.take(rows.columns, free, axis=0, out=design[1:], mode="clip")
+        self._centre = (
+            moments.mean[free] if moments.n_rows else design[1:] @ weights / weights.sum()
+        )
+        design[1:] -= self._centre[:, None]
+
+        # The folded rows' log-likelihood is target·θ − θᵀ curvature θ / 2.
+        self._curvature = np.zeros((len(design), len(design)))
+        self._curvature[0, 0], self._curvature[1:, 1:] = (
+            moments.total_weight,
+            moments.gram.block(free, free),
+        )
+        self._curvature *= folded.lag
+        cross = moments.gram.block(np.array([moments.response]), free)[0]
+        self._target = folded.lag * np.append(moments.total_weight * moments.mean[-1], cross)
+
+        squares = design**2
+        leverage = weights * ((1 / (squares @ weights).clip(min=1e-300)) @ squares)
+        added = _PSEUDO_EVENTS * unit * leverage
+        self._y, self._weights = family.smoothed(rows.y, weights.clip(min=1e-300), added)
+        self.converged = False
+
+    def solve(self, start: Point) -> Point:
+        theta = self._first(start)
+        eta, factored_at = self._eta(theta), None
+        for _ in range(_MOST_STEPS):
+            mean = self._family.mean(eta)
+            if factored_at is None or np.abs(eta - factored_at).max() > _STALE:
+                self._factorise(mean)
+                factored_at = eta
+            gradient = self._gradient(theta, self._weights * (self._y - mean))
+            step = self._solve(gradient)
+            change = np.abs(step @ self._design).max()
+            self.converged = bool(change < 1e-9 or (step @ gradient < _CLOSE and change < 1e-3))
+            theta = theta + (step if change < _STALE else self._damped(theta, step, change))
+            eta = self._eta(theta)
+            if self.converged:
+                break
+        self._theta, point = theta, Point(len(start.slopes))
+        point.slopes[self._free] = theta[1:]
+        point.intercept = float(theta[0] - theta[1:] @ self._centre)
+        return point
+
+    def doubt(self) -> Floats:
+        """The variance of each row's η."""
+        scaled = self._design.T * self._scale
+        whitened = dtrsm(1.0, self._factor, scaled, side=1, overwrite_b=1)
+        return np.asarray(np.einsum("ij,ij->i", whitened, whitened))
+
+    def diverging(self) -> Ints:
+        """The features whose slopes only the pseudo-events keep finite.
+
+        Without those, a step moves the η of separated rows by 1 or more, and each next step too.
+        """
+        rows, theta = self._rows, self._theta
+        residuals = rows.weights * (rows.y - self._family.mean(self._eta(theta)))
+        step = self._solve(self._gradient(theta, residuals))
+        if np.abs(step @ self._design).max() < 0.7:
+            return self._free[:0]
+        errors = np.sqrt(dpotri(self._factor)[0].diagonal()) * self._scale
+        far = (np.abs(step) > 0.2 * errors) & (np.abs(step) > 0.05 * np.abs(theta))
+        return self._free.compress(far[1:])
+
+    def _first(self, start: Point) -> Floats:
+        """One wild row can make the last window's fit a far worse start than no slopes at all."""
+        slopes = start.slopes[self._free]
+        warm = np.append(start.intercept + slopes @ self._centre, slopes)
+        if self._curvature[0, 0] and np.abs(warm @ self._design - warm[0]).max() < 10:
+            return warm
+        level = self._family.link(float(self._y @ self._weights / self._weights.sum()))
+        flat = np.append(level - np.quantile(self._rows.offsets, 0.9), np.zeros(len(slopes)))
+        return warm if self._loss(warm) < self._loss(flat) else flat
+
+    def _eta(self, theta: Floats) -> Floats:
+        return np.asarray(theta @ self._design + self._rows.offsets)
+
+    def _loss(self, theta: Floats) -> float:
+        eta = self._eta(theta)
+        raw = self._weights @ (self._family.cumulant(eta) - self._y * eta)
+        return float(raw + theta @ (self._curvature @ theta / 2 - self._target))
+
+    def _gradient(self, theta: Floats, residuals: Floats) -> Floats:
+        return np.asarray(self._design @ residuals + self._target - self._curvature @ theta)
+
+    def _damped(self, theta: Floats, step: Floats, change: float) -> Floats:
+        """Halve it until the loss falls, or it is so short that it must."""
+        loss = self._loss(theta)
+        while _STALE < change < np.inf and not self._loss(theta + step) < loss:
+            step, change = step / 2, change / 2
+        return step
+
+    def _factorise(self, mean: Floats) -> None:
+        variance = self._family.variance(mean).clip(min=LEAST_VARIANCE)
+        weighted = self._design * np.sqrt(self._weights * variance)
+        hessian = dsyrk(1.0, weighted.T, 1.0, self._curvature.T, trans=1)
+        self._scale = 1 / np.sqrt(hessian.diagonal().clip(min=1e-280))
+        hessian *= self._scale
+        hessian *= self._scale[:, None]
+        for ridge in _RIDGES:
+            np.fill_diagonal(hessian, 1 + ridge)
+            self._factor, failed = dpotrf(hessian)
+            if not failed:
+                break
+
+    def _solve(self, gradient: Floats) -> Floats:
+        return np.asarray(self._scale * dpotrs(self._factor, self._scale * gradient)[0])
