@@ -15,7 +15,8 @@ from odlasso._core.learner import Learner
 from odlasso._core.solvers.threads import CORES
 from odlasso._data.batch import Batch, Floats
 from odlasso._data.features import aligned, features_of
-from odlasso._data.inputs import as_batch, as_rows, per_row, refuse_out_of_range, refuse_unusable
+from odlasso._data.inputs import as_batch, as_rows, per_row, refuse_unusable
+from odlasso._data.ranges import refuse_unsuited
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
 from odlasso._result import Result
@@ -53,7 +54,10 @@ class OnlineDebiasedLasso:
         ``"lasso"`` keeps the debiased lasso throughout. A result says which it is.
     cov_type
         ``"classical"``; ``"hc"`` for noise of unequal variance; ``"hac"`` for noise that is
-        autocorrelated too.
+        autocorrelated too; ``"clustered"`` for rows that depend on each other within clusters.
+    anytime
+        Widens the intervals and tests, so that they hold at all windows at once. A result's
+        ``confirmed`` does so either way. It is an attribute too, and can be set at any time.
     targets
         Names or column indices. Limits inference, and its cost, to these coefficients, in this
         order.
@@ -93,6 +97,7 @@ class OnlineDebiasedLasso:
         family: FamilyName = _DEFAULTS.family,
         method: Method = _DEFAULTS.method,
         cov_type: CovType = _DEFAULTS.cov_type,
+        anytime: bool = _DEFAULTS.anytime,
         targets: Iterable[Column] | None = None,
         level: float = _DEFAULTS.level,
         p_adjust: Adjustment = _DEFAULTS.p_adjust,
@@ -105,6 +110,7 @@ class OnlineDebiasedLasso:
             family=family,
             method=method,
             cov_type=cov_type,
+            anytime=anytime,
             targets=targets,
             level=level,
             p_adjust=p_adjust,
@@ -126,26 +132,39 @@ class OnlineDebiasedLasso:
         """
         return cls._with(_settings_from(preset="paper", lambdas=lambdas, **options))
 
+    @property
+    def anytime(self) -> bool:
+        return self._settings.anytime
+
+    @anytime.setter
+    def anytime(self, value: bool) -> None:
+        checked = _settings_from(anytime=value).anytime
+        self._adopt(msgspec.structs.replace(self._settings, anytime=checked))
+
     def partial_fit(
         self,
         X: ArrayLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
     ) -> "OnlineDebiasedLasso":
         """Take one window: X of shape (rows, features), and y with a value per row.
 
         A ``sample_weight`` of k says that y is the mean of k observations, so that its variance is
         a k-th of one's: a share's trials, say. An ``offset`` is a term whose coefficient is known
-        to be 1, such as the logarithm of an exposure.
+        to be 1, such as the logarithm of an exposure. ``clusters`` has each row's id, a number or
+        text, for ``cov_type="clustered"``.
 
         The first window fixes the features; the columns of a later DataFrame are matched by name.
         An empty window changes nothing. Neither does one that raises ``OdlassoError``.
         """
         learner = self._learner
         features = learner.features if learner else ()
-        batch = as_batch(X, y, features, weights=sample_weight, offsets=offset)
-        refuse_out_of_range(batch, self._settings.family)
+        batch = as_batch(X, y, features, sample_weight, offset, clusters)
+        if clusters is not None and self._settings.cov_type != "clustered":
+            raise OdlassoError("clusters needs a model with cov_type='clustered'")
+        refuse_unsuited(batch, self._settings)
         if len(batch.y):
             n_rows = len(batch.y) + (learner.n_total if learner else 0)
             refuse_oversize(self._settings, batch.X.shape[1], n_rows)

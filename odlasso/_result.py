@@ -1,7 +1,9 @@
 """What a model reports after a window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from odlasso._data.batch import Floats
 
@@ -9,6 +11,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("lasso", "estimate", "std_error", "ci_lower", "ci_upper", "p_value", "p_adjusted")
+INTERCEPT = "(intercept)"
+# What the exponential of a coefficient is called.
+RATIOS = {"binomial": "odds_ratio", "poisson": "rate_ratio"}
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,15 @@ class Result:
 
     The arrays follow ``features`` and are in the data's own units. A coefficient that cannot be
     estimated is NaN, and one of the ``warnings`` says why. ``lambda_`` and ``intercept`` belong to
-    ``lasso``, the fit that predicts. ``prediction_error`` is the mean squared error that the
-    previous window's lasso made on this window. ``method`` says which estimator gave ``estimate``:
-    ``"least_squares"`` or ``"debiased_lasso"``. The times and ``n_skipped`` are the job's, and None
-    in the library.
+    ``lasso``, the fit that predicts. ``prediction_error`` is the mean deviance of the previous
+    window's lasso on this window: for the linear model, its mean squared error. ``method`` says
+    which estimator gave ``estimate``: ``"least_squares"``, which for the other families is maximum
+    likelihood, or ``"debiased_lasso"``. The times and ``n_skipped`` are the job's, and None in the
+    library.
+
+    ``confirmed`` lists the features to act on: their test holds however often it is looked at.
+    With ``anytime``, so do the intervals and p-values. ``drift`` maps each coefficient that has
+    changed to about the window at which it did.
     """
 
     window: int
@@ -56,6 +66,9 @@ class Result:
     last_time: str | None = None
     n_skipped: int | None = None
     family: str = "gaussian"
+    anytime: bool = False
+    confirmed: tuple[str, ...] = ()
+    drift: dict[str, int] = field(default_factory=dict)
 
     @property
     def selected(self) -> tuple[str, ...]:
@@ -64,13 +77,21 @@ class Result:
         return tuple(self.features[index] for index in significant)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row per feature, and one column per array."""
+        """One row per feature, and one column per array; then any odds or rate ratios."""
         import pandas as pd
 
-        index = pd.Index(self.features, name="feature")
-        return pd.DataFrame({name: getattr(self, name) for name in COLUMNS}, index=index)
+        return pd.DataFrame(columns_of(self), index=pd.Index(self.features, name="feature"))
 
     def __repr__(self) -> str:
         from odlasso._formats.text import as_text
 
         return as_text(self)
+
+
+def columns_of(result: Result) -> dict[str, Floats]:
+    columns = {name: getattr(result, name) for name in COLUMNS}
+    if ratio := RATIOS.get(result.family):
+        names = {ratio: "estimate", f"{ratio}_lower": "ci_lower", f"{ratio}_upper": "ci_upper"}
+        with np.errstate(over="ignore"):
+            columns |= {name: np.exp(columns[source]) for name, source in names.items()}
+    return columns

@@ -13,7 +13,7 @@ from msgspec import Meta
 
 from odlasso._errors import OdlassoError, listing, suggestion
 
-CovType = Literal["classical", "hc", "hac"]
+CovType = Literal["classical", "hc", "hac", "clustered"]
 FamilyName = Literal["gaussian", "binomial", "poisson"]
 Method = Literal["auto", "lasso"]
 Adjustment = Literal["holm", "bh", "by"]
@@ -48,8 +48,14 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     level: Annotated[float, Meta(gt=0, lt=1, description="The confidence level.")] = 0.95
     cov_type: Annotated[
         CovType,
-        Meta(description="Errors: 'hc' allows unequal variances, 'hac' autocorrelation too."),
+        Meta(
+            description="Errors: 'hc' allows unequal variances, 'hac' autocorrelation too, and "
+            "'clustered' any dependence within clusters."
+        ),
     ] = "classical"
+    anytime: Annotated[
+        bool, Meta(description="Wider intervals and tests, which hold at all windows at once.")
+    ] = False
     p_adjust: Annotated[
         Adjustment,
         Meta(description="Multiple testing: Holm, Benjamini–Hochberg or Benjamini–Yekutieli."),
@@ -85,6 +91,8 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
             )
         if self.family != "gaussian" and self.max_rank:
             raise OdlassoError(f"the family {self.family!r} needs the whole past, so no max_rank")
+        if self.cov_type == "clustered" and (self.preset == "paper" or self.max_rank):
+            raise OdlassoError("clustered errors need the default preset, and no max_rank")
         if self.half_life is not None and not 1 <= self.half_life < math.inf:
             raise OdlassoError("half_life must be a number of rows, at least 1")
         if self.targets == ():

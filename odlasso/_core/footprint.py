@@ -3,16 +3,19 @@
 import msgspec
 
 from odlasso._core.covariance.hc import rows_held
+from odlasso._data.clusters import N_BUCKETS
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings
 
 # A dense Gram matrix of this many features takes 200 MB. Below that, it is worth its speed.
 _WIDE = 5000
 _MB = 10**6
-_HEADER_BYTES = 2000
+_HEADER_BYTES = 4000
 _MOST_RAW_ROWS, _MOST_RAW_VALUES, _RAW_EXTRAS = 10_000, 2**22, 5
 # Per target, or pair of them in a group: its own sums, and with 'hac' those of every bandwidth.
-_PAIR_BYTES = {"classical": 64, "hc": 64, "hac": 328}
+_PAIR_BYTES = {"classical": 64, "hc": 64, "hac": 328, "clustered": 64}
+# Per feature, for the watches.
+_WATCH_BYTES = 400
 
 
 def starts_factored(settings: ModelSettings, n_features: int) -> bool:
@@ -26,13 +29,15 @@ def raw_rows_held(n_features: int) -> int:
 
 
 def _raw_bytes(settings: ModelSettings, n_features: int) -> int:
+    """Those of a GLM's rows, and of the buckets of clusters."""
     rows = 0 if settings.family == "gaussian" else raw_rows_held(n_features) + 8
+    rows += 2 * N_BUCKETS if settings.cov_type == "clustered" else 0
     return 8 * (n_features + _RAW_EXTRAS) * rows
 
 
 def _keeps_meat(settings: ModelSettings) -> bool:
     """Robust errors need a second Gram matrix."""
-    return settings.preset == "default" and settings.cov_type != "classical"
+    return settings.preset == "default" and settings.cov_type in ("hc", "hac")
 
 
 def state_bytes(settings: ModelSettings, n_features: int, n_rows: float = float("inf")) -> int:
@@ -52,15 +57,16 @@ def state_bytes(settings: ModelSettings, n_features: int, n_rows: float = float(
 
 def saved_bytes(settings: ModelSettings, n_features: int, window: int) -> int:
     """About the most that ``to_bytes`` gives. One that grows with its rows counts one window."""
-    if starts_factored(settings, n_features):
-        return _HEADER_BYTES + state_bytes(settings, n_features, settings.max_rank or window)
     width, n_targets = n_features + 1, len(settings.targets or range(n_features))
+    fixed = _HEADER_BYTES + _WATCH_BYTES * width
+    if starts_factored(settings, n_features):
+        return fixed + state_bytes(settings, n_features, settings.max_rank or window)
     if settings.preset == "paper":
-        return _HEADER_BYTES + state_bytes(settings, n_features) - 4 * width**2 + 120 * width
+        return fixed + state_bytes(settings, n_features) - 4 * width**2 + 120 * width
     triangles = 2 + _keeps_meat(settings) + (settings.half_life is not None)
     rows = 8 * (width + 1) * rows_held(width) if settings.cov_type == "hc" else 0
     rows += _raw_bytes(settings, n_features)
-    return _HEADER_BYTES + width * (4 * width * triangles + n_targets + 200) + rows
+    return fixed + width * (4 * width * triangles + n_targets + 200) + rows
 
 
 def refuse_oversize(settings: ModelSettings, n_features: int, n_rows: int) -> None:

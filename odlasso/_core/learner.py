@@ -4,6 +4,7 @@ from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
 from odlasso._core.glm.model import Glm
 from odlasso._core.regression import Regression
+from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
@@ -22,6 +23,7 @@ class Learner:
         self.path = LassoPath(len(grid), len(features))
         regression = Regression(settings, self.targets, len(features), truncated)
         self.model = regression if settings.family == "gaussian" else Glm(settings, regression)
+        self.watch = Watch(settings.cov_type, self.targets, len(features))
 
     @property
     def regression(self) -> Regression:
@@ -36,11 +38,9 @@ class Learner:
     def update(self, batch: Batch) -> None:
         """The columns are in the model's order. A row of no weight is only counted."""
         rows = batch if batch.weights is None else batch[batch.weights > 0]
-        if len(rows.y) and isinstance(self.model, Glm):
-            self.model.add(rows, self.path)
-        elif len(rows.y) and isinstance(self.model, Regression):
-            y = rows.y if rows.offsets is None else rows.y - rows.offsets
-            self.model.add(self.model.moments.window_of(rows.X, y, rows.weights), self.path)
         self.n_windows += 1
+        if len(rows.y):
+            seen = self.model.take(rows, self.path)
+            self.watch.add(seen, self.n_windows, self.regression.covariance)
         self.n_window = len(batch.y)
         self.n_total += len(batch.y)

@@ -1,8 +1,9 @@
 """A weighted linear regression: the sums, the fit that is read from them, and its noise."""
 
 from odlasso._core.covariance.classical import Classical
+from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.covariance.protocol import Covariance
-from odlasso._core.covariance.residuals import Residuals
+from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.covariance.sandwich import Sandwich
 from odlasso._core.covariance.windowed import WindowedScores
 from odlasso._core.estimators.default import Default
@@ -11,9 +12,12 @@ from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.protocol import Estimator, Step
 from odlasso._core.estimators.rank_capped import RankCapped
 from odlasso._core.footprint import starts_factored
+from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 from odlasso._core.sums.window import Window
+from odlasso._core.watch.seen import Seen
+from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
 
@@ -40,7 +44,25 @@ class Regression:
         self.residuals = Residuals()
         self.estimator, self.covariance = self._parts()
 
-    def add(self, window: Window, path: LassoPath | None = None) -> Step:
+    def take(self, batch: Batch, path: LassoPath) -> Seen:
+        """A window of the linear model."""
+        moments, y = self.moments, batch.y if batch.offsets is None else batch.y - batch.offsets
+        window = moments.window_of(batch.X, y, batch.weights, batch.clusters)
+        step, errors = self.add(window, path)
+        return Seen(
+            moments,
+            window.columns,
+            step.centred,
+            window.precisions,
+            window.precisions,
+            errors.values,
+            max(errors.rss, RSS_RESOLUTION * moments.squares[-1]) / moments.n_recent,
+            step.slopes,
+            step.contrasts,
+            step.fit,
+        )
+
+    def add(self, window: Window, path: LassoPath | None = None) -> tuple[Step, Errors]:
         """Accumulate, fit, and learn the noise. Intervals are the read-out: ``summary.py``."""
         if isinstance(self.estimator, Default) and self.moments.would_truncate(window):
             self.estimator, self.covariance = self._capped(self.estimator)
@@ -48,7 +70,7 @@ class Regression:
         step = self.estimator.update(self.moments, growth, path)
         errors = self.residuals.add(self.moments, step)
         self.covariance.add(self.moments, step, errors)
-        return step
+        return step, errors
 
     def _parts(self) -> tuple[Estimator, Covariance]:
         settings, targets, n_features = self._settings, self._targets, self.moments.n_features
@@ -62,6 +84,8 @@ class Regression:
         default = Default(targets, n_features, settings.method)
         if cov_type == "classical":
             return default, Classical(self.moments, pairs)
+        if cov_type == "clustered":
+            return default, Clustered(self.moments, pairs)
         return default, Sandwich(self.moments, targets, cov_type)
 
     def _capped(self, default: Default) -> tuple[Estimator, Covariance]:

@@ -15,7 +15,9 @@ Bools = NDArray[np.bool_]
 
 DEFAULT_KEY = "default"
 # What else a row may bring: each attribute of a batch, and its name in the library and in messages.
-EXTRAS = {"weights": "sample_weight", "offsets": "offset"}
+EXTRAS = {"weights": "sample_weight", "offsets": "offset", "clusters": "clusters"}
+# What a row has that does not bring them.
+PLAIN = {"weights": 1.0, "offsets": 0.0, "clusters": 0.0}
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Batch:
     model; either is None where the source does not say. ``groups`` asks for joint tests, and
     ``flush`` for the rows left over to fire a short window. ``times`` has each row's milliseconds
     since 1970, and ``coding`` says how the rows were encoded. Rows without ``weights`` weigh one,
-    and those without ``offsets`` have none.
+    and those without ``offsets`` have none. ``clusters`` are the buckets of ``clusters.py``.
+    ``ignored`` names a message's fields that look like one of these three, and were not read.
     """
 
     X: Floats
@@ -39,6 +42,8 @@ class Batch:
     coding: "Coding | None" = None
     weights: Floats | None = None
     offsets: Floats | None = None
+    clusters: Floats | None = None
+    ignored: tuple[str, ...] = ()
 
     def __getitem__(self, which: Bools | Ints | slice) -> "Batch":
         """Some of the rows."""
@@ -48,3 +53,9 @@ class Batch:
     @property
     def extras(self) -> dict[str, Floats]:
         return {name: values for name in EXTRAS if (values := getattr(self, name)) is not None}
+
+    def every_extra(self) -> list[Floats]:
+        given = self.extras
+        return [
+            given[name] if name in given else np.full(len(self.y), PLAIN[name]) for name in EXTRAS
+        ]

@@ -7,29 +7,42 @@ import numpy as np
 
 from odlasso._data.answers import ANSWERS
 from odlasso._data.batch import EXTRAS, Batch, Floats
+from odlasso._data.clusters import buckets_of
 from odlasso._errors import OdlassoError
-from odlasso._settings import FamilyName
 
 # Robust errors sum fourth powers, which must stay finite on a stream of any length.
 LARGEST_VALUE = 1e70
-# For each kind of value that has a range: its ends, and their words.
-RANGES = {
-    "weights": (0.0, 1e30, "a weight must be from 0 to 1e30"),
-    "binomial": (0.0, 1.0, "a binomial response must be from 0 to 1: a yes or no, or a share"),
-    "poisson": (0.0, 1e30, "a count must be from 0 to 1e30"),
-    "log offsets": (-100.0, 100.0, "an offset is a logarithm here, and must be within ±100"),
-}
 
 
-def as_batch(X: Any, y: Any, features: tuple[str, ...], **extras: Any) -> Batch:
-    """``extras`` go by the batch's names for them."""
+def as_batch(
+    X: Any, y: Any, features: tuple[str, ...], weights: Any, offsets: Any, clusters: Any
+) -> Batch:
     rows, names = as_rows(X, features)
-    given: dict[str, Any] = {
-        name: per_row(X, values, EXTRAS[name], len(rows))
-        for name, values in extras.items()
-        if values is not None
-    }
-    return checked(Batch(rows, _column(X, _as_outcomes(y), "y"), names, **given))
+    batch = Batch(
+        rows,
+        _column(X, _as_outcomes(y), "y"),
+        names,
+        weights=None if weights is None else per_row(X, weights, "sample_weight", len(rows)),
+        offsets=None if offsets is None else per_row(X, offsets, "offset", len(rows)),
+        clusters=None if clusters is None else _buckets(X, clusters, len(rows)),
+    )
+    return checked(batch)
+
+
+def _buckets(X: Any, clusters: Any, n_rows: int) -> Floats:
+    _refuse_other_order(X, clusters, "clusters")
+    ids = (
+        np.full(n_rows, clusters, object) if np.isscalar(clusters) else np.asarray(clusters, object)
+    )
+    if ids.shape not in ((n_rows,), (n_rows, 1)):
+        raise OdlassoError(f"X has {n_rows} rows but clusters has the shape {ids.shape}")
+    return required_buckets(ids.ravel().tolist(), "clusters")
+
+
+def required_buckets(ids: list[Any], what: str) -> Floats:
+    if (missing := np.isnan(buckets := buckets_of(ids))).any():
+        raise OdlassoError(f"{what} has no id at row {missing.argmax()}")
+    return buckets
 
 
 def per_row(X: Any, values: Any, what: str, n_rows: int) -> Floats:
@@ -41,7 +54,7 @@ def per_row(X: Any, values: Any, what: str, n_rows: int) -> Floats:
     return column
 
 
-def _column(X: Any, values: Any, what: str) -> Floats:
+def _refuse_other_order(X: Any, values: Any, what: str) -> None:
     if (
         hasattr(X, "iloc")
         and hasattr(values, "iloc")
@@ -51,6 +64,10 @@ def _column(X: Any, values: Any, what: str) -> Floats:
         raise OdlassoError(
             f"X and {what} have the same index in different orders; use {what}.loc[X.index]"
         )
+
+
+def _column(X: Any, values: Any, what: str) -> Floats:
+    _refuse_other_order(X, values, what)
     column = _as_floats(values, what)
     if column.ndim == 2 and column.shape[1] == 1:
         column = column[:, 0]
@@ -103,22 +120,6 @@ def checked(batch: Batch) -> Batch:
             raise OdlassoError(f"X has {len(X)} rows but {EXTRAS[name]} has {len(values)}")
         refuse_unusable(values, EXTRAS[name])
     return batch
-
-
-def ranges_in(family: FamilyName) -> dict[str, tuple[float, float, str]]:
-    """Those that a batch's attributes must keep."""
-    ranges = {"weights": RANGES["weights"]}
-    if family != "gaussian":
-        ranges |= {"y": RANGES[family], "offsets": RANGES["log offsets"]}
-    return ranges
-
-
-def refuse_out_of_range(batch: Batch, family: FamilyName) -> None:
-    for name, (low, high, rule) in ranges_in(family).items():
-        values = getattr(batch, name)
-        if values is not None and (outside := (values < low) | (values > high)).any():
-            row = int(outside.argmax())
-            raise OdlassoError(f"{EXTRAS.get(name, name)} has {values[row]:g} at row {row}; {rule}")
 
 
 def refuse_unusable(values: Floats, what: str, names: tuple[str, ...] | None = None) -> None:

@@ -37,6 +37,7 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
     family: str = "gaussian"
     method: str = "debiased_lasso"
     cov_type: str
+    anytime: bool = False
     intercept: float | None
     prediction_error: float | None = None
     features: tuple[str, ...]
@@ -48,6 +49,8 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
     p_value: list[float | None]
     p_adjusted: list[float | None]
     selected: tuple[str, ...] = ()
+    confirmed: tuple[str, ...] = ()
+    drift: dict[str, int] = {}
     groups: dict[str, _Group] = {}
     warnings: tuple[str, ...]
 
@@ -75,7 +78,9 @@ def encode_within(key: str, result: Result, limit: int) -> bytes:
         cut = dataclasses.replace(
             result,
             features=names,
+            confirmed=tuple(filter(set(names).__contains__, result.confirmed)),
             groups=result.groups if count else {},
+            drift=result.drift if count else {},
             warnings=(warning.format(count, total), *(result.warnings if count else ())),
             **{name: getattr(result, name)[kept] for name in COLUMNS},
         )

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dtpttr, dtrttp
 
 from odlasso._core.covariance.classical import Classical, SquaredWeights
+from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.covariance.hac import TimeSpread
 from odlasso._core.covariance.hc import White
 from odlasso._core.covariance.lag_sums import LagSums
@@ -39,6 +40,10 @@ from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.factored import FactoredGram
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.values import Values
+from odlasso._core.watch.drift import Drift
+from odlasso._core.watch.extremes import Extremes
+from odlasso._core.watch.spread import Spread
+from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Floats
 from odlasso._errors import OdlassoError
 from odlasso._saved.container import Arrays
@@ -97,13 +102,27 @@ _NAMES: dict[type, dict[str, str]] = {
     Glm: {"diverging": "glm.diverging", "converged": "glm.converged"},
     Linearised: {name: f"glm.{name}" for name in ("cubes", "pulls", "anchors", "excess", "lag")},
     RawRows: {
-        name: f"held.{name}" for name in ("columns", "y", "precisions", "offsets", "recency")
+        name: f"held.{name}"
+        for name in ("columns", "y", "precisions", "offsets", "buckets", "recency")
     },
     Outcomes: {
         name: f"outcomes.{name}" for name in ("totals", "squared_events", "lowest", "highest")
     },
     Support: {name: f"support.{name}" for name in ("members", "signs", "dense", "everything")},
     Point: {"intercept": "point.intercept", "slopes": "point.slopes"},
+    Clustered: {
+        name: f"clusters.{name}"
+        for name in ("weights", "squared_weights", "means", "within", "slopes")
+    },
+    Watch: {},
+    Drift: {
+        name: f"watch.drift.{name}"
+        for name in ("starts", "scores", "variances", "squares", "lagged", "last", "since")
+    },
+    Spread: {name: f"watch.spread.{name}" for name in ("leverage", "observed", "doubt", "totals")},
+    Extremes: {
+        name: f"watch.extremes.{name}" for name in ("largest", "windows", "total", "counts")
+    },
     # The rest belong to the estimators that go window by window.
     Paper: {"totals": "paper.totals"},
     RankCapped: {"selection_signs": "selection.signs", "converged": "selection.converged"},

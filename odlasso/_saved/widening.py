@@ -24,18 +24,21 @@ from odlasso._settings import ModelSettings
 # over their pairs. A dot is any other.
 _BY_AXES = {
     ".": "path.intercepts hc.held_weights glm.excess glm.anchors outcomes.totals held.y "
-    "held.precisions held.offsets held.recency",
+    "held.precisions held.offsets held.buckets held.recency clusters.weights "
+    "clusters.squared_weights watch.drift.starts watch.spread.totals",
     "f": "precision.collinear hc.past_slopes identification.suspect identification.collinear "
-    "glm.diverging glm.cubes glm.pulls support.members point.slopes",
+    "glm.diverging glm.cubes glm.pulls support.members point.slopes clusters.slopes",
     ".f": "path.slopes outcomes.lowest outcomes.highest",
     "f.": "held.columns",
     "w": "moments.origin moments.mean moments.squares values.lowest values.highest values.zeros "
-    "paper.totals",
-    ".w": "selection.signs support.signs hac.memory",
-    "w.": "hc.held",
+    "paper.totals watch.drift.squares watch.drift.lagged watch.drift.last watch.drift.since "
+    "watch.extremes.windows watch.extremes.total watch.extremes.counts",
+    ".w": "selection.signs support.signs hac.memory watch.drift.scores watch.drift.variances",
+    "w.": "hc.held clusters.means clusters.within watch.extremes.largest",
     "ww": "precision",
     "t": "projections.least_rss projections.mean projections.converged sandwich.counts "
-    "hac.closeness hac.closeness_memory scores.fourth",
+    "hac.closeness hac.closeness_memory scores.fourth watch.spread.leverage "
+    "watch.spread.observed watch.spread.doubt",
     "..t": "scores.lags.memory",
     "tw": "projections.signs projections.cross",
     "p": "projections.squares scores.assumed scores.weighted scores.observed",

@@ -11,7 +11,7 @@ from odlasso._core.inference.significance import adjusted
 from odlasso._data.batch import Floats
 from odlasso._simulation import STRONG, WEAK, Design
 from scripts.studies import streams, tables
-from scripts.studies.engine import Experiment, covered, replicate
+from scripts.studies.engine import Experiment, averaged, covered
 from scripts.studies.streams import gaussian, of_design, planted
 
 _SIX = [1, 1, -1, 0.5, -0.5, 0.25]
@@ -79,8 +79,7 @@ class Case:
                 "warned": bool(result.warnings),
             }
 
-        outcomes = replicate(once, self.name, self.times * replications, workers)
-        return {name: float(np.mean([each[name] for each in outcomes])) for name in outcomes[0]}
+        return averaged(once, self.name, self.times * replications, workers)
 
 
 def simulated_cases() -> list[Case]:

@@ -3,7 +3,7 @@
 import itertools
 import multiprocessing
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from odlasso import OnlineDebiasedLasso, Result
-from odlasso._data.batch import Floats
+from odlasso._data.batch import Floats, Ints
 
 _Outcome = TypeVar("_Outcome")
 _task: Callable[[np.random.Generator], Any]
@@ -24,6 +24,7 @@ class Sample:
     X: Floats
     y: Floats
     truth: Floats
+    clusters: Ints | None = None
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,19 @@ class Experiment:
 
     def fit(self, sample: Sample, reported: Sequence[int] = ()) -> list[Result]:
         """The results of the ``reported`` windows, or else of the last."""
-        model, results = self.make_model(**self.options), []
-        edges = [0, *range(self.first_window or self.window, len(sample.y), self.window), None]
-        for number, (start, stop) in enumerate(itertools.pairwise(edges), start=1):
-            model.partial_fit(sample.X[start:stop], sample.y[start:stop])
+        results = []
+        for number, model in enumerate(self.models(sample), start=1):
             if number in reported:
                 results.append(model.summary())
         return results or [model.summary()]
+
+    def models(self, sample: Sample) -> Iterator[OnlineDebiasedLasso]:
+        """The one model, after each window."""
+        model = self.make_model(**self.options)
+        edges = [0, *range(self.first_window or self.window, len(sample.y), self.window), None]
+        for rows in itertools.starmap(slice, itertools.pairwise(edges)):
+            ids = {} if sample.clusters is None else {"clusters": sample.clusters[rows]}
+            yield model.partial_fit(sample.X[rows], sample.y[rows], **ids)
 
 
 def replicate(
@@ -65,6 +72,13 @@ def replicate(
 
 def _run(seed: tuple[int, int]) -> Any:
     return _task(np.random.default_rng(seed))
+
+
+def averaged(
+    task: Callable[[np.random.Generator], dict[str, float]], name: str, times: int, workers: int
+) -> dict[str, float]:
+    outcomes = replicate(task, name, times, workers)
+    return {each: float(np.mean([outcome[each] for outcome in outcomes])) for each in outcomes[0]}
 
 
 def covered(result: Result, truth: Floats) -> Floats:

@@ -70,6 +70,7 @@ class Linearised:
             decay,
             decay * self.moments.total_weight,
             centred=True,
+            buckets=rows.buckets,
         )
         self.regression.add(window)
         columns, weights = rows.columns, window.weights

@@ -5,12 +5,13 @@ import numpy as np
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.footprint import raw_rows_held
 from odlasso._core.glm.family import FAMILIES, deviances
-from odlasso._core.glm.linearised import Linearised, Point
+from odlasso._core.glm.linearised import LEAST_VARIANCE, Linearised, Point
 from odlasso._core.glm.newton import Newton
 from odlasso._core.glm.outcomes import Outcomes
 from odlasso._core.glm.raw import RawRows
 from odlasso._core.glm.support import Support
 from odlasso._core.regression import Regression
+from odlasso._core.watch.seen import Seen
 from odlasso._data.batch import Batch, Bools, Floats
 from odlasso._settings import ModelSettings
 
@@ -61,7 +62,7 @@ class Glm:
         self._current = self._current or self.folded.with_rows(self.family, self.held, self.point)
         return self._current
 
-    def add(self, batch: Batch, path: LassoPath) -> None:
+    def take(self, batch: Batch, path: LassoPath) -> Seen:
         """Judge the lassos, fit all rows, fold those that are ready, and refit the lassos."""
         moments = self.folded.moments
         if first := not self.n_rows:
@@ -84,6 +85,25 @@ class Glm:
         else:
             self._release(self._with_support(newton))
         self._refit(path)
+        return self._seen(rows)
+
+    def _seen(self, rows: RawRows) -> Seen:
+        """A count is watched from zero. A share has no outliers."""
+        current, mean = self.current, self.family.mean(self.point.at(rows.columns) + rows.offsets)
+        variance = self.family.variance(mean).clip(min=LEAST_VARIANCE)
+        columns = np.vstack([rows.columns, rows.y * (self.family.misses(rows.y) == np.inf)])
+        return Seen(
+            current.moments,
+            columns,
+            columns - np.append(current.moments.mean[:-1], 0.0)[:, None],
+            rows.precisions,
+            rows.precisions * variance,
+            (rows.y - mean) / variance,
+            max(current.dispersion, self.outcomes.unit),
+            self.point.slopes,
+            current.fit.contrasts,
+            current.fit,
+        )
 
     def _maximise(self) -> Newton:
         free = np.flatnonzero(self.support.free(self.outcomes.varying))

@@ -15,18 +15,18 @@ class RawRows:
     y: Floats
     precisions: Floats
     offsets: Floats
+    buckets: Floats
     recency: Floats
 
     @classmethod
     def blank(cls, n_features: int, n_rows: int = 0) -> "RawRows":
-        return cls(np.zeros((n_features, n_rows)), *np.zeros((4, n_rows)))
+        return cls(np.zeros((n_features, n_rows)), *np.zeros((5, n_rows)))
 
     @classmethod
     def of(cls, batch: Batch, origin: Floats, recency: Floats) -> "RawRows":
         columns = np.subtract(batch.X.T, origin[:, None], order="C")
-        precisions = np.ones(len(batch.y)) if batch.weights is None else batch.weights
-        offsets = np.zeros(len(batch.y)) if batch.offsets is None else batch.offsets
-        return cls(columns, batch.y, precisions, offsets, recency)
+        precisions, offsets, buckets = batch.every_extra()
+        return cls(columns, batch.y, precisions, offsets, buckets, recency)
 
     def __len__(self) -> int:
         return len(self.y)

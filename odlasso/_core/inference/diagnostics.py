@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.estimators.identification import maybe_inexact
 from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.estimators.penalties import projection_penalty
@@ -12,6 +13,7 @@ from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.footprint import outgrows
 from odlasso._core.glm import evidence
 from odlasso._core.glm.model import Glm
+from odlasso._core.inference.alarms import alarms
 from odlasso._core.learner import Learner
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Bools, Floats
@@ -47,6 +49,8 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         # The paper's formulas are reported as they stand.
         if settings.preset != "paper":
             return everything, warnings
+    if isinstance(clusters := learner.regression.covariance, Clustered) and clusters.n_clusters < 2:
+        return everything, ["too_few_rows: all rows so far are of one cluster"]
     if not moments.varying[-1] and not moments.unit_noise:
         return everything, [*warnings, "constant_response: y has not varied"]
 
@@ -122,12 +126,12 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         cautions.append(
             "exact_fit: y is a linear function of the features; the errors reflect rounding alone"
         )
-    elif settings.cov_type != "hac" and abs(rho) > max(0.1, 4 / math.sqrt(n_rows)):
+    elif settings.cov_type in ("classical", "hc") and abs(rho) > max(0.1, 4 / math.sqrt(n_rows)):
         cautions.append(
             f"autocorrelation: successive residuals have correlation {rho:.2f}, which these "
             "intervals ignore; set cov_type to 'hac' (--cov-type hac)"
         )
-    return cautions
+    return cautions + alarms(learner, any(each.startswith("overdispersion") for each in cautions))
 
 
 def _is_binary(moments: Moments) -> bool:

@@ -1,6 +1,7 @@
 """From estimates and variances to intervals, p-values and joint tests."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import eigh
@@ -15,17 +16,35 @@ from odlasso._settings import Adjustment
 NO_TEST = GroupTest(math.nan, 0, math.nan)
 
 
-def critical_values(level: float, df: Floats) -> Floats:
-    """Student's t, or the normal where the degrees of freedom are infinite."""
-    # The quantile is slow, and most targets share their degrees of freedom.
-    distinct, place = np.unique(df, return_inverse=True)
-    tail = (1 - level) / 2
-    return np.asarray(-np.where(np.isinf(distinct), ndtri(tail), stdtrit(distinct, tail))[place])
+class Looks(Protocol):
+    """How often the results may be looked at, which decides what counts as evidence."""
+
+    def critical_values(self, level: float, df: Floats) -> Floats: ...
+    def p_values(self, statistics: Floats, df: Floats) -> Floats: ...
+
+    def joint_p_value(self, statistic: float, size: int, df: float) -> float:
+        """For a Wald statistic that is ``size`` times an F."""
 
 
-def p_values(statistics: Floats, df: Floats) -> Floats:
-    below = -np.abs(statistics)
-    return np.asarray(2 * (ndtr(below) if np.isinf(df).all() else stdtr(df, below)))
+class OneLook:
+    """Student's t and F, or the normal and χ² where the degrees of freedom are infinite."""
+
+    def critical_values(self, level: float, df: Floats) -> Floats:
+        # The quantile is slow, and most targets share their degrees of freedom.
+        distinct, place = np.unique(df, return_inverse=True)
+        tail = (1 - level) / 2
+        return np.asarray(
+            -np.where(np.isinf(distinct), ndtri(tail), stdtrit(distinct, tail))[place]
+        )
+
+    def p_values(self, statistics: Floats, df: Floats) -> Floats:
+        below = -np.abs(statistics)
+        return np.asarray(2 * (ndtr(below) if np.isinf(df).all() else stdtr(df, below)))
+
+    def joint_p_value(self, statistic: float, size: int, df: float) -> float:
+        return float(
+            chdtrc(size, statistic) if math.isinf(df) else fdtrc(size, df, statistic / size)
+        )
 
 
 def adjusted(p_value: Floats, method: Adjustment) -> Floats:
@@ -47,7 +66,9 @@ def adjusted(p_value: Floats, method: Adjustment) -> Floats:
     return result
 
 
-def wald_test(group: GroupScore, actual: Floats, assumed: Floats, robust_df: float) -> GroupTest:
+def wald_test(
+    group: GroupScore, actual: Floats, assumed: Floats, robust_df: float, looks: Looks
+) -> GroupTest:
     """Test a group, with its covariance stretched as the scores' ``actual`` is to ``assumed``."""
     matrices = (group.covariance, actual, assumed)
     if not group.df >= 1 or not all(
@@ -59,15 +80,12 @@ def wald_test(group: GroupScore, actual: Floats, assumed: Floats, robust_df: flo
     stretch = _power(covariance, 0.5) @ _power(assumed, -0.5)
     rotated = (group.score / scale) @ inverse_root(stretch @ actual @ stretch.T)
     statistic, size = float(rotated @ rotated), len(rotated)
-    if robust_df < group.df:
-        # An estimated covariance matrix makes it Hotelling's T².
-        spare = robust_df - size + 1
-        p_value = fdtrc(size, spare, statistic * spare / (robust_df * size)) if spare > 0 else 1.0
-    elif math.isinf(group.df):
-        p_value = chdtrc(size, statistic)
-    else:
-        p_value = fdtrc(size, group.df, statistic / size)
-    return GroupTest(statistic, size, float(p_value))
+    if robust_df >= group.df:
+        return GroupTest(statistic, size, looks.joint_p_value(statistic, size, group.df))
+    # An estimated covariance matrix makes it Hotelling's T².
+    spare = robust_df - size + 1
+    p_value = looks.joint_p_value(statistic * spare / robust_df, size, spare) if spare > 0 else 1.0
+    return GroupTest(statistic, size, p_value)
 
 
 def _power(covariance: Floats, exponent: float) -> Floats:

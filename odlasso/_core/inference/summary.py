@@ -9,10 +9,12 @@ from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.glm.evidence import read_as_glm
 from odlasso._core.glm.model import Glm
 from odlasso._core.inference import significance
+from odlasso._core.inference.alarms import drifted
+from odlasso._core.inference.anytime import EveryLook
 from odlasso._core.inference.diagnostics import diagnose
 from odlasso._core.learner import Learner
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Bools
+from odlasso._data.batch import Bools, Floats
 from odlasso._result import COLUMNS, GroupTest, Result
 
 
@@ -33,11 +35,14 @@ def summarise(learner: Learner) -> Result:
     estimate = np.where(unusable, np.nan, estimates.estimate)
     std_error[unusable] = np.nan
     df = np.minimum(estimates.df, scores.df)
-    margin = significance.critical_values(settings.level, df) * std_error
-    p_value = significance.p_values(estimate / std_error, df)
+    every_look = EveryLook.at(moments)
+    looks: significance.Looks = every_look if settings.anytime else significance.OneLook()
+    margin = looks.critical_values(settings.level, df) * std_error
+    p_value = looks.p_values(estimate / std_error, df)
 
     groups = {
-        name: _test(learner, name, estimates, scores, unusable) for name in learner.targets.groups
+        name: _test(learner, name, estimates, scores, unusable, looks)
+        for name in learner.targets.groups
     }
     warnings += [
         f"no_group_test: the coefficients of {name!r} cannot be estimated together"
@@ -57,9 +62,18 @@ def summarise(learner: Learner) -> Result:
         ci_upper=estimate + margin,
         p_value=p_value,
         p_adjusted=significance.adjusted(p_value, settings.p_adjust),
+        confirmed=_confirmed(learner, every_look.p_values(estimate / std_error, df)),
+        drift=drifted(learner),
         groups=groups,
         warnings=tuple(warnings),
     )
+
+
+def _confirmed(learner: Learner, p_value: Floats) -> tuple[str, ...]:
+    """A target that has no test yet counts too, for it may have one at a later look."""
+    adjusted = significance.adjusted(np.where(np.isnan(p_value), 1.0, p_value), "holm")
+    passed = np.flatnonzero(adjusted <= 1 - learner.settings.level)
+    return tuple(learner.targets.names[index] for index in passed)
 
 
 def _facts(learner: Learner) -> dict[str, Any]:
@@ -69,6 +83,7 @@ def _facts(learner: Learner) -> dict[str, Any]:
         "n_window": learner.n_window,
         "n_total": learner.n_total,
         "family": settings.family,
+        "anytime": settings.anytime,
         "level": settings.level,
         "cov_type": settings.cov_type,
         "lambda_": learner.path.penalty,
@@ -92,7 +107,12 @@ def _without_rows(learner: Learner) -> Result:
 
 
 def _test(
-    learner: Learner, group: str, estimates: Estimates, scores: ScoreVariance, unusable: Bools
+    learner: Learner,
+    group: str,
+    estimates: Estimates,
+    scores: ScoreVariance,
+    unusable: Bools,
+    looks: significance.Looks,
 ) -> GroupTest:
     """Test the members that can be: a level with no rows yet, or no events, is no obstacle."""
     members = learner.targets.groups[group]
@@ -107,4 +127,4 @@ def _test(
     )
     score = estimates.group_score(group, varied)
     robust_df = float(1 / np.mean(1 / scores.df[members]))
-    return significance.wald_test(score, actual, assumed, robust_df)
+    return significance.wald_test(score, actual, assumed, robust_df, looks)

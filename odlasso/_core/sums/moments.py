@@ -69,7 +69,9 @@ class Moments:
         self.values = Values(self.width) if standardised and not truncated else None
         self.gram: Gram = (FactoredGram if factored else DenseGram)(self.width)
 
-    def window_of(self, X: Floats, y: Floats, precisions: Floats | None = None) -> Window:
+    def window_of(
+        self, X: Floats, y: Floats, precisions: Floats | None = None, buckets: Floats | None = None
+    ) -> Window:
         """These rows as the next window."""
         columns, origin = np.empty((self.width, len(y))), self.origin
         columns[:-1], columns[-1] = X.T, y
@@ -80,7 +82,7 @@ class Moments:
         precisions = np.ones(len(y)) if precisions is None else precisions
         decay, recency = self.retention ** len(y), self.recency_of(len(y))
         past = decay * self.total_weight
-        return Window(columns, origin, precisions, recency, decay, past, self.standardised)
+        return Window(columns, origin, precisions, recency, decay, past, self.standardised, buckets)
 
     @property
     def retention(self) -> float:

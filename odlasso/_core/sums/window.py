@@ -15,6 +15,7 @@ class Window:
     A row's ``precision`` is the inverse of its noise's variance, up to one factor. Without
     forgetting, every ``recency`` and ``decay`` are one. With it, the latest row's recency is one
     and all earlier sums shrink by ``decay``. ``past_weight`` is the earlier rows' total after that.
+    ``buckets`` tells the rows' clusters.
     """
 
     columns: Floats
@@ -24,6 +25,7 @@ class Window:
     decay: float
     past_weight: float
     centred: bool
+    buckets: Floats | None = None
 
     @property
     def n_rows(self) -> int:

@@ -1,0 +1,65 @@
+"""What the watches have found, as warnings. A finding is told once, under its likeliest cause."""
+
+import numpy as np
+
+from odlasso._core.learner import Learner
+from odlasso._data.batch import Bools, Ints
+from odlasso._errors import listing
+from odlasso._result import INTERCEPT
+
+_MOST_SHOWN = 5
+
+
+def drifted(learner: Learner) -> dict[str, int]:
+    """From which window each coefficient differs."""
+    since = learner.watch.drift.since
+    if not since.any():
+        return {}
+    return _dated(learner, (since > 0) & ~np.append(_wild(learner)[:-1], False), INTERCEPT, since)
+
+
+def alarms(learner: Learner, overdispersed: bool) -> list[str]:
+    watch, moments, found = learner.watch, learner.regression.moments, []
+    if (wild := _wild(learner)).any():
+        found.append(
+            "outlier: a few rows dominate the sum of squares of "
+            f"{_told(_dated(learner, wild, 'y', watch.extremes.windows), 'window')}, and so can "
+            "decide the estimates; if they are errors, mend them and reset the model"
+        )
+    if changed := drifted(learner):
+        remedy = "wait, shorten half_life" if moments.forgets else "set half_life (--half-life)"
+        found.append(
+            f"drift: the coefficient has changed for {_told(changed, 'from about window')}, so "
+            f"the estimates blend old and new; {remedy}, or reset the model"
+        )
+    if watch.spread and not overdispersed and not moments.truncated:
+        ratios = watch.spread.ratios(moments.unit_noise)
+        ratios[(wild | (watch.drift.since > 0))[learner.targets.columns]] = 0.0
+        if count := np.count_nonzero(ratios):
+            names = [learner.targets.names[index] for index in np.argsort(-ratios)[:count]]
+            found.append(
+                f"unequal_variance: the noise is larger in the rows that decide {listing(names)}, "
+                f"whose errors should be up to {ratios.max():.1f} times as large; set cov_type to "
+                "'hc' (--cov-type hc)"
+            )
+    return found
+
+
+def _wild(learner: Learner) -> Bools:
+    """The ones of a rare indicator are no outliers."""
+    wild, moments = learner.watch.extremes.dominated, learner.regression.moments
+    if wild.any() and (values := moments.values):
+        wild &= ~(moments.two_valued & (values.highest - values.lowest == 1))
+    return wild
+
+
+def _dated(learner: Learner, marked: Bools, last: str, windows: Ints) -> dict[str, int]:
+    """The earliest first. ``last`` names the column that follows the features."""
+    names, columns = (*learner.features, last), np.flatnonzero(marked)
+    return {names[at]: int(windows[at]) for at in sorted(columns, key=windows.__getitem__)}
+
+
+def _told(windows: dict[str, int], when: str) -> str:
+    shown = [f"{listing([name])} ({when} {at})" for name, at in windows.items()][:_MOST_SHOWN]
+    hidden = len(windows) - len(shown)
+    return ", ".join(shown) + (f" and {hidden:,} more" if hidden else "")

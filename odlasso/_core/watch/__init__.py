@@ -1,0 +1,1 @@
+"""Signs that the model no longer fits. Each is looked for in every window."""

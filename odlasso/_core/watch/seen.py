@@ -1,0 +1,33 @@
+"""A window as the watches see it, whatever the family."""
+
+from dataclasses import dataclass
+
+from odlasso._core.estimators.protocol import Fit
+from odlasso._core.sums.dense import Contrasts
+from odlasso._core.sums.moments import Moments
+from odlasso._data.batch import Floats
+
+
+@dataclass(frozen=True)
+class Seen:
+    """``moments`` has taken the window in, and ``slopes`` are the fit that followed.
+
+    ``columns`` is [X y] from the origin, and ``centred`` from the means. A row's score is its
+    ``information`` times its residual times x. Only in a GLM does ``information`` differ from
+    ``precisions``, the user's weights. ``noise`` is the variance of a row of unit information.
+    """
+
+    moments: Moments
+    columns: Floats
+    centred: Floats
+    precisions: Floats
+    information: Floats
+    residuals: Floats
+    noise: float
+    slopes: Floats
+    contrasts: Contrasts
+    fit: Fit | None
+
+    @property
+    def decay(self) -> float:
+        return self.moments.retention ** len(self.residuals)
