@@ -121,8 +121,10 @@ def _steady(n_windows: int, window: int) -> dict[str, Experiment]:
         "Autocorrelated columns and noise, `hac`": Experiment(
             planted(persistent(banded), _TWO, streams.ar1_noise), window, {"cov_type": "hac"}
         ),
-        "Logistic": Experiment(
-            glms.of(banded, _TWO, glms.clicks()), window, {"family": "binomial"}
+        "Logistic, p=25": Experiment(
+            glms.of(gaussian(n_windows * window, 25, 0.5), _TWO, glms.clicks()),
+            window,
+            {"family": "binomial"},
         ),
     }
 

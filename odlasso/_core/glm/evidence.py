@@ -12,7 +12,7 @@ from odlasso._data.features import Targets
 
 # Overdispersion is told from this ratio of variances, and this many standard errors of its test.
 _OVERDISPERSED, _CLEARLY = 1.2, 5.0
-# Set so that the gap from an offline fit is under half a standard error where nothing is said.
+# On the public files, no estimate is 0.3 robust standard errors from an offline fit below this.
 _LARGE_GAP = 1.0
 
 
@@ -84,7 +84,7 @@ def cautions(glm: Glm, cov_type: str) -> list[str]:
     if gap_of(glm) > _LARGE_GAP:
         found.append(
             "approximate: the fit has moved far since earlier rows were added to the sums, so the "
-            "estimates can be a standard error or more from a fit of all rows at once; shuffle a "
-            "file, or set half_life for a stream that drifts"
+            "estimates can be half a standard error or more from a fit of all rows at once; "
+            "shuffle a file, or set half_life for a stream that drifts"
         )
     return found

@@ -18,7 +18,8 @@ def drifted(learner: Learner) -> dict[str, int]:
     return _dated(learner, (since > 0) & ~np.append(_wild(learner)[:-1], False), INTERCEPT, since)
 
 
-def alarms(learner: Learner, overdispersed: bool) -> list[str]:
+def alarms(learner: Learner, odd_noise: bool) -> list[str]:
+    """``odd_noise`` is whether another warning tells of the noise already."""
     watch, moments, found = learner.watch, learner.regression.moments, []
     if (wild := _wild(learner)).any():
         found.append(
@@ -32,7 +33,7 @@ def alarms(learner: Learner, overdispersed: bool) -> list[str]:
             f"drift: the coefficient has changed for {_told(changed, 'from about window')}, so "
             f"the estimates blend old and new; {remedy}, or reset the model"
         )
-    if watch.spread and not overdispersed and not moments.truncated:
+    if watch.spread and not odd_noise and not moments.truncated:
         ratios = watch.spread.ratios(moments.unit_noise)
         ratios[(wild | (watch.drift.since > 0))[learner.targets.columns]] = 0.0
         if count := np.count_nonzero(ratios):

@@ -131,7 +131,8 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
             f"autocorrelation: successive residuals have correlation {rho:.2f}, which these "
             "intervals ignore; set cov_type to 'hac' (--cov-type hac)"
         )
-    return cautions + alarms(learner, any(each.startswith("overdispersion") for each in cautions))
+    odd_noise = any(each.startswith(("overdispersion", "exact_fit")) for each in cautions)
+    return cautions + alarms(learner, odd_noise)
 
 
 def _is_binary(moments: Moments) -> bool:

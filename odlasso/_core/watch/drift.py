@@ -9,9 +9,10 @@ import numpy as np
 
 from odlasso._core.covariance.meat import scores_of
 from odlasso._core.estimators.least_squares import LeastSquares
+from odlasso._core.jit import inner_kernel
 from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.seen import Seen
-from odlasso._data.batch import Floats
+from odlasso._data.batch import Bools, Floats
 
 _STARTS = 16
 _MOST_NAMED = 20
@@ -20,6 +21,22 @@ _STAYS = 3.0
 # An exponent above one keeps the chance of any false alarm small on a stream without end.
 _CAUTION, _EARLY_LOOKS, _EXPONENT = 15.0, 20, 1.2
 _MOST_CORRELATION = 0.98
+# A feature that those named nearly explain has no direction of its own to take out.
+_LEAST_LEFT = 0.05
+
+
+@inner_kernel
+def _add_up(centred: Floats, multiples: Floats, information: Floats, sums: Floats) -> None:
+    """Of the scores: Σ s, Σ s², Σ sᵢ sᵢ₋₁; and Σ w x². The constant stands in y's place."""
+    for j in range(len(centred)):
+        row, constant = centred[j], j == len(centred) - 1
+        total = squares = lagged = expected = before = 0.0
+        for i in range(len(row)):
+            x = 1.0 if constant else row[i]
+            score = x * multiples[i]
+            total, squares, lagged = total + score, squares + score**2, lagged + score * before
+            expected, before = expected + information[i] * x**2, score
+        sums[0, j], sums[1, j], sums[2, j], sums[3, j] = total, squares, lagged, expected
 
 
 class Drift:
@@ -48,50 +65,50 @@ class Drift:
         if seen.decay < 1:
             self.scores *= seen.decay
             self.variances *= seen.decay**2
-        begun = self.starts[:, None] > 0
-        np.add(self.scores, score, out=self.scores, where=begun)
-        np.add(self.variances, variance, out=self.variances, where=begun)
+        # Places fill from the first.
+        scores, variances = self.scores[: (n := np.count_nonzero(self.starts))], self.variances[:n]
+        scores += score
+        variances += variance
 
-        t = self.scores / np.sqrt(self.variances * self._dependence(by_cluster) + 1e-300)
+        t = scores / np.sqrt(variances * self._dependence(by_cluster) + 1e-300)
         t[~np.isfinite(t)] = 0.0
         strength = np.abs(t).max(axis=0)
         self.since[strength < _STAYS] = 0
         looks = (np.count_nonzero(self.squares) + 1) * (window + _EARLY_LOOKS) ** _EXPONENT
         bar = math.sqrt(2 * math.log(_CAUTION * looks))
         if (strength[self.since == 0] > bar).any():
-            self._name(seen.moments, t, bar)
+            self._name(seen.moments, t, bar, strength > _STAYS)
 
     def _scored(self, seen: Seen) -> tuple[Floats, Floats]:
         """The variance is the observed one, or Delyon's (2009) blend with the expected if larger.
 
         So neither heavy tails nor a window without events can pass for a change.
         """
-        moments, centred, information = seen.moments, seen.centred, seen.information
-        scores = scores_of(centred, information * seen.residuals)
-        if not moments.standardised:
-            scores[-1] = 0.0
-        score, observed = scores.sum(axis=1), np.einsum("ij,ij->i", scores, scores)
-        expected = centred**2 @ information
-        expected[-1] = information.sum()
+        moments, centred, information = seen.moments, seen.centred, np.array(seen.information)
+        multiples, sums = information * seen.residuals, np.empty((4, moments.width))
+        _add_up(centred, multiples, information, sums)
+        score, observed, lagged, expected = sums
+        # The preset 'paper' fits no intercept.
+        score[-1] *= moments.standardised
         self.squares = seen.decay**2 * self.squares + observed
         if self._serial:
-            self.lagged *= seen.decay**2
-            self.lagged += np.einsum("ij,ij->i", scores[:, 1:], scores[:, :-1])
-            self.lagged += self.last * scores[:, 0]
-            self.last = scores[:, -1].copy()
+            first, last = scores_of(centred[:, [0, -1]], multiples[[0, -1]]).T
+            self.lagged = seen.decay**2 * self.lagged + lagged + self.last * first
+            self.last = last.copy()
         if not (isinstance(seen.fit, LeastSquares) and seen.slopes.all()):
             # A lasso leaves some of the signal in every window's scores.
             contrast = np.append(-seen.slopes, 1.0)
             used = np.flatnonzero(contrast)
             usual = contrast[used] @ moments.gram.rows(used) / moments.total_weight
             score[:-1] -= expected[-1] * usual[:-1]
+            observed[:-1] += information @ information * usual[:-1] ** 2
         return score, np.maximum(observed, (observed + 2 * seen.noise * expected) / 3)
 
     def _spare(self, window: int) -> int:
         """The start that is least missed, so that their ages stay spread like powers."""
+        if not self.starts[-1]:
+            return np.count_nonzero(self.starts)
         order = np.argsort(self.starts)
-        if not self.starts[order[0]]:
-            return int(order[0])
         ages = np.append(window + 1 - self.starts[order], 1)
         return int(order[1 + np.argmin(ages[:-2] / ages[2:])])
 
@@ -104,7 +121,7 @@ class Drift:
             return np.asarray((1 + rho) / (1 - rho))
         return 1.0
 
-    def _name(self, moments: Moments, t: Floats, bar: float) -> None:
+    def _name(self, moments: Moments, t: Floats, bar: float, eligible: Bools) -> None:
         """Forward selection, since a change shows in the scores of correlated features too."""
         waiting = np.flatnonzero(self.since).tolist()
         inverse_norm, left = moments.inverse_norm, np.ones(moments.width)
@@ -113,15 +130,18 @@ class Drift:
             if waiting:
                 column = waiting.pop()
             else:
-                start, column = np.unravel_index(np.abs(t).argmax(), t.shape)
-                if abs(t[start, column]) < bar:
+                start, column = np.unravel_index(np.abs(t * eligible).argmax(), t.shape)
+                if abs(t[start, column]) < bar or not eligible[column]:
                     return
-                self.since[column] = self.since[column] or self.starts[start]
+                self.since[column] = self.starts[start]
+            eligible[column] = False
+            if left[column] < _LEAST_LEFT:
+                continue
             direction = moments.gram.rows(np.array([column]))[0] * inverse_norm
             direction *= inverse_norm[column]
             direction[column] = 1.0
             direction -= directions[:, column] @ directions
-            direction /= math.sqrt(own := max(left[column], 1e-6))
-            t -= np.outer(t[:, column] / math.sqrt(own), direction)
+            direction /= math.sqrt(left[column])
+            t -= np.outer(t[:, column] / math.sqrt(left[column]), direction)
             left -= direction**2
             directions = np.vstack([directions, direction])

@@ -2,13 +2,40 @@
 
 import numpy as np
 
+from odlasso._core.jit import inner_kernel
 from odlasso._core.watch.seen import Seen
-from odlasso._data.batch import Bools
+from odlasso._data.batch import Bools, Floats
 
 _FEW = 8
 # They must hold this share, and each lie this many of the other rows' deviations from the mean.
 _SHARE, _FAR = 1 / 3, 20.0
 _FEWEST_OTHERS = 5
+# A heavy tail thins out by degrees. They must be this many times the next row, or hold this share.
+_APART, _NEARLY_ALL = 5.0, 0.9
+
+
+@inner_kernel
+def _add(
+    columns: Floats,
+    centred: Floats,
+    weights: Floats,
+    largest: Floats,
+    total: Floats,
+    counts: Floats,
+) -> None:
+    for j in range(len(centred)):
+        row, own, kept, squares, count = centred[j], columns[j], largest[j], 0.0, 0
+        for i in range(len(row)):
+            square = weights[i] * row[i] ** 2
+            squares, count = squares + square, count + (own[i] != 0)
+            if square > kept[0]:
+                place = 0
+                while place + 1 < len(kept) and kept[place + 1] < square:
+                    kept[place] = kept[place + 1]
+                    place += 1
+                kept[place] = square
+        total[j] += squares
+        counts[j] += count
 
 
 class Extremes:
@@ -25,16 +52,14 @@ class Extremes:
         self.counts = np.zeros(width)
 
     def add(self, seen: Seen, window: int) -> None:
-        squares = seen.centred**2
-        squares *= seen.precisions
-        self.largest *= seen.decay
-        self.total = seen.decay * self.total + squares.sum(axis=1)
-        self.counts = seen.decay * self.counts + np.count_nonzero(seen.columns, axis=1)
-        peaks = squares.max(axis=1)
-        if len(changed := np.flatnonzero(peaks > self.largest[:, 0])):
-            self.windows[peaks > self.largest[:, -1]] = window
-            both = np.hstack([self.largest[changed], squares[changed]])
-            self.largest[changed] = np.sort(np.partition(both, -_FEW, axis=1)[:, -_FEW:], axis=1)
+        if seen.decay < 1:
+            for sums in (self.largest, self.total, self.counts):
+                sums *= seen.decay
+        peaks = self.largest[:, -1].copy()
+        # A view of a message would be another type, and compile the kernel again.
+        weights = np.array(seen.precisions)
+        _add(seen.columns, seen.centred, weights, self.largest, self.total, self.counts)
+        self.windows[self.largest[:, -1] > peaks] = window
 
     @property
     def dominated(self) -> Bools:
@@ -46,5 +71,8 @@ class Extremes:
                 self.counts[suspects, None] - np.arange(1, _FEW + 1),
             )
             far = (falling * others > _FAR**2 * (total - held)) & (others >= _FEWEST_OTHERS)
-            found[suspects] = (far & (held > _SHARE * total)).any(axis=1)
+            apart = held > _NEARLY_ALL * total
+            apart[:, :-1] |= falling[:, :-1] > _APART**2 * falling[:, 1:]
+            apart[:, -1] = True
+            found[suspects] = (far & apart & (held > _SHARE * total)).any(axis=1)
         return found

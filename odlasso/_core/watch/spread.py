@@ -34,13 +34,14 @@ class Spread:
             z, squares = seen.contrasts @ seen.centred, seen.fit.squares[: len(self._targets)]
         else:
             z, squares = seen.centred[self._targets], moments.squares[self._targets]
-        z *= np.sqrt(moments.n_recent / np.where(squares > 0, squares, np.inf))[:, None]
-        z *= z
+        scale = moments.n_recent / np.where(squares > 0, squares, np.inf)
         q = seen.information * seen.residuals**2
+        z *= z
+        z *= scale[:, None]
         self.leverage = decay * self.leverage + z @ seen.information
-        self.observed = decay * self.observed + z @ (seen.information * q)
-        z *= seen.information * q
-        self.doubt = decay**2 * self.doubt + np.einsum("ij,ij->i", z, z)
+        self.observed = decay * self.observed + z @ (weighted := seen.information * q)
+        z *= z
+        self.doubt = decay**2 * self.doubt + z @ weighted**2
         self.totals = decay * self.totals + (len(q), q.sum())
 
     def ratios(self, unit_noise: bool) -> Floats:
