@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from odlasso._data.batch import DEFAULT_KEY, Batch, Floats
     from odlasso._data.features import Targets
     from odlasso._encoding.formula_terms import check_syntax
-    from odlasso._encoding.settings import FileSettings
+    from odlasso._encoding.settings import SIDE_ROLES, FileSettings
     from odlasso._errors import listing, suggestion
     from odlasso._events.adoption import adopted_for_events
     from odlasso._events.fields import FLUSH, is_flush

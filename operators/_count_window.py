@@ -46,11 +46,13 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     """Flink's ``count_window`` counts messages, not rows, and never purges its state.
 
     ``idle_after`` and ``expired_after`` are milliseconds of silence. ``largest_result`` and
-    ``largest_dead_letter`` are the bytes that the sinks accept.
+    ``largest_dead_letter`` are the bytes that the sinks accept. ``sides`` names a message's
+    fields of weights and the like.
     """
 
     windows: Windowing
     limits: Limits
+    sides: dict[str, str]
     largest_result: int
     largest_dead_letter: int
     bounded: bool
@@ -83,7 +85,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         store, record_key, value = self._store, record[3], record[4]
         ledger = store.ledger()
         try:
-            batch = messages.parse(value, self.limits)
+            batch = messages.parse(value, self.limits, self.sides)
             key = messages.settled_key(batch.key, record_key, self.limits)
             if key != ctx.get_current_key():
                 raise OdlassoError("the message's key can be read in more than one way")
@@ -142,7 +144,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
                 yield DEAD_LETTERS, self._dead_letter(result.origin, key, result.reason)
                 continue
             seconds, model = time.perf_counter() - started, self._store.model()
-            self._metrics.window_fired(seconds, saved_size(model) if model else 0)
+            self._metrics.window_fired(seconds, saved_size(model) if model else 0, result)
             encoded = results.encode_within(key, result, self.largest_result)
             yield Row(key, encoded, f"key {key!r}, window", result.window)
             started = time.perf_counter()

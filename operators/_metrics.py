@@ -2,6 +2,7 @@
 
 from pyflink.datastream import RuntimeContext
 
+from odlasso import Result
 from operators._room import Room
 
 
@@ -14,6 +15,7 @@ class Metrics:
         self.dead_letters = group.counter("deadLetters")
         self.expired_keys = group.counter("expiredKeys")
         self._windows = group.counter("windows")
+        self._drifting = group.counter("driftWindows")
         self._update_micros = group.counter("updateMicros")
         self._last_update_micros = 0
         self._largest_model_bytes = 0
@@ -22,8 +24,10 @@ class Metrics:
         group.gauge("keys", lambda: room.n_keys)
         group.gauge("reservedBytes", lambda: room.n_bytes)
 
-    def window_fired(self, seconds: float, model_bytes: int) -> None:
+    def window_fired(self, seconds: float, model_bytes: int, result: Result) -> None:
         self._last_update_micros = round(seconds * 1e6)
         self._update_micros.inc(self._last_update_micros)
         self._largest_model_bytes = max(self._largest_model_bytes, model_bytes)
         self._windows.inc()
+        if result.drift:
+            self._drifting.inc()

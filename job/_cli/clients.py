@@ -53,7 +53,13 @@ def send(
         else:
             piped = contextlib.nullcontext(sys.stdin.buffer)
             with piped if file == "-" else Path(file).open("rb") as lines:
-                send_lines(sender, lines, model_key, layers.get(Limits))
+                send_lines(
+                    sender,
+                    lines,
+                    model_key,
+                    layers.get(Limits),
+                    layers.message_fields(),
+                )
         if flush:
             (flush_events if as_events else Sender.flush_all)(sender)
     note(

@@ -9,7 +9,8 @@ import typer
 from job._cli.flags import with_settings
 from job._cli.terminal import note
 from job._config.layers import Layers
-from odlasso._runtime import FileSettings, ModelSettings, WindowSettings
+from odlasso import OdlassoError
+from odlasso._runtime import FileSettings, ModelSettings, WindowSettings, listing
 
 FILE_HELP = "CSV, TSV, JSON Lines, Parquet or xlsx; text may be gzipped. - is standard input."
 
@@ -33,6 +34,8 @@ def fit(
     from odlasso._runtime import MemoryStore, Windowing, fit_batches, results, spreadsheet, text
 
     windows, latest = Windowing(layers.get(ModelSettings), layers.get(WindowSettings)), {}
+    if windows.model.cov_type == "clustered" and not layers.get(FileSettings).cluster_by:
+        raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
     stores: dict[str, MemoryStore] = {}
     if save:
         model_files.prepare(save)
@@ -48,6 +51,8 @@ def fit(
     if format == "csv":
         spreadsheet.write_csv(latest.items(), sys.stdout)
         for key, result in latest.items():
+            if result.confirmed:
+                note(f"Confirmed for {key}: {listing(result.confirmed, most=20)}.")
             for warning in result.warnings:
                 note(f"Warning for {key}, {warning}")
     elif format == "table":

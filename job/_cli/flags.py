@@ -33,7 +33,7 @@ def with_settings(*wanted: type[msgspec.Struct] | str) -> Callable[[Command], Co
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_layers(config: str | None, **arguments: Any) -> None:
-            flags = {name: arguments.pop(name) or () for name in names}
+            flags = {name: _texts(arguments.pop(name)) for name in names}
             command(layers=Layers(config, flags), **arguments)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "layers"]
@@ -41,7 +41,7 @@ def with_settings(*wanted: type[msgspec.Struct] | str) -> Callable[[Command], Co
         parameters = [
             *own,
             _parameter("config", Annotated[str | None, config]),
-            *(_parameter(name, Annotated[list[str] | None, _option(name)]) for name in names),
+            *(_parameter(name, _flag(name)) for name in names),
         ]
         with_layers.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         with_layers.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -53,15 +53,25 @@ def with_settings(*wanted: type[msgspec.Struct] | str) -> Callable[[Command], Co
 def description_of(name: str) -> str:
     field = FIELDS[name]
     text: str = get_args(field.type)[-1].description
-    if field.default in (None, (), msgspec.NODEFAULT):
+    if field.default is False or field.default in (None, (), msgspec.NODEFAULT):
         return text
     return f"{text}  [default: {field.default}]"
 
 
-def _option(name: str) -> Any:
-    kind = FIELDS[name].type
+def _flag(name: str) -> Any:
+    kind, flag = FIELDS[name].type, name.replace("_", "-")
+    if isinstance(shape_of(kind), msgspec.inspect.BoolType):
+        switch = typer.Option(
+            f"--{flag}/--no-{flag}", help=description_of(name), show_default=False
+        )
+        return Annotated[bool | None, switch]
     metavar = "|".join(choices_of(kind)) or _METAVARS.get(type(shape_of(kind)), "TEXT")
-    return typer.Option("--" + name.replace("_", "-"), metavar=metavar, help=description_of(name))
+    option = typer.Option(f"--{flag}", metavar=metavar, help=description_of(name))
+    return Annotated[list[str] | None, option]
+
+
+def _texts(given: list[str] | bool | None) -> list[str]:
+    return [str(given).lower()] if isinstance(given, bool) else given or []
 
 
 def _parameter(name: str, annotation: Any) -> inspect.Parameter:

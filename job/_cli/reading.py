@@ -22,7 +22,7 @@ def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[It
     settings, model = layers.get(FileSettings), layers.get(ModelSettings)
     with (
         progress_bar() as progress,
-        open_table(path, settings, note=note, progress=progress) as table,
+        open_table(path, settings, note=note, progress=progress, family=model.family) as table,
     ):
         Targets.find(model, table.features)
         progress("", 1.0)

@@ -8,14 +8,16 @@ from odlasso import OdlassoError
 from odlasso._runtime import Limits, messages
 
 
-def send_lines(sender: Sender, lines: Iterable[bytes], key: str | None, limits: Limits) -> None:
+def send_lines(
+    sender: Sender, lines: Iterable[bytes], key: str | None, limits: Limits, sides: dict[str, str]
+) -> None:
     """Each goes as it arrives, so a pipe can feed a live stream. A bad one stops the sending."""
     for number, line in enumerate(lines, start=1):
         if not (message := line.strip()):
             continue
         try:
             model = messages.model_key(message, key.encode() if key else None, limits)
-            batch = messages.parse(message, limits)
+            batch = messages.parse(message, limits, sides)
         except OdlassoError as error:
             hint = (
                 "The lines before it were sent."

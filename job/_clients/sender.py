@@ -1,7 +1,6 @@
 """Writing rows and messages to the input topic."""
 
 import contextlib
-import dataclasses
 from collections import Counter
 from collections.abc import Iterator
 from types import TracebackType
@@ -98,14 +97,14 @@ class Sender:
 
 def split(batch: Batch, room: int) -> Iterator[bytes]:
     def encoded(start: int, stop: int) -> bytes:
-        rows = dataclasses.replace(batch, X=batch.X[start:stop], y=batch.y[start:stop])
-        return arrow_message.encode(rows)
+        return arrow_message.encode(batch[start:stop])
 
     if (smallest := len(encoded(0, 1))) > room:
         raise OdlassoError(
             f"one row with its feature names takes {smallest:,} bytes, and the topic allows "
             f"{room:,}; raise its max.message.bytes"
         )
-    step = 1 + max(min(room, _COMFORTABLE_BYTES) - smallest, 0) // (8 * (batch.X.shape[1] + 1))
+    row_bytes = 8 * (batch.X.shape[1] + 1 + len(batch.extras))
+    step = 1 + max(min(room, _COMFORTABLE_BYTES) - smallest, 0) // row_bytes
     for start in range(0, len(batch.y), step):
         yield encoded(start, start + step)

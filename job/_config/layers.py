@@ -56,12 +56,21 @@ class Layers:
             if isinstance(value, dict) and isinstance(self.values.get(name), dict):
                 value = self.values[name] | value
             self.values[name] = value
+        if self.values.get("cluster_by") is not None:
+            cov_type = self.values.setdefault("cov_type", "clustered")
+            if cov_type != "clustered":
+                raise OdlassoError(f"cluster_by needs cov_type 'clustered', not {cov_type!r}")
 
     def get(self, kind: type[_Kind], **defaults: Any) -> _Kind:
         values = {
             name: value for name, value in self.values.items() if name in kind.__struct_fields__
         }
         return validated(kind, defaults | values)
+
+    def message_fields(self) -> dict[str, str]:
+        """Those beside y, by role. Clustered errors need ids, so theirs has a name by default."""
+        clustered = self.values.get("cov_type") == "clustered"
+        return ({"cluster_by": "clusters"} if clustered else {}) | self.get(FileSettings).sides
 
 
 def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:

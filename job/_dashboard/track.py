@@ -128,6 +128,7 @@ class Track:
         latest, newest = self.latest, self.frames[-1]
         names = {id(frame.features): frame.feature_bytes for frame in self.frames}
         texts = (*latest.warnings, *latest.groups, latest.method, latest.cov_type, *self.warnings)
+        texts += (latest.family, *latest.confirmed, *latest.drift)
         return (
             _TRACK_BYTES
             + sum(3 * frame.estimate.nbytes + _FRAME_BYTES for frame in self.frames)

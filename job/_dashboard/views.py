@@ -37,10 +37,15 @@ def model(track: Track) -> View:
         "level",
         "method",
         "cov_type",
+        "family",
+        "anytime",
         "prediction_error",
     )
     return {
-        **{name: getattr(latest, name) for name in (*scalars, "features", "selected", "warnings")},
+        **{name: getattr(latest, name) for name in (*scalars, "features", "warnings")},
+        "selected": latest.selected,
+        "confirmed": latest.confirmed,
+        "drift": list(latest.drift.items()),
         **{name: getattr(latest, name).tolist() for name in COLUMNS},
         "groups": list(latest.groups.items()),
         "past_warnings": [seen for seen in track.warnings.values() if seen.last < latest.window],

@@ -37,6 +37,7 @@ def build(
     window = kind(
         plan.windows,
         plan.limits,
+        plan.sides,
         connectors.largest_result,
         connectors.largest_dead_letter,
         bounded=plan.job.input_file is not None,

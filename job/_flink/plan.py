@@ -7,6 +7,7 @@ from job._config.layers import Layers
 from job._config.settings import InputSettings, JobSettings, KafkaSettings
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import (
+    SIDE_ROLES,
     FileSettings,
     Ledger,
     Limits,
@@ -31,6 +32,7 @@ class Plan:
     kafka: KafkaSettings
     job: JobSettings
     events: Events | None
+    sides: dict[str, str]
 
     @property
     def checkpoint_seconds(self) -> float:
@@ -43,7 +45,7 @@ class Plan:
     def binding(self) -> dict[str, str]:
         """The settings that the saved state depends on, and so cannot change, as JSON."""
         columns = self.events.columns if self.events else FileSettings()
-        fixed = {name: getattr(columns, name) for name in ("target", "formula", "key")}
+        fixed = {name: getattr(columns, name) for name in ("target", "formula", "key", *SIDE_ROLES)}
         fixed |= {name: sorted(getattr(columns, name)) or None for name in ("drop", "categorical")}
         fixed |= {"features": self.windows.features, "input_format": self.events and "events"}
         return self.windows.model.binding() | {name: canonical(of) for name, of in fixed.items()}
@@ -65,16 +67,20 @@ class Plan:
             # Otherwise a misspelt target would turn every message into a dead letter.
             Targets.find(model, job.features)
         windows = Windowing(model, layers.get(WindowSettings), job.features)
-        return cls(
-            windows, layers.get(Limits), layers.get(KafkaSettings), job, _events(layers, windows)
+        limits, kafka, events = (
+            layers.get(Limits),
+            layers.get(KafkaSettings),
+            _events(layers, windows),
         )
+        return cls(windows, limits, kafka, job, events, layers.message_fields())
 
 
 def _events(layers: Layers, windows: Windowing) -> Events | None:
     given, columns = layers.get(InputSettings), layers.get(FileSettings)
     if given.input_format == "rows":
         # A file of settings may be shared with `fit` and `send`, but a flag was meant for this run.
-        if flags := layers.flags.intersection((*FileSettings.__struct_fields__, "schema_registry")):
+        of_events = {*FileSettings.__struct_fields__, "schema_registry"}.difference(SIDE_ROLES)
+        if flags := layers.flags & of_events:
             raise OdlassoError(f"--{min(flags).replace('_', '-')} needs --input-format events")
         return None
     has_response = columns.target is not None
@@ -84,8 +90,11 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
         has_response |= check_syntax(columns.formula)
     if not has_response:
         raise OdlassoError("name the events' response with --target, or on the left of --formula")
-    if columns.target in (columns.key, *columns.drop, *columns.categorical) and columns.target:
+    others = (columns.key, *columns.drop, *columns.categorical, *columns.sides.values())
+    if columns.target and columns.target in others:
         raise OdlassoError(f"{columns.target!r} is the response, so it can have no other role")
+    if windows.model.cov_type == "clustered" and not columns.cluster_by:
+        raise OdlassoError("cov_type 'clustered' needs the field of the ids, as --cluster-by")
     if windows.features:
         raise OdlassoError("features is for rows; choose the fields of events with --formula")
     members = (name for group in windows.model.groups.values() for name in group)

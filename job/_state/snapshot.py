@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -19,7 +19,7 @@ from job._java.jars import flink_home, snapshot_jar
 from job._java.tools import QUICK_START, java
 from job._state.folder import JobFolder, as_uri, local_path
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._runtime import Batch, Ledger, as_events, json_message
+from odlasso._runtime import Ledger, as_events, json_message
 
 # The JVM's own messages would land between the keys.
 _QUIET = ("-Xlog:disable", "-XX:+DisplayVMOutputToStderr")
@@ -49,11 +49,11 @@ class SavedKey:
             stored = list(_values(io.BytesIO(self._rows)))
         if ledger.events and len(stored) == ledger.pending:
             return list(as_events(self.key, ledger, stored))
-        data, width = b"".join(stored), len(ledger.features) + 1
+        data, width = b"".join(stored), ledger.row_width
         if ledger.events or len(data) != 8 * ledger.pending * width:
             raise OdlassoError("the rows that wait are corrupt")
         rows = np.frombuffer(data, "<f8").reshape(-1, width)
-        batch = Batch(rows[:, :-1], rows[:, -1], ledger.features, self.key, ledger.groups)
+        batch = replace(ledger.unpacked(rows), key=self.key, groups=ledger.groups)
         return [json_message.encode(batch)] if data else []
 
 

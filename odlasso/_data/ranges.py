@@ -15,6 +15,9 @@ class Range:
     high: float
     rule: str
 
+    def __contains__(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
     def outside(self, values: Floats) -> list[int]:
         """A missing value is no concern here."""
         places: list[int] = np.flatnonzero((values < self.low) | (values > self.high)).tolist()

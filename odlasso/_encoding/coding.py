@@ -22,7 +22,8 @@ _WHOLE = re.compile(r"(-?\d+)\.0")
 class Column(msgspec.Struct, frozen=True, omit_defaults=True):
     """How a cell is read. ``words`` are labels that were never numbers or booleans.
 
-    A name is ``exact`` if another field has it in another letter case.
+    A name is ``exact`` if another field has it in another letter case. A response's ``labels``
+    stand for 0 and 1.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Column(msgspec.Struct, frozen=True, omit_defaults=True):
     decimal: Literal["point", "comma"] | None = None
     unit: str = ""
     exact: bool = False
+    labels: tuple[str, ...] = ()
 
 
 class Factor(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -78,11 +80,14 @@ class Formula(msgspec.Struct, frozen=True):
 
 
 class Coding(msgspec.Struct, frozen=True):
+    """``sides`` names the columns of weights, offsets and the like, by their settings."""
+
     columns: tuple[Column, ...]
     response: str
     factors: tuple[Factor, ...]
     blocks: tuple[Block, ...]
     formula: Formula | None = None
+    sides: dict[str, str] = {}
 
     def marked(self, part: Part) -> list[str]:
         """The levels that have an indicator."""

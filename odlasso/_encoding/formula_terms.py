@@ -62,6 +62,11 @@ class Terms:
             raise OdlassoError(f"--formula has {self.shown(self.response)!r} on both sides")
         self.codes = {self.response, *self.factors, *self.learnt_from}
 
+    @property
+    def plain_response(self) -> str | None:
+        """The column that is the response as it stands, if one is."""
+        return self.columns.get(self.response)
+
     def shown(self, text: str) -> str:
         """Text with the columns' own names again."""
         return _ALIAS.sub(lambda alias: self.names[int(alias[1])], text)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from odlasso._data.answers import outcome_of
 from odlasso._data.batch import Floats
+from odlasso._data.clusters import buckets_of
 from odlasso._encoding.cells import (
     BOOLEANS,
     CURRENCY,
@@ -69,12 +71,35 @@ class Numbers:
         return np.nan if value is None else value
 
 
-Reading = Labels | Numbers
+@dataclass(frozen=True)
+class Outcomes:
+    """A response of two labels."""
+
+    missing: Missing
+    labels: tuple[str, ...]
+
+    def __call__(self, cells: Cells) -> Floats:
+        texts = Labels(self.missing)(cells).tolist()
+        values = {text: outcome_of(text, self.labels) for text in set(texts)}
+        return np.array([values[text] for text in texts], np.float64)
+
+
+@dataclass(frozen=True)
+class Buckets:
+    ids: Labels
+
+    def __call__(self, cells: Cells) -> Floats:
+        return buckets_of(self.ids(cells).tolist())
+
+
+Reading = Labels | Numbers | Outcomes | Buckets
 
 
 def column_of(name: str, reading: Reading) -> Column:
     """For a file's coding. Events that follow the file need not share its decimal mark."""
-    if isinstance(reading, Labels):
+    if isinstance(reading, Outcomes):
+        return Column(name, "boolean", labels=reading.labels)
+    if not isinstance(reading, Numbers):
         return Column(name, "label")
     return Column(name, "boolean" if reading.boolean else "number", unit=reading.unit)
 

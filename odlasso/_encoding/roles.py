@@ -5,19 +5,22 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from odlasso._encoding.cells import Missing
+from odlasso._data.answers import outcome_labels, which_is_which
+from odlasso._encoding.cells import PLACEHOLDERS, Missing
 from odlasso._encoding.feedback import Note
 from odlasso._encoding.names import find, find_all, is_unnamed
 from odlasso._encoding.profile import MOST_CATEGORIES, Profile
 from odlasso._encoding.readings import (
+    Buckets,
     Conventions,
     Labels,
+    Outcomes,
     Reading,
     as_numbers,
     is_numeric,
     readable_numbers,
 )
-from odlasso._encoding.settings import FileSettings
+from odlasso._encoding.settings import FileSettings, flag_of
 from odlasso._errors import OdlassoError, listing
 
 _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(p?id|uuid)$|^id[\W_])|[a-z]I[Dd]$")
@@ -35,6 +38,7 @@ class Named:
     drop: list[str]
     categorical: list[str]
     time: str | None
+    sides: dict[str, str]
 
     @classmethod
     def among(cls, names: Sequence[str], settings: FileSettings) -> "Named":
@@ -46,9 +50,11 @@ class Named:
             find_all(settings.drop, names, "--drop"),
             find_all(settings.categorical, names, "--categorical"),
             None if settings.time is None else find(settings.time, names, "--time"),
+            {role: find(name, names, flag_of(role)) for role, name in settings.sides.items()},
         )
         keys = [] if named.key is None else [named.key]
         others = {"--drop": named.drop, "--categorical": named.categorical, "--key": keys}
+        others |= {flag_of(role): [name] for role, name in named.sides.items()}
         for flag, columns in others.items():
             if named.target is not None and named.target in columns:
                 raise OdlassoError(f"{named.target!r} is the response, so it cannot be in {flag}")
@@ -81,7 +87,11 @@ def predictors(
     kept, counters, day_counts = [], [], []
     left_out = defaultdict(list)
     for name, profile in profiles.items():
-        if name in taken or name in named.drop or name in (named.key, named.time):
+        if (
+            name in taken
+            or name in named.drop
+            or name in (named.key, named.time, *named.sides.values())
+        ):
             continue
         if name not in named.categorical and (reason := _unfit(profile, name in may_grow)):
             left_out[reason].append(name)
@@ -148,22 +158,59 @@ def readings_of(
     note: Note,
     *,
     as_factors: Collection[str] = (),
+    response: str | None = None,
 ) -> dict[str, Reading]:
-    """``as_factors`` are wanted as categories, but stay numbers if that is all they hold."""
+    """``as_factors`` are wanted as categories, but stay numbers if that is all they hold.
+
+    ``response`` is the column that is y as it stands, if one is.
+    """
     readings: dict[str, Reading] = {}
     for profile in profiles:
         name = profile.name
-        is_target = name == named.target
+        is_target = name == response
         if not profile.present:
             raise OdlassoError(f"the column {name!r} has no values")
         mixed = name in as_factors and readable_numbers(profile) < profile.present
         if is_numeric(profile) and name not in named.categorical and not mixed:
             readings[name] = as_numbers(profile, missing, conventions, note, is_target=is_target)
         elif is_target:
-            raise OdlassoError(
-                f"the response {name!r} must hold numbers, but holds "
-                f"{listing(sorted(profile.distinct), most=3)}"
-            )
+            labels = labels_of_response(profile, may_grow=False)
+            note(which_is_which(name, labels))
+            readings[name] = Outcomes(missing, labels)
         else:
             readings[name] = Labels(missing)
+    return readings
+
+
+def labels_of_response(profile: Profile, *, may_grow: bool) -> tuple[str, ...]:
+    # A placeholder such as "-" is a label only where one is needed.
+    seen = {text for text in profile.distinct if text.lower() not in PLACEHOLDERS}
+    labels = outcome_labels(seen := seen if len(seen) > 1 else profile.distinct)
+    if labels is None or not (labels[1:] or may_grow):
+        raise OdlassoError(
+            f"the response {profile.name!r} must hold numbers or two labels, but holds "
+            f"{listing(sorted(seen), most=3)}. To fit one label against the rest, use --formula "
+            f"with a response such as I(y == {min(seen)[:40]!r})."
+        )
+    return labels
+
+
+def side_readings(
+    profiles: dict[str, Profile],
+    named: Named,
+    missing: Missing,
+    conventions: Conventions,
+    note: Note,
+) -> dict[str, Reading]:
+    """By role."""
+    readings: dict[str, Reading] = {}
+    for role, name in named.sides.items():
+        if role == "cluster_by":
+            readings[role] = Buckets(Labels(missing))
+        elif is_numeric(profiles[name]):
+            readings[role] = as_numbers(profiles[name], missing, conventions, note, is_target=True)
+        else:
+            raise OdlassoError(
+                f"{flag_of(role)} needs a column of numbers, and {name!r} is not one"
+            )
     return readings

@@ -1,7 +1,7 @@
 """Rows whose cells have been read, but not yet encoded."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,12 +14,13 @@ from odlasso._errors import OdlassoError
 
 @dataclass(frozen=True)
 class Rows:
-    """Columns of floats or of text, with each row's line in its file, its key and its time."""
+    """Columns of floats or of text, with each row's line in its file, key, time and sides."""
 
     columns: dict[str, NDArray[Any]]
     lines: Ints
     keys: NDArray[Any] | None = None
     times: Floats | None = None
+    sides: dict[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -27,11 +28,12 @@ class Rows:
     def __getitem__(self, which: Bools | Ints | slice) -> "Rows":
         columns = {name: values[which] for name, values in self.columns.items()}
         keys, times = (None if each is None else each[which] for each in (self.keys, self.times))
-        return Rows(columns, self.lines[which], keys, times)
+        sides = {role: values[which] for role, values in self.sides.items()}
+        return Rows(columns, self.lines[which], keys, times, sides)
 
     @staticmethod
     def joined(parts: "list[Rows]") -> "Rows":
-        """The rows of all the parts, without their keys and times."""
+        """The rows of all the parts, with only their columns and lines."""
         names = parts[0].columns
         columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in names}
         return Rows(columns, np.concatenate([part.lines for part in parts]))

@@ -5,6 +5,9 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+# The settings that name a value which comes with each row, and is no feature.
+SIDE_ROLES = ("weight", "offset", "exposure", "cluster_by")
+
 
 class FileSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     target: Annotated[str | None, Meta(description="The column that holds the response.")] = None
@@ -20,6 +23,19 @@ class FileSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     key: Annotated[str | None, Meta(description="Fit one model per value of this column.")] = None
     time: Annotated[
         str | None, Meta(description="The column that tells when, for first_time and last_time.")
+    ] = None
+    weight: Annotated[
+        str | None,
+        Meta(description="The column that tells of how many observations y is the mean."),
+    ] = None
+    offset: Annotated[
+        str | None, Meta(description="The column whose coefficient is known to be 1.")
+    ] = None
+    exposure: Annotated[
+        str | None, Meta(description="The column whose logarithm is an offset, such as hours.")
+    ] = None
+    cluster_by: Annotated[
+        str | None, Meta(description="The column of cluster ids; it implies cov_type 'clustered'.")
     ] = None
     categorical: Annotated[
         tuple[str, ...],
@@ -41,3 +57,12 @@ class FileSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
         str | None,
         Meta(description="The sheet of a workbook; else the first with data."),
     ] = None
+
+    @property
+    def sides(self) -> dict[str, str]:
+        """The column of each side role that has one."""
+        return {role: name for role in SIDE_ROLES if (name := getattr(self, role)) is not None}
+
+
+def flag_of(setting: str) -> str:
+    return f"--{setting.replace('_', '-')}"

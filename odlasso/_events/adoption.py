@@ -31,8 +31,10 @@ def adopted_for_events(
     target = coding.formula.target if coding.formula else coding.response
     if target and columns.target and folded(target) != folded(columns.target):
         raise OdlassoError(f"the model's response is {target!r}, not {columns.target!r}")
+    for role in ("offset", "exposure") if model._coding else ():
+        theirs, ours = coding.sides.get(role), columns.sides.get(role)
+        if folded(theirs or "") != folded(ours or ""):
+            raise OdlassoError(f"the model's {role} is {theirs!r}, not {ours!r}")
     if (coding.features or (STAND_IN,)) != ledger.features:
         raise OdlassoError("the saved model is malformed: its coding does not fit its features")
-    return msgspec.structs.replace(
-        ledger, coding=coding, events=EventNotes(columns.key, columns.time)
-    )
+    return msgspec.structs.replace(ledger, coding=coding, events=EventNotes.of(columns))

@@ -4,18 +4,29 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import msgspec
+
+from odlasso._data.answers import outcome_of
+from odlasso._data.clusters import bucket_of
 from odlasso._data.inputs import LARGEST_VALUE
+from odlasso._data.sides import ranges_of_sides
 from odlasso._encoding.cells import BOOLEANS, PLACEHOLDERS, Missing, label, number_in
 from odlasso._encoding.coding import Column
 from odlasso._encoding.settings import FileSettings
 from odlasso._errors import OdlassoError
 from odlasso._events.fields import Fields, find
+from odlasso._settings import FamilyName
 
 _LONGEST_TEXT = 256
 
 
 class CellReader:
-    def __init__(self, settings: FileSettings) -> None:
+    def __init__(self, settings: FileSettings, family: FamilyName) -> None:
+        self._ranges = ranges_of_sides(family)
+        self._sides = {
+            role: Column(name, "label" if role == "cluster_by" else "number")
+            for role, name in settings.sides.items()
+        }
         self.missing, self._decimal = Missing(settings.na_values), settings.decimal
         self._codes = self.missing.numbers
         self._label = functools.lru_cache(4096)(self._label_of)
@@ -37,7 +48,9 @@ class CellReader:
                     raise _fault(column, cell, "taken as missing")
                 cells.append(value)
                 continue
-            if kind is str:
+            if kind is str and column.labels:
+                cell = self._outcome_in(cell, column)
+            elif kind is str:
                 cell = self._number_in(cell, column)
             elif kind is bool and column.kind != "boolean":
                 raise _fault(column, cell, "not a number")
@@ -49,6 +62,31 @@ class CellReader:
                 raise _fault(column, cell, "not true or false")
             cells.append(float(cell))
         return cells
+
+    def sides(self, fields: Fields) -> dict[str, float]:
+        """By role."""
+        values = {}
+        for role, column in self._sides.items():
+            (cell,) = self.read(fields, [column])
+            if role in self._ranges and cell not in self._ranges[role]:
+                raise OdlassoError(
+                    f"the field {column.name!r} is {cell:g}; {self._ranges[role].rule}"
+                )
+            values[role] = bucket_of(cell) if role == "cluster_by" else cell
+        return values
+
+    def with_second_label(self, fields: Fields, column: Column) -> Column:
+        """For a response that has shown only one."""
+        (text,) = self.read(fields, [Column(column.name, "label", exact=column.exact)])
+        # A waiting event is exported with its 0.
+        if text in ("0", *column.labels) or text.lower() in PLACEHOLDERS:
+            return column
+        return msgspec.structs.replace(column, labels=(*column.labels, text))
+
+    def _outcome_in(self, cell: str, column: Column) -> float:
+        if (value := outcome_of(self._label(cell), column.labels)) is None:
+            raise _fault(column, cell, f"not {' or '.join(map(repr, column.labels))}")
+        return value
 
     def _label_of(self, text: str) -> str:
         return "" if self.missing.spells(text := label(text)) else text

@@ -1,15 +1,19 @@
-"""The events of a window that a formula cannot take."""
+"""The events of a window that a formula or the family cannot take."""
 
 import numpy as np
 
 from odlasso._data.inputs import LARGEST_VALUE
+from odlasso._data.ranges import ranges_in
 from odlasso._encoding import encoder
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.rows import Rows
 from odlasso._errors import OdlassoError
+from odlasso._settings import FamilyName
 
 
-def evaluated(coding: Coding, rows: Rows) -> tuple[encoder.Values, dict[int, str]]:
+def evaluated(
+    coding: Coding, rows: Rows, family: FamilyName = "gaussian"
+) -> tuple[encoder.Values, dict[int, str]]:
     """The factors' values, which hold only if no row has a reason against it."""
     try:
         values = encoder.evaluate(coding, rows)
@@ -19,11 +23,15 @@ def evaluated(coding: Coding, rows: Rows) -> tuple[encoder.Values, dict[int, str
             return {}, {0: str(error)}
         # A spline, say, refuses the whole window for one value beyond its bounds.
         half = len(rows) // 2
-        _, first = evaluated(coding, rows[:half])
-        _, second = evaluated(coding, rows[half:])
+        _, first = evaluated(coding, rows[:half], family)
+        _, second = evaluated(coding, rows[half:], family)
         faults = first | {half + place: reason for place, reason in second.items()}
         return {}, faults or dict.fromkeys(range(len(rows)), str(error))
-    return values, dict(sorted(_faults_in(coding, values).items())) if coding.formula else {}
+    faults = _faults_in(coding, values) if coding.formula else {}
+    if allowed := ranges_in(family).get("y"):
+        for place in allowed.outside(y := values[coding.response][:, 0]):
+            faults.setdefault(place, f"the response is {y[place]:g}; {allowed.rule}")
+    return values, dict(sorted(faults.items()))
 
 
 def _require_numbers(coding: Coding, values: encoder.Values) -> None:

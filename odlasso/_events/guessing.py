@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
+from odlasso._data.answers import which_is_which
 from odlasso._encoding import plain
 from odlasso._encoding.cells import Cell, Missing
 from odlasso._encoding.coding import Coding, Column
@@ -23,12 +24,13 @@ from odlasso._encoding.readings import (
     readable_numbers,
     unit_of,
 )
-from odlasso._encoding.roles import Named, predictors
+from odlasso._encoding.roles import Named, labels_of_response, predictors
 from odlasso._encoding.rows import Rows
 from odlasso._encoding.settings import FileSettings
 from odlasso._errors import OdlassoError, listing
 from odlasso._events.faults import evaluated
 from odlasso._events.fields import Fields, find, is_envelope
+from odlasso._settings import FamilyName
 
 
 def require_named_fields(fields: Fields, settings: FileSettings) -> None:
@@ -53,7 +55,10 @@ def require_named_fields(fields: Fields, settings: FileSettings) -> None:
 class Guess:
     """``columns`` are the fields to read from each event. The rules are those for files."""
 
-    def __init__(self, events: Sequence[Fields], settings: FileSettings, note: Note) -> None:
+    def __init__(
+        self, events: Sequence[Fields], settings: FileSettings, family: FamilyName, note: Note
+    ) -> None:
+        self._family = family
         self._note, self._missing = note, Missing(settings.na_values)
         self._profiles = profiles = _profiles(events, self._missing)
         self._named = named = Named.among(list(profiles), self._found(settings))
@@ -81,7 +86,9 @@ class Guess:
             for name in names
         ]
         for kind, called in (("number", "numbers"), ("boolean", "1 for true and 0 for false")):
-            if found := [column.name for column in self.columns if column.kind == kind]:
+            if found := [
+                column.name for column in self.columns if column.kind == kind and not column.labels
+            ]:
                 note(f"Read {listing(found, most=20)} as {called}.")
 
     def coding(self, rows: Rows) -> Coding:
@@ -155,9 +162,10 @@ class Guess:
         if name in self._named.categorical or mixed:
             return Column(name, "label")
         if not is_numeric(profile):
-            if name == self._named.target:
-                held = listing(sorted(profile.distinct), most=3)
-                raise OdlassoError(f"the response {name!r} must hold numbers, but holds {held}")
+            if name == (self._terms.plain_response if self._terms else self._named.target):
+                labels = labels_of_response(profile, may_grow=self._family == "binomial")
+                self._note(which_is_which(name, labels))
+                return Column(name, "boolean", labels=labels)
             return Column(name, "label" if profile.numbers + profile.booleans > 1 else "words")
         if is_boolean(profile):
             return Column(name, "boolean")

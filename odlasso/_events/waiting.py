@@ -30,6 +30,7 @@ class Waiting(msgspec.Struct, array_like=True):
     cells: list[Any] | Fields
     time: int | None
     origin: Origin | None
+    sides: dict[str, float] = {}
 
 
 _DECODER = msgspec.msgpack.Decoder(Waiting)
@@ -43,7 +44,7 @@ def encode(event: Waiting) -> bytes:
         fields = {
             n: str(c) if type(c) is int and abs(c) >= 2**63 else c for n, c in event.cells.items()
         }
-        return msgspec.msgpack.encode(Waiting(fields, event.time, event.origin))
+        return msgspec.msgpack.encode(msgspec.structs.replace(event, cells=fields))
 
 
 def decode(stored: Iterable[bytes]) -> list[Waiting]:
@@ -63,6 +64,8 @@ def as_events(key: str, ledger: Ledger, stored: Iterable[bytes]) -> Iterator[byt
             fields = dict(zip(names, event.cells, strict=True))
             if ledger.events.key_field:
                 fields.setdefault(ledger.events.key_field, key)
+            for role, value in event.sides.items():
+                fields.setdefault(ledger.events.sides[role], value)
             if ledger.events.time_field and event.time is not None:
                 fields.setdefault(ledger.events.time_field, as_text(event.time))
         yield msgspec.json.encode(fields)

@@ -4,10 +4,15 @@ from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+import msgspec
 import numpy as np
 
 from odlasso._core.footprint import refuse_oversize
+from odlasso._data.answers import which_is_which
+from odlasso._data.batch import Batch
 from odlasso._data.features import refuse_repeats
+from odlasso._data.ranges import ranges_in
+from odlasso._data.sides import with_sides
 from odlasso._encoding import encoder
 from odlasso._encoding.coding import STAND_IN, Coding, Column
 from odlasso._encoding.rows import Rows
@@ -21,7 +26,7 @@ from odlasso._events.fields import Fields, find, refuse_change
 from odlasso._events.guessing import Guess, require_named_fields
 from odlasso._events.waiting import Origin, Waiting
 from odlasso._result import Result
-from odlasso._streaming.windowing import EventNotes, Ledger, Store, Windowing
+from odlasso._streaming.windowing import EventNotes, Ledger, Store, Windowing, packed
 
 # One huge first event must not take the room of all other keys.
 _LARGEST_TYPICAL_BYTES = 2**14
@@ -48,12 +53,16 @@ class EventWindowing:
         self, windows: Windowing, columns: FileSettings, max_levels: int, room: Room
     ) -> None:
         self._windows, self._columns, self._room = windows, columns, room
-        self._max_levels, self._cells = max_levels, CellReader(columns)
+        self._max_levels, self._family = max_levels, windows.model.family
+        self._cells, self._responses = (
+            CellReader(columns, self._family),
+            ranges_in(self._family).get("y"),
+        )
 
     def add(self, store: Store, fields: Fields, origin: Origin, time: int | None) -> Outcomes:
         """``time`` is the Kafka record's, which stands in where no field is named."""
         stored = store.ledger()
-        ledger = stored or Ledger((), {}, events=EventNotes(self._columns.key, self._columns.time))
+        ledger = stored or Ledger((), {}, events=EventNotes.of(self._columns))
         assert ledger.events
         if not ledger.events.reserved:
             # In the first window, an event waits both as its bytes and as its fields.
@@ -66,14 +75,20 @@ class EventWindowing:
                 return
             ledger.events.reserved = extra
         try:
-            event = self._admitted(ledger.coding, fields, origin, time)
-            if ledger.coding and ledger.events.wary:
-                _, faults = evaluated(ledger.coding, _rows_of(ledger.coding.columns, [event]))
+            coding = self._labelled(ledger.coding, fields)
+            event = self._admitted(coding, fields, origin, time)
+            if coding and ledger.events.wary:
+                _, faults = evaluated(coding, _rows_of(coding.columns, [event]), self._family)
                 if faults:
                     raise OdlassoError(faults[0])
         except OdlassoError as error:
             yield _skipped(ledger, origin, str(error))
         else:
+            if coding and coding is not ledger.coding:
+                ledger.coding, response = coding, coding.columns[0]
+                ledger.events.news.append(
+                    f"guessed: {which_is_which(response.name, response.labels)}"
+                )
             store.add_event(waiting.encode(event))
             ledger.pending += 1
             if ledger.pending >= self._windows.next_size(ledger):
@@ -89,6 +104,14 @@ class EventWindowing:
             yield from self._fire(store, ledger, flush=True)
             store.keep_ledger(ledger)
 
+    def _labelled(self, coding: Coding | None, fields: Fields) -> Coding | None:
+        """A rare event's label may first come after the first window."""
+        if coding is None or len((response := coding.columns[0]).labels) != 1:
+            return coding
+        if (column := self._cells.with_second_label(fields, response)) is response:
+            return coding
+        return msgspec.structs.replace(coding, columns=(column, *coding.columns[1:]))
+
     def _admitted(
         self, coding: Coding | None, fields: Fields, origin: Origin, time: int | None
     ) -> Waiting:
@@ -97,12 +120,16 @@ class EventWindowing:
             cell = find(fields, name)
             if (time := millis_in(cell)) is None:
                 raise OdlassoError(f"the field {no_time(name, cell)}")
+        sides = self._cells.sides(fields)
         if coding is None:
             require_named_fields(fields, self._columns)
-            return Waiting(fields, time, origin)
+            return Waiting(fields, time, origin, sides)
+        cells, model = self._cells.read(fields, coding.columns), self._windows.model
         # Only a formula can fail later, or a model that grows with its rows.
-        may_fail = coding.formula or self._windows.model.targets or self._windows.model.max_rank
-        return Waiting(self._cells.read(fields, coding.columns), time, origin if may_fail else None)
+        may_fail = coding.formula or model.targets or model.max_rank
+        if self._responses and not coding.formula and cells[0] not in self._responses:
+            raise OdlassoError(f"the response is {cells[0]:g}; {self._responses.rule}")
+        return Waiting(cells, time, origin if may_fail else None, sides)
 
     def _fire(self, store: Store, ledger: Ledger, *, flush: bool) -> Outcomes:
         """Events that fall out here leave the window short, and it waits for more."""
@@ -112,7 +139,9 @@ class EventWindowing:
         while events and (len(events) >= (size := self._windows.next_size(ledger)) or flush):
             assert ledger.coding
             window, events = events[:size], events[size:]
-            values, faults = evaluated(ledger.coding, _rows_of(ledger.coding.columns, window))
+            values, faults = evaluated(
+                ledger.coding, _rows_of(ledger.coding.columns, window), self._family
+            )
             faults = faults or self._oversize(ledger, len(window))
             assert ledger.events
             ledger.events.wary = bool(faults)
@@ -132,17 +161,13 @@ class EventWindowing:
         """Learn the coding. If that fails, the window is lost and the next one tries again."""
         notes, left, events = list[str](), held, []
         try:
-            guess = Guess(
-                [e.cells for e in held if isinstance(e.cells, dict)], self._columns, notes.append
-            )
+            seen = [event.cells for event in held if isinstance(event.cells, dict)]
+            guess = Guess(seen, self._columns, self._family, notes.append)
             for event in held:
                 try:
                     assert isinstance(event.cells, dict)
-                    events.append(
-                        Waiting(
-                            self._cells.read(event.cells, guess.columns), event.time, event.origin
-                        )
-                    )
+                    cells = self._cells.read(event.cells, guess.columns)
+                    events.append(msgspec.structs.replace(event, cells=cells))
                 except OdlassoError as error:
                     yield _skipped(ledger, event.origin, str(error))
             if left := events:
@@ -152,6 +177,7 @@ class EventWindowing:
                     *(name for of in model.groups.values() for name in of),
                 ]
                 coding = guess.coding(_rows_of(guess.columns, events))
+                coding = msgspec.structs.replace(coding, sides=self._columns.sides)
                 self._recode(ledger, levels.at_first(coding, self._max_levels, map(str, wanted)))
         except OdlassoError as error:
             for event in left:
@@ -199,7 +225,8 @@ class EventWindowing:
         X, y = encoder.matrices(coding, values)
         times = [event.time for event in window if event.time is not None]
         ledger.span = (min(times), max(times)) if times else None
-        rows = np.column_stack([X if X.shape[1] else np.zeros(len(y)), y])
+        sides = {role: np.array([event.sides[role] for event in window]) for role in notes.sides}
+        rows = packed(X if X.shape[1] else np.zeros((len(y), 1)), with_sides(Batch(X, y), sides))
         result = self._windows.fire(store, ledger, rows)
         told, notes.news = notes.news + levels.news(before, coding), []
         warnings = (*result.warnings, *told, *levels.standing_warnings(coding))

@@ -23,7 +23,11 @@ def events_in(
         names = list(profiles)
         dropped = find_all(settings.drop, names, "--drop")
         labels = find_all(settings.categorical, names, "--categorical")
-        for flag, name in (("--key", settings.key), ("--time", settings.time)):
+        for flag, name in (
+            ("--key", settings.key),
+            ("--time", settings.time),
+            ("--cluster-by", settings.cluster_by),
+        ):
             labels += [] if name is None else [find(name, names, flag)]
         conventions = Conventions.of(profiles.values(), settings.decimal, source.usual_decimal)
         readings: dict[str, Reading] = {

@@ -10,6 +10,7 @@ from odlasso._data.batch import Bools
 from odlasso._encoding.feedback import Note, Progress, counted, tally
 from odlasso._encoding.names import as_flag
 from odlasso._encoding.readings import Labels, Reading
+from odlasso._encoding.roles import Named
 from odlasso._encoding.rows import Rows
 from odlasso._encoding.times import times_in
 from odlasso._errors import OdlassoError
@@ -23,6 +24,7 @@ class Spool:
         self._file = file
         self._key: str | None = None
         self._time: str | None = None
+        self._sides: dict[str, str] = {}
         self._size = 0
         self._gaps: dict[str, int] = {}
         self.total = 0
@@ -32,18 +34,19 @@ class Spool:
         self,
         source: Source,
         readings: dict[str, Reading],
-        key: str | None,
+        sides: dict[str, Reading],
+        named: Named,
         keys: Labels,
-        time: str | None,
         progress: Progress,
     ) -> None:
-        self._key, self._time = key, time
+        self._key, self._time, self._sides = named.key, (time := named.time), named.sides
         for chunk in source.chunks(lambda _: None):  # the survey has given the notes
             rows = Rows(
                 {name: read(chunk.column(name)) for name, read in readings.items()},
                 np.array(chunk.lines, np.int64),
                 None if self._key is None else keys(chunk.column(self._key)),
                 None if time is None else times_in(keys(chunk.column(time)), time, chunk.lines),
+                {role: read(chunk.column(named.sides[role])) for role, read in sides.items()},
             )
             gaps = self._gaps_in(rows)
             for name, gap in gaps.items():
@@ -109,6 +112,8 @@ class Spool:
             gaps[self._key] = gaps.get(self._key, False) | (rows.keys == "")
         if self._time is not None and rows.times is not None:
             gaps[self._time] = gaps.get(self._time, False) | np.isnan(rows.times)
+        for role, name in self._sides.items():
+            gaps[name] = gaps.get(name, False) | np.isnan(rows.sides[role])
         return gaps
 
     def _stored(self) -> Iterator[tuple[Rows, Bools, float]]:

@@ -4,18 +4,22 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+import msgspec
 import numpy as np
 
 from odlasso._data.batch import Batch, Ints
 from odlasso._data.features import refuse_repeats
 from odlasso._data.inputs import checked
+from odlasso._data.ranges import ranges_in
+from odlasso._data.sides import ranges_of_sides, with_sides
 from odlasso._encoding import encoder, plain
 from odlasso._encoding.cells import Missing
 from odlasso._encoding.coding import Coding, Column
 from odlasso._encoding.feedback import Note, Progress
 from odlasso._encoding.readings import Conventions, Labels, column_of
-from odlasso._encoding.roles import Named, predictors, readings_of
+from odlasso._encoding.roles import Named, predictors, readings_of, side_readings
 from odlasso._encoding.rows import Rows
 from odlasso._encoding.settings import FileSettings
 from odlasso._errors import OdlassoError
@@ -23,6 +27,10 @@ from odlasso._files.sources.base import Source
 from odlasso._files.sources.opening import open_source
 from odlasso._files.spool import Spool
 from odlasso._files.survey import survey
+from odlasso._settings import FamilyName
+
+if TYPE_CHECKING:
+    from odlasso._encoding.formula_terms import Terms
 
 BATCH_CELLS = 1_000_000
 
@@ -52,7 +60,8 @@ class Table:
 
     def _by_key(self, rows: Rows, part: Ints, values: encoder.Values) -> Iterator[Batch]:
         times = None if rows.times is None else rows.times[part]
-        batch = checked(Batch(*encoder.matrices(self.coding, values), self.features, times=times))
+        batch = Batch(*encoder.matrices(self.coding, values), self.features, times=times)
+        batch = checked(with_sides(batch, {role: of[part] for role, of in rows.sides.items()}))
         if rows.keys is None:
             yield batch
             return
@@ -60,20 +69,44 @@ class Table:
         for index, key in enumerate(rows.keys[part]):
             members.setdefault(key, []).append(index)
         for key, indices in members.items():
-            own = None if times is None else times[indices]
-            yield replace(batch, X=batch.X[indices], y=batch.y[indices], key=key, times=own)
+            yield replace(batch[np.array(indices)], key=key)
+
+    def refuse_out_of_range(self, family: FamilyName) -> None:
+        """Before any row is used, and by its line."""
+        coding, of_y = self.coding, ranges_in(family).get("y")
+        ranges = {role: of for role, of in ranges_of_sides(family).items() if role in coding.sides}
+        response_only = msgspec.structs.replace(coding, factors=())
+        for rows, _ in self._spool.rows() if of_y or ranges else ():
+            checks = [
+                (repr(coding.sides[role]), rows.sides[role], of) for role, of in ranges.items()
+            ]
+            if of_y:
+                y = encoder.evaluate(response_only, rows)[coding.response][:, 0]
+                checks.append(("the response", np.where(np.isfinite(y), y, np.nan), of_y))
+            for what, values, allowed in checks:
+                for row in allowed.outside(values):
+                    raise OdlassoError(
+                        f"{what} is {values[row]:g} on line {rows.lines[row]:,}; {allowed.rule}"
+                    )
 
 
 @contextmanager
 def open_table(
-    path: str, settings: FileSettings, *, note: Note, progress: Progress
+    path: str,
+    settings: FileSettings,
+    *,
+    note: Note,
+    progress: Progress,
+    family: FamilyName = "gaussian",
 ) -> Iterator[Table]:
     """Read ``path``, or standard input for "-". Every note is given before the table is."""
     with tempfile.TemporaryFile() as file:
         with open_source(path, settings, note) as source:
             spool = Spool(file)
             coding = _read(source, spool, settings, note, progress)
-        yield Table(spool, coding, progress)
+        table = Table(spool, coding, progress)
+        table.refuse_out_of_range(family)
+        yield table
 
 
 def _read(
@@ -91,21 +124,28 @@ def _read(
     def others(response: list[str]) -> list[str]:
         return predictors(profiles, named, response, note)
 
-    def fill(
-        columns: list[str], response: list[str], flag: str, as_factors: set[str]
-    ) -> list[Column]:
-        chosen = [profiles[name] for name in columns]
-        readings = readings_of(chosen, named, missing, conventions, note, as_factors=as_factors)
-        spool.fill(source, readings, named.key, Labels(missing), named.time, progress)
-        spool.report_gaps({*response, named.key or "", named.time or ""}, flag, note)
+    def fill(columns: list[str], response: list[str], terms: "Terms | None") -> list[Column]:
+        readings = readings_of(
+            [profiles[name] for name in columns],
+            named,
+            missing,
+            conventions,
+            note,
+            as_factors=terms.as_factors if terms else (),
+            response=terms.plain_response if terms else named.target,
+        )
+        sides = side_readings(profiles, named, missing, conventions, note)
+        spool.fill(source, readings, sides, named, Labels(missing), progress)
+        needed = {*response, *named.sides.values(), named.key or "", named.time or ""}
+        spool.report_gaps(needed, "--formula" if terms else "--drop", note)
         return [column_of(name, reading) for name, reading in readings.items()]
 
     if named.target is not None and not settings.formula:
         # One category makes no feature, and it can cost no row if none lacks it.
         whole = {n for n, of in profiles.items() if of.present + of.placeholders == row_count}
         features = predictors(profiles, named, [named.target], note, may_grow=whole)
-        read = fill([named.target, *features], [named.target], "--drop", set())
-        return plain.learn(spool, read, note)
+        read = fill([named.target, *features], [named.target], None)
+        return msgspec.structs.replace(plain.learn(spool, read, note), sides=named.sides)
 
     from odlasso._encoding import formula
     from odlasso._encoding.formula_terms import Terms
@@ -113,5 +153,6 @@ def _read(
     terms = Terms(settings.formula or "", named.target, list(profiles), others, note)
     columns = list(terms.columns.values())
     named.refuse_dropped(columns)
-    read = fill(columns, terms.response_columns, "--formula", terms.as_factors)
-    return formula.learn(spool, read, terms, note, progress)
+    read = fill(columns, terms.response_columns, terms)
+    coding = formula.learn(spool, read, terms, note, progress)
+    return msgspec.structs.replace(coding, sides=named.sides)

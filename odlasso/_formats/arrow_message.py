@@ -9,7 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from odlasso._data.batch import Batch, Floats
+from odlasso._data.inputs import required_buckets
+from odlasso._data.sides import with_sides
 from odlasso._errors import OdlassoError
+from odlasso._formats import side_fields
 from odlasso._formats.arrow_sizes import claimed_size
 from odlasso._settings import Limits
 
@@ -23,8 +26,10 @@ def encode(batch: Batch) -> bytes:
         "groups": batch.groups and msgspec.json.encode(batch.groups),
     }
     x = pa.FixedSizeListArray.from_arrays(batch.X.ravel(), batch.X.shape[1])
+    parts = side_fields.response_of(batch)
+    y = pa.StructArray.from_arrays(list(parts.values()), list(parts)) if parts else batch.y
     rows = pa.record_batch(
-        {"y": batch.y, "x": x}, metadata={name: text for name, text in metadata.items() if text}
+        {"y": y, "x": x}, metadata={name: text for name, text in metadata.items() if text}
     )
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, rows.schema) as writer:
@@ -37,7 +42,7 @@ def key_of(value: bytes) -> str | None:
         return _key(pa.ipc.open_stream(value).schema.metadata or {})
 
 
-def parse(value: bytes, limits: Limits) -> Batch:
+def parse(value: bytes, limits: Limits, names: side_fields.Names) -> Batch:
     with _broken_as_refusal():
         reader = pa.ipc.open_stream(value)
         width = _width(reader.schema)
@@ -51,13 +56,45 @@ def parse(value: bytes, limits: Limits) -> Batch:
         table.validate(full=True)
         metadata = table.schema.metadata or {}
         x = _present(table["x"].combine_chunks(), "x", 1).flatten()
-        return Batch(
+        y, within = _present(table["y"].combine_chunks(), "y", 1), None
+        if pa.types.is_struct(y.type):
+            within = dict(zip((part.name for part in y.type), y.flatten(), strict=True))
+        places, ignored = side_fields.located(table.schema.names, within, names)
+        sides = {
+            role: _side(within[name] if within and inside else _column(table, name), name, role)
+            for role, (inside, name) in places.items()
+        }
+        batch = Batch(
             _floats(x, "x", width).reshape(len(table), width),
-            _floats(table["y"].combine_chunks(), "y", 1),
+            _side(within[side_fields.VALUE] if within else y, "y", "y"),
             _described(metadata, "features", tuple[str, ...], '["a", "b"]'),
             _key(metadata),
             _described(metadata, "groups", dict[str, tuple[str, ...]], '{"g": ["a"]}') or {},
+            ignored=ignored,
         )
+        return with_sides(batch, sides)
+
+
+def _column(table: Any, name: str) -> Any:
+    if table.schema.names.count(name) > 1:
+        raise OdlassoError(f"the Arrow stream has more than one column {name[:80]!r}")
+    return table[name].combine_chunks()
+
+
+def _side(values: Any, name: str, role: str) -> Floats:
+    kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
+    is_text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
+    if role == "cluster_by" and (is_text or _is_number(kind)):
+        # Each distinct id once, for a long one may be repeated in every row.
+        coded = _present(values, name, 1).dictionary_encode()
+        return required_buckets(coded.dictionary.to_pylist(), name).take(
+            np.asarray(coded.indices, np.int64)
+        )
+    if pa.types.is_boolean(values.type):
+        values = values.cast(pa.uint8())
+    if not _is_number(values.type):
+        raise OdlassoError(f"{name} must be float64, not {str(values.type)[:80]}")
+    return _floats(values, name, 1)
 
 
 def _key(metadata: dict[bytes, bytes]) -> str | None:
@@ -80,7 +117,7 @@ def _width(schema: Any) -> int:
     x, y = schema.field("x").type, schema.field("y").type
     if not (pa.types.is_fixed_size_list(x) and _is_number(x.value_type) and x.list_size > 0):
         raise OdlassoError(f"x must be a fixed_size_list of float64, not {str(x)[:80]}")
-    if not _is_number(y):
+    if not (_is_number(y) or pa.types.is_boolean(y) or pa.types.is_struct(y)):
         raise OdlassoError(f"y must be float64, not {str(y)[:80]}")
     return int(x.list_size)
 

@@ -11,9 +11,13 @@ import numpy as np
 from msgspec import Raw
 from msgspec.json import Decoder
 
+from odlasso._data.answers import ANSWERS
 from odlasso._data.batch import Batch, Floats
 from odlasso._data.features import refuse_repeats
+from odlasso._data.inputs import required_buckets
+from odlasso._data.sides import with_sides
 from odlasso._errors import OdlassoError
+from odlasso._formats import side_fields
 from odlasso._settings import Limits
 
 # Fields stay undecoded until their size has been checked.
@@ -26,6 +30,10 @@ _NUMBER = Decoder(float)
 _ROW = Decoder(list[float])
 _NAMED_ROW = Decoder(dict[str, float])
 _ROWS = Decoder(list[list[float]])
+_NUMBERS = Decoder(float | list[float])
+_IDS = Decoder(int | float | str | list[int | float | str])
+_ANSWERS = Decoder(bool | str | list[bool | str])
+_BRACE = ord("{")
 
 _KNOWN = frozenset({"key", "features", "groups", "flush", "X", "x", "y"})
 _STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
@@ -37,7 +45,8 @@ Fields = dict[str, Raw]
 def encode(batch: Batch) -> bytes:
     message = {"key": batch.key, "features": batch.features, "groups": batch.groups}
     message = {name: value for name, value in message.items() if value}
-    rows = {"X": batch.X.tolist(), "y": batch.y.tolist()} if len(batch.y) else {}
+    y = {name: part.tolist() for name, part in side_fields.response_of(batch).items()}
+    rows = {"X": batch.X.tolist(), "y": y or batch.y.tolist()} if len(batch.y) else {}
     return msgspec.json.encode({**message, **rows, **({"flush": True} if batch.flush else {})})
 
 
@@ -45,10 +54,10 @@ def key_of(value: bytes) -> str | None:
     return _key(_fields(value))
 
 
-def parse(value: bytes, limits: Limits) -> Batch:
+def parse(value: bytes, limits: Limits, names: side_fields.Names) -> Batch:
     fields = _fields(value)
     key = _key(fields)
-    if not _KNOWN.issuperset(fields):
+    if has_others := not _KNOWN.issuperset(fields):
         _check_other_fields(fields, limits)
     for name in ("features", "groups"):
         if len(fields.get(name, b"")) > limits.max_features:
@@ -66,12 +75,46 @@ def parse(value: bytes, limits: Limits) -> Batch:
         raise OdlassoError("the message has neither X (a list of rows) nor x (one row)")
     if "y" not in fields:
         raise OdlassoError("the message has no y")
+    within = _decode(fields, "y", _FIELDS) if memoryview(fields["y"])[0] == _BRACE else None
+    response = fields | {"y": within.get(side_fields.VALUE, fields["y"])} if within else fields
+    places, ignored = dict[str, tuple[bool, str]](), tuple[str, ...]()
+    if has_others or names or within is not None:
+        places, ignored = side_fields.located(fields, within, names)
     if "X" in fields:
-        X, y = _micro_batch(fields, limits)
+        X, y = _micro_batch(response, limits)
     else:
-        X, names = _one_row(fields, limits)
-        y, features = np.array([_decode(fields, "y", _NUMBER)]), names or features
-    return Batch(X, y, features, key, groups, flush)
+        X, columns = _one_row(fields, limits)
+        y, features = np.array([_outcome(response, _NUMBER)], np.float64), columns or features
+    sides = {
+        role: _side(within if inside else fields, name, role, len(y), limits)
+        for role, (inside, name) in places.items()
+    }
+    return with_sides(Batch(X, y, features, key, groups, flush, ignored=ignored), sides)
+
+
+def _outcome(fields: Fields, decoder: Decoder[Any]) -> Any:
+    """Numbers, or else true and false, or words for yes and no."""
+    try:
+        return _decode(fields, "y", decoder)
+    except OdlassoError:
+        with contextlib.suppress(msgspec.DecodeError, KeyError, RecursionError):
+            given = _ANSWERS.decode(fields["y"])
+            if isinstance(given, list) == (decoder is _ROW):
+                listed = given if isinstance(given, list) else [given]
+                values = [ANSWERS[str(each).strip().casefold()] for each in listed]
+                return values if decoder is _ROW else values[0]
+        raise
+
+
+def _side(fields: Any, name: str, role: str, n_rows: int, limits: Limits) -> Floats:
+    """One value stands for all rows."""
+    if len(fields[name]) > limits.max_rows:
+        limits.check("max_rows", _structure(fields[name]).count(b",") + 1, name + " has {} values")
+    given = _decode(fields, name, _IDS if role == "cluster_by" else _NUMBERS)
+    values = given if isinstance(given, list) else [given] * n_rows
+    if len(values) != n_rows:
+        raise OdlassoError(f"y has {n_rows} values but {name} has {len(values)}")
+    return required_buckets(values, name) if role == "cluster_by" else np.array(values, np.float64)
 
 
 def _key(fields: Fields) -> str | None:
@@ -94,7 +137,7 @@ def _micro_batch(fields: Fields, limits: Limits) -> tuple[Floats, Floats]:
         if len(row) != width:
             raise OdlassoError(f"X is ragged: row {index} has {len(row)} values, row 0 has {width}")
     X = np.array(rows, np.float64).reshape(len(rows), width)
-    return X, np.array(_decode(fields, "y", _ROW), np.float64)
+    return X, np.array(_outcome(fields, _ROW), np.float64)
 
 
 def _one_row(fields: Fields, limits: Limits) -> tuple[Floats, tuple[str, ...] | None]:

@@ -5,13 +5,13 @@ from types import ModuleType
 from odlasso._data.batch import DEFAULT_KEY, Batch
 from odlasso._data.inputs import checked
 from odlasso._errors import OdlassoError
-from odlasso._formats import arrow_message, json_message
+from odlasso._formats import arrow_message, json_message, side_fields
 from odlasso._settings import Limits
 
 
-def parse(value: bytes | None, limits: Limits) -> Batch:
+def parse(value: bytes | None, limits: Limits, names: side_fields.Names | None = None) -> Batch:
     """The rows of a message, or an ``OdlassoError`` that says why it cannot be used."""
-    return checked(_form(value, limits).parse(value, limits))
+    return checked(_form(value, limits).parse(value, limits, names or {}))
 
 
 def model_key(value: bytes | None, record_key: bytes | None, limits: Limits) -> str:

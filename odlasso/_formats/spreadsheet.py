@@ -6,16 +6,18 @@ from collections.abc import Iterable
 from typing import TextIO
 
 from odlasso._printable import printable
-from odlasso._result import COLUMNS, Result
+from odlasso._result import Result, columns_of
 
 
 def write_csv(results: Iterable[tuple[str, Result]], stream: TextIO) -> None:
+    """The results are all of one family."""
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(["key", "window", "n_total", "feature", *COLUMNS])
-    for key, result in results:
-        for feature, *values in zip(
-            result.features, *(getattr(result, name).tolist() for name in COLUMNS), strict=True
-        ):
+    for number, (key, result) in enumerate(results):
+        columns = columns_of(result)
+        if not number:
+            writer.writerow(["key", "window", "n_total", "feature", *columns])
+        arrays = (values.tolist() for values in columns.values())
+        for feature, *values in zip(result.features, *arrays, strict=True):
             cells = ["" if math.isnan(value) else value for value in values]
             writer.writerow([_inert(key), result.window, result.n_total, _inert(feature), *cells])
 

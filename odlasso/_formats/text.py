@@ -8,7 +8,7 @@ import numpy as np
 
 from odlasso._data.batch import DEFAULT_KEY
 from odlasso._printable import printable
-from odlasso._result import Result
+from odlasso._result import RATIOS, Result, columns_of
 
 _TITLE = "Online debiased lasso"
 _MOST_ROWS = 40
@@ -16,8 +16,14 @@ _LONGEST_NAME = 40
 
 
 def leading(result: Result, most: int) -> list[int]:
-    """The positions of the ``most`` largest |t|, in the features' own order."""
-    return sorted(np.argsort(-np.abs(result.estimate / result.std_error))[:most].tolist())
+    """The positions of the ``most`` largest |t|, in the features' own order.
+
+    Any that drift come first, for a coefficient that changes its sign passes through zero.
+    """
+    strength = np.abs(result.estimate / result.std_error)
+    if result.drift:
+        strength[[name in result.drift for name in result.features]] = np.inf
+    return sorted(np.argsort(-strength)[:most].tolist())
 
 
 def tables(latest: Mapping[str, Result], most: int = _MOST_ROWS) -> str:
@@ -37,16 +43,19 @@ def as_text(
 ) -> str:
     """``extra`` adds columns, with one cell per feature."""
     shown, tail = leading(result, most), (1 - result.level) / 2
-    selected = set(result.selected)
+    marks = dict.fromkeys(result.selected, "*") | dict.fromkeys(result.confirmed, "**")
+    ratio, arrays = RATIOS.get(result.family), columns_of(result)
+    ends = (f"{ratio}_lower", f"{ratio}_upper") if ratio else ("ci_lower", "ci_upper")
     columns = {
         "coef": _cells(result.estimate[shown], ".4g"),
         "std err": _cells(result.std_error[shown], ".3g"),
         "t": _cells((result.estimate / result.std_error)[shown], ".2f"),
         "P>|t|": _cells(result.p_value[shown], ".3f"),
         "adj. P": _cells(result.p_adjusted[shown], ".3f"),
-        f"[{tail:.4g}": _cells(result.ci_lower[shown], ".4g"),
-        f"{1 - tail:.4g}]": _cells(result.ci_upper[shown], ".4g"),
-        "": ["*" if result.features[index] in selected else "" for index in shown],
+        **({ratio.replace("_", " "): _cells(arrays[ratio][shown], ".4g")} if ratio else {}),
+        f"[{tail:.4g}": _cells(arrays[ends[0]][shown], ".4g"),
+        f"{1 - tail:.4g}]": _cells(arrays[ends[1]][shown], ".4g"),
+        "": [marks.get(result.features[index], "").ljust(2) for index in shown],
         **{name: [cells[index] for index in shown] for name, cells in (extra or {}).items()},
     }
     head, *body = _table([result.features[index] for index in shown], columns)
@@ -59,8 +68,7 @@ def as_text(
             if result.last_time
             else ""
         ),
-        f"{result.method.replace('_', ' ')}, {result.cov_type} errors, "
-        f"sigma {result.sigma:.4g}, lambda {result.lambda_:.3g}",
+        _method(result),
         "=" * width,
         head,
         "-" * width,
@@ -77,10 +85,25 @@ def as_text(
         }
         lines += ["-" * width, *_table(list(result.groups), joint, corner="joint test")]
     lines.append("=" * width)
-    lines.append(f"* {len(selected)} selected: adjusted P at most {1 - result.level:.4g}")
+    lines += [
+        f"** {len(result.confirmed)} confirmed: the ones to act on, however often you look",
+        f"* {len(result.selected)} selected: adjusted P at most {1 - result.level:.4g}"
+        + ("" if result.anytime else ", which holds for one look"),
+    ]
+    if ratio:
+        lines.append(f"The intervals are those of the {ratio.replace('_', ' ')}s.")
     for warning in result.warnings:
         lines += textwrap.wrap(f"Warning {printable(warning)}", width, subsequent_indent="  ")
     return "\n".join(line.rstrip() for line in lines)
+
+
+def _method(result: Result) -> str:
+    method, errors = result.method.replace("_", " "), f"{result.cov_type} errors"
+    errors += ", anytime" if result.anytime else ""
+    if result.family == "gaussian":
+        return f"{method}, {errors}, sigma {result.sigma:.4g}, lambda {result.lambda_:.3g}"
+    method = method.replace("least squares", "maximum likelihood")
+    return f"{result.family}, {method}, {errors}, lambda {result.lambda_:.3g}"
 
 
 def _cells(values: "Sequence[float] | np.typing.NDArray[np.float64]", style: str) -> list[str]:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import msgspec
 import numpy as np
 
 from odlasso._core.footprint import refuse_oversize, saved_bytes
-from odlasso._data.batch import Batch, Floats
+from odlasso._data.batch import EXTRAS, Batch, Floats
 from odlasso._data.features import Targets, aligned, features_of, refuse_repeats
+from odlasso._data.ranges import refuse_unsuited
 from odlasso._encoding.coding import Coding
+from odlasso._encoding.settings import FileSettings
 from odlasso._encoding.times import as_text
 from odlasso._errors import OdlassoError, listing
 from odlasso._model import OnlineDebiasedLasso
@@ -24,7 +26,7 @@ _MOST_RESERVED_ROWS = 1000
 
 
 class EventNotes(msgspec.Struct):
-    """The fields that gave a key's events their key and time, and what its results are to tell.
+    """The fields that gave a key's events their key, time and sides, and what it is to tell.
 
     ``reserved`` is the bytes set aside for the events that wait. A key is ``wary`` from a term's
     fault until its next result, and then computes each event's terms as it arrives.
@@ -36,13 +38,19 @@ class EventNotes(msgspec.Struct):
     news: list[str] = []
     reserved: int = 0
     wary: bool = False
+    sides: dict[str, str] = {}
+
+    @classmethod
+    def of(cls, columns: FileSettings) -> "EventNotes":
+        return cls(columns.key, columns.time, sides=columns.sides)
 
 
 class Ledger(msgspec.Struct, omit_defaults=True):
     """What a key's first rows fixed, and how many rows wait and have fired since.
 
     ``span`` is the earliest and the latest time of the rows that wait. KeyedState.java finds
-    ``features`` as the first field.
+    ``features`` as the first field. Once any row has brought a weight, an offset or a cluster, the
+    key is ``extended``, and each has all three after its y. ``ignored`` is as in ``Batch``.
     """
 
     features: tuple[str, ...]
@@ -52,6 +60,17 @@ class Ledger(msgspec.Struct, omit_defaults=True):
     span: tuple[int, int] | None = None
     coding: Coding | None = None
     events: EventNotes | None = None
+    extended: bool = False
+    ignored: tuple[str, ...] = ()
+
+    @property
+    def row_width(self) -> int:
+        return len(self.features) + 1 + len(EXTRAS) * self.extended
+
+    def unpacked(self, rows: Floats) -> Batch:
+        y, *extras = rows[:, len(self.features) :].T
+        given: dict[str, Any] = dict(zip(EXTRAS, extras, strict=False))
+        return Batch(rows[:, : len(self.features)], y, self.features, **given)
 
     @classmethod
     def from_json(cls, data: bytes) -> "Ledger":
@@ -62,7 +81,7 @@ class Ledger(msgspec.Struct, omit_defaults=True):
 
 
 class Store(Protocol):
-    """Where one key's state is kept. Rows have y in their last column. A key has rows or events."""
+    """Where one key's state is kept. Rows have y after their features. A key has rows or events."""
 
     def ledger(self) -> Ledger | None: ...
     def keep_ledger(self, ledger: Ledger) -> None: ...
@@ -89,9 +108,12 @@ class Windowing:
         refuse_oversize(
             self.settings_of(ledger), n_features, ledger.fired + ledger.pending + len(X)
         )
-        rows = np.empty((len(X), n_features + 1))
-        rows[:, :-1], rows[:, -1] = X, batch.y
-        return ledger, rows
+        refuse_unsuited(batch, self.model)
+        if not set(batch.ignored).issubset(ledger.ignored):
+            ledger = msgspec.structs.replace(
+                ledger, ignored=tuple(sorted({*ledger.ignored, *batch.ignored}))
+            )
+        return ledger, packed(X, batch, extended=ledger.extended)
 
     def add(
         self, store: Store, ledger: Ledger, rows: Floats, times: Floats | int | None = None
@@ -100,6 +122,11 @@ class Windowing:
 
         ``times`` is in milliseconds, for each row or for all.
         """
+        if rows.shape[1] > ledger.row_width:
+            for earlier in store.take_rows(ledger.row_width):
+                plain = ledger.unpacked(earlier)
+                store.add_rows(packed(plain.X, plain, extended=True))
+            ledger.extended = True
         n_waiting, start = ledger.pending, 0
         ledger.pending += len(rows)
         if ledger.pending >= self.next_size(ledger):
@@ -121,7 +148,7 @@ class Windowing:
     def flush(self, store: Store) -> Iterator[Result]:
         """Fire the rows that wait, if any, as a short window."""
         if (ledger := store.ledger()) and ledger.pending:
-            rows = np.concatenate(store.take_rows(len(ledger.features) + 1))
+            rows = np.concatenate(store.take_rows(ledger.row_width))
             yield self.fire(store, ledger, rows)
             store.keep_ledger(ledger)
 
@@ -152,7 +179,7 @@ class Windowing:
     def key_bytes(self, n_features: int) -> int:
         """About the most that a key's state takes: its model, and the rows that wait."""
         size = self.reserved_rows
-        waiting = 8 * (n_features + 1) * size
+        waiting = 8 * (n_features + 1 + len(EXTRAS)) * size
         model = saved_bytes(self.model, n_features, size)
         return model + waiting + _KEY_BYTES + _NAME_BYTES * n_features
 
@@ -164,12 +191,14 @@ class Windowing:
         settings = self.settings_of(ledger)
         model = store.model() or OnlineDebiasedLasso._with(settings)
         model._widen(ledger.features, settings.groups)
-        model._adopt(settings)._update(Batch(rows[:, :-1], rows[:, -1], ledger.features))
+        model._adopt(settings)._update(ledger.unpacked(rows))
         model._coding = ledger.coding or model._coding
         store.keep_model(model)
         ledger.pending -= len(rows)
         ledger.fired += len(rows)
         span, ledger.span, result = ledger.span, None, model.summary()
+        if ledger.ignored:
+            result = replace(result, warnings=(*result.warnings, _unread(ledger.ignored)))
         if span:
             return replace(result, first_time=as_text(span[0]), last_time=as_text(span[1]))
         return result
@@ -195,6 +224,24 @@ class Windowing:
         return {
             name: group for name, group in groups.items() if group and inferred.issuperset(group)
         }
+
+
+def packed(X: Floats, batch: Batch, *, extended: bool = False) -> Floats:
+    """The batch with this X, as rows that can wait."""
+    after = [batch.y, *(batch.every_extra() if extended or batch.extras else ())]
+    rows = np.empty((len(X), X.shape[1] + len(after)))
+    rows[:, : X.shape[1]] = X
+    for place, values in enumerate(after, X.shape[1]):
+        rows[:, place] = values
+    return rows
+
+
+def _unread(fields: tuple[str, ...]) -> str:
+    flags = " ".join(f"--{name.removeprefix('sample_')} {name}" for name in fields)
+    return (
+        f"ignored_field: messages had {listing(fields)} beside y, which is read only with {flags}, "
+        "or from within y"
+    )
 
 
 def _extend_span(ledger: Ledger, times: Floats | int | None, part: slice) -> None:

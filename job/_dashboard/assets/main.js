@@ -39,32 +39,37 @@ async function showPlots() {
   const leading = matchingRows().slice(0, LEADING);
   const names = leading.map((row) => row.name);
   // In the features' own order, so that panels do not swap places whenever two ranks do.
-  const steady = leading
+  const drift = new Map(model.drift);
+  const drifting = matchingRows().filter((row) => drift.has(row.name));
+  const steady = [...new Set([...drifting, ...leading])]
     .filter((row) => !pinned.includes(row.name))
     .slice(0, Math.max(PATHS - pinned.length, 0));
-  steady.sort((a, b) => b.selected - a.selected || a.position - b.position);
+  const rank = (row) => 2 * drift.has(row.name) + row.confirmed;
+  steady.sort((a, b) => rank(b) - rank(a) || a.position - b.position);
   const panels = [...pinned, ...steady.map((row) => row.name)];
-  const paths = await source.paths(modelKey, [...new Set([...pinned, ...names])]);
+  const paths = await source.paths(modelKey, [...new Set([...panels, ...names])]);
   if (!paths) return;
   const most = byId("span").value === "recent" ? model.n_recent : Infinity;
   const history = historyOf(paths, most, byId("axis").value === "time");
   const subject = JSON.stringify([modelKey, byId("search").value, most, history.timed]);
-  const level = percent(model.level);
+  const [level, scale] = [percent(model.level), scaleOf(model.family)];
   say(
     byId("forest-caption"),
     leading.length
-      ? `The largest |t|, with ${level} intervals. Filled: adjusted p ≤ ${Number((1 - model.level).toPrecision(6))}.`
+      ? `The largest |t|, with ${level} intervals. Filled: confirmed, and safe to act on. ` +
+          "Blue but hollow: only selected."
       : "No feature matches.",
   );
   say(
     byId("paths-caption"),
-    `Each estimate rests on the rows up to its window. Bands are pointwise ${level} intervals.`,
+    `Each ${scale.name} rests on the rows up to its window. Bands are ${level} intervals, ` +
+      `${model.anytime ? "which hold at all windows at once" : "each for one window"}.`,
   );
   await Promise.all([
-    drawForest(leading, subject),
-    ...drawPaths(history, history.of(panels), model.selected, subject),
+    drawForest(leading, scale, subject),
+    ...drawPaths(history, history.of(panels), model, subject),
     ...drawHeatMaps(history, history.of(names), byId("own-scale").checked, subject),
-    ...drawFit(history, subject),
+    ...drawFit(history, model, subject),
   ]);
   byId("model").dataset.drawn = `${model.window}`;
 }
@@ -98,6 +103,7 @@ async function loadModel() {
   }
   document.title = `${shortened(visible(key), 40)} · Online debiased lasso`;
   byId("axis-choice").hidden = !model.last_time;
+  table.useScale(scaleOf(model.family));
   showFigures(model);
   showWarnings(model);
   showGroups(model);

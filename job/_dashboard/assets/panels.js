@@ -64,18 +64,28 @@ function showKeys(keys, chosen) {
 }
 
 function showFigures(model) {
+  const [linear, method] = [!RATIOS.has(model.family), model.method.replace("_", " ")];
+  const noise = linear ? "Noise σ" : "√ Dispersion";
   const figures = [
     ["Window", count(model.window)],
     ["Rows", count(model.n_total)],
     ...(model.n_skipped ? [["Skipped", count(model.n_skipped)]] : []),
     ["Coefficients", count(model.features.length)],
+    ["Confirmed", count(model.confirmed.length)],
     ["Selected", count(model.selected.length)],
-    ["Noise σ", decimal(model.sigma)],
+    [noise, decimal(model.sigma)],
     ["Penalty λ", decimal(model.lambda_)],
     ["Prediction error", decimal(model.prediction_error)],
-    ["Method", model.method.replace("_", " ")],
-    ["Errors", model.cov_type],
+    ...(linear ? [] : [["Family", model.family]]),
+    ["Method", linear ? method : method.replace("least squares", "max. likelihood")],
+    ["Errors", model.cov_type + (model.anytime ? ", anytime" : "")],
   ];
+  say(byId("sigma").previousElementSibling, noise);
+  say(
+    byId("fit-caption"),
+    `Prediction error is the mean ${linear ? "squared error" : "deviance"} on a window, before ` +
+      `the model has learnt from it.${linear ? " The dotted line is σ²." : ""}`,
+  );
   const figure = ([name, value]) => element("div", [element("dt", [name]), element("dd", [value])]);
   fill(byId("figures"), figures.map(figure));
 }

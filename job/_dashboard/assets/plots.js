@@ -7,6 +7,7 @@ const COLOURS = {
   rule: "#aab3bf",
   selected: "#1f5fa8",
   other: "#7d8896",
+  drift: "#c2571a",
 };
 const FONT = { family: getComputedStyle(document.body).fontFamily, size: 11, color: COLOURS.muted };
 const PLOT_OPTIONS = {
@@ -110,43 +111,76 @@ function whenText(history, index) {
   return history.timed ? `${when}, ${plotLabel(timeText(history.times[index]))}` : when;
 }
 
-function intervalText(estimate, lower, upper, error) {
-  const [centre, from, to] = [estimate, lower, upper].map((value) => measured(value, error));
-  return `${centre}  [${from}, ${to}]`;
+function intervalText(scale, estimate, lower, upper, error) {
+  const [centre, from, to] = [estimate, lower, upper].map((value) => scale.text(value, error));
+  return lower === null ? `${centre}, with no limits yet` : `${centre}  [${from}, ${to}]`;
 }
 
-function drawForest(rows, subject) {
+/** Ratios go on a logarithmic axis, with a rule at 1. `letter` names that axis. */
+function scaleLayout(scale, letter) {
+  if (!scale.ratios) return { axis: { type: "linear" }, shapes: [] };
+  const other = letter === "x" ? "y" : "x";
+  const rule = {
+    type: "line",
+    layer: "below",
+    line: { color: COLOURS.rule, width: 1 },
+    [`${letter}0`]: 1,
+    [`${letter}1`]: 1,
+    [`${other}ref`]: "paper",
+    [`${other}0`]: 0,
+    [`${other}1`]: 1,
+  };
+  return { axis: { type: "log", tickformat: ".3~g", nticks: 6 }, shapes: [rule] };
+}
+
+/** Shade the windows from `since` on, in which a coefficient is no longer what it was. */
+function driftMarks(history, since) {
+  const first = history.windows.findIndex((window) => window >= since);
+  if (first < 0) return [];
+  const [x0, x1] = onAxis(history, [history.places[first], history.places.at(-1)]);
+  const tall = { yref: "paper", y0: 0, y1: 1, layer: "below" };
+  return [
+    { ...tall, type: "rect", x0, x1, fillcolor: `${COLOURS.drift}1a`, line: { width: 0 } },
+    { ...tall, type: "line", x0, x1: x0, line: { color: COLOURS.drift, width: 1.5, dash: "dot" } },
+  ];
+}
+
+const markOf = (row) => (row.confirmed ? "confirmed" : row.selected ? "selected" : "other");
+
+function drawForest(rows, scale, subject) {
   const target = byId("forest");
-  const trace = (selected) => {
-    const own = rows.filter((row) => row.selected === selected && row.estimate !== null);
-    const color = selected ? COLOURS.selected : COLOURS.other;
+  const trace = (mark) => {
+    const own = rows.filter((row) => markOf(row) === mark && row.estimate !== null);
+    const color = mark === "other" ? COLOURS.other : COLOURS.selected;
+    const reach = (end) =>
+      own.map((row) => Math.abs(scale.of(row[end] ?? row.estimate) - scale.of(row.estimate)));
     return {
       mode: "markers",
-      x: own.map((row) => row.estimate),
+      x: own.map((row) => scale.of(row.estimate)),
       y: own.map((row) => rows.indexOf(row)),
-      error_x: {
-        array: own.map((row) => row.upper - row.estimate),
-        arrayminus: own.map((row) => row.estimate - row.lower),
-        color,
-        thickness: 2,
-        width: 0,
+      error_x: { array: reach("upper"), arrayminus: reach("lower"), color, thickness: 2, width: 0 },
+      marker: {
+        size: 7,
+        color: mark === "confirmed" ? color : "white",
+        line: { color, width: 1.5 },
       },
-      marker: { size: 7, color: selected ? color : "white", line: { color, width: 1.5 } },
       hoverinfo: "text",
       hovertext: own.map((row) =>
         [
           plotLabel(row.name),
-          intervalText(row.estimate, row.lower, row.upper, row.error),
+          intervalText(scale, row.estimate, row.lower, row.upper, row.error),
           `t ${statistic(row.t)}, adjusted p ${plotLabel(probability(row.adjusted))}`,
         ].join("<br>"),
       ),
     };
   };
   const slots = Math.max(rows.length, 3);
-  return plot(target, [trace(false), trace(true)], subject, {
+  const { axis, shapes } = scaleLayout(scale, "x");
+  return plot(target, ["other", "selected", "confirmed"].map(trace), subject, {
+    shapes,
     height: 41 + 25 * slots,
     hovermode: "y",
-    xaxis: { title: axisTitle("estimate"), rangemode: "tozero" },
+    xaxis: { title: axisTitle(scale.name), rangemode: "tozero", ...axis },
     yaxis: nameAxis(
       rows.map((row) => row.name),
       target.clientWidth / 17,
@@ -177,7 +211,7 @@ function lineTrace(history, values, color, describe) {
 }
 
 /** One closed outline for each run of windows with an interval, so that gaps stay empty. */
-function bandTrace(history, { estimate, margin }, color) {
+function bandTrace(history, { estimate, margin }, scale, color) {
   const windows = onAxis(history, history.places);
   const runs = [[]];
   windows.forEach((_, index) => (margin[index] === null ? runs.push([]) : runs.at(-1).push(index)));
@@ -191,7 +225,7 @@ function bandTrace(history, { estimate, margin }, color) {
   return {
     mode: "lines",
     x: points.map(([x]) => x),
-    y: points.map(([, y]) => y),
+    y: points.map(([, y]) => scale.of(y)),
     fill: "toself",
     fillcolor: `${color}2b`,
     line: { color: `${color}55`, width: windows.length > 1 ? 0.6 : 3 },
@@ -199,7 +233,8 @@ function bandTrace(history, { estimate, margin }, color) {
   };
 }
 
-function drawPaths(history, paths, selected, subject) {
+function drawPaths(history, paths, model, subject) {
+  const [scale, drift] = [scaleOf(model.family), new Map(model.drift)];
   const grid = byId("paths");
   while (grid.children.length > paths.length) {
     Plotly.purge(grid.lastChild.lastChild);
@@ -211,26 +246,36 @@ function drawPaths(history, paths, selected, subject) {
   return paths.map((path, place) => {
     const [caption, target] = grid.children[place].children;
     const { name, estimate, error, margin } = path;
-    const color = selected.includes(name) ? COLOURS.selected : COLOURS.other;
-    const describe = (i) =>
-      estimate[i] === null
-        ? "no estimate"
-        : intervalText(estimate[i], estimate[i] - margin[i], estimate[i] + margin[i], error[i]);
+    const color = model.confirmed.includes(name) ? COLOURS.selected : COLOURS.other;
+    const describe = (i) => {
+      if (estimate[i] === null) return "no estimate";
+      const ends = [-1, 1].map((side) => margin[i] && estimate[i] + side * margin[i]);
+      return intervalText(scale, estimate[i], ...ends, error[i]);
+    };
     const title = document.createTextNode(shortened(visible(name), 60));
-    fill(caption, [title, element("span", [describe(estimate.length - 1)])]);
+    const changed = drift.has(name) ? [`drift from window ${count(drift.get(name))}`] : [];
+    fill(caption, [
+      title,
+      element("span", [describe(estimate.length - 1)]),
+      ...changed.map((text) => element("span", [text], "drift")),
+    ]);
     const traces = [
-      bandTrace(history, path, color),
-      lineTrace(history, estimate, color, describe),
+      bandTrace(history, path, scale, color),
+      lineTrace(history, estimate.map(scale.of), color, describe),
     ];
+    const { axis, shapes } = scaleLayout(scale, "y");
     return plot(target, traces, subject + name, {
       height: 150,
       hoverdistance: -1,
       xaxis: lineAxis(history),
+      yaxis: axis,
+      shapes: [...shapes, ...driftMarks(history, drift.get(name))],
     });
   });
 }
 
-function drawFit(history, subject) {
+function drawFit(history, model, subject) {
+  const since = Math.min(...model.drift.map(([, window]) => window));
   const line = (values) =>
     lineTrace(history, values, COLOURS.ink, (index) => decimal(values[index], 4));
   const variance = {
@@ -243,7 +288,7 @@ function drawFit(history, subject) {
   const charts = {
     lambda: [line(history.lambda)],
     sigma: [line(history.sigma)],
-    prediction: [line(history.prediction), variance],
+    prediction: [line(history.prediction), ...(RATIOS.has(model.family) ? [] : [variance])],
   };
   return Object.entries(charts).map(([id, traces]) =>
     plot(byId(id), traces, subject, {
@@ -251,6 +296,7 @@ function drawFit(history, subject) {
       hoverdistance: -1,
       xaxis: lineAxis(history),
       yaxis: { rangemode: "tozero" },
+      shapes: driftMarks(history, since),
     }),
   );
 }

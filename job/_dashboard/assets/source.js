@@ -37,7 +37,7 @@ function openSource() {
 
 /** The latest window as one object per feature, with the largest |t| first. */
 function coefficientsOf(model) {
-  const selected = new Set(model.selected);
+  const [selected, confirmed] = [new Set(model.selected), new Set(model.confirmed)];
   const rows = model.features.map((name, position) => {
     const t = ratio(model.estimate[position], model.std_error[position]);
     return {
@@ -45,6 +45,7 @@ function coefficientsOf(model) {
       position,
       folded: name.toLowerCase(),
       selected: selected.has(name),
+      confirmed: confirmed.has(name),
       t,
       strength: t === null ? null : Math.abs(t),
       estimate: model.estimate[position],

@@ -4,23 +4,34 @@ const ROW_PIXELS = 26; // --row in page.css
 const ROWS_DRAWN = 28;
 const ROWS_ABOVE = 6;
 
-const TABLE_COLUMNS = [
-  { title: "Feature", field: "position", text: (row) => row.name },
-  { title: "Estimate", field: "estimate", text: (row) => measured(row.estimate, row.error) },
-  { title: "Std. err.", field: "error", text: (row) => decimal(row.error, 2) },
-  { title: "t", field: "strength", text: (row) => statistic(row.t), descending: true },
-  { title: "Lower", field: "lower", text: (row) => measured(row.lower, row.error) },
-  { title: "Upper", field: "upper", text: (row) => measured(row.upper, row.error) },
-  { title: "p", field: "p", text: (row) => probability(row.p) },
-  { title: "Adj. p", field: "adjusted", text: (row) => probability(row.adjusted) },
-  {
+/** Where there are ratios, they take the lasso's place, and the limits are theirs. */
+function tableColumns(scale) {
+  const scaled = (title, field) => ({
+    title,
+    field,
+    text: (row) => scale.text(row[field], row.error),
+  });
+  const lasso = {
     title: "Lasso",
     field: "lasso",
     text: (row) => (row.lasso ? measured(row.lasso, row.error) : decimal(row.lasso)),
-  },
-];
+  };
+  return [
+    { title: "Feature", field: "position", text: (row) => row.name },
+    { title: "Estimate", field: "estimate", text: (row) => measured(row.estimate, row.error) },
+    { title: "Std. err.", field: "error", text: (row) => decimal(row.error, 2) },
+    { title: "t", field: "strength", text: (row) => statistic(row.t), descending: true },
+    ...(scale.ratios ? [scaled(capitalised(scale.name), "estimate")] : []),
+    scaled("Lower", "lower"),
+    scaled("Upper", "upper"),
+    { title: "p", field: "p", text: (row) => probability(row.p) },
+    { title: "Adj. p", field: "adjusted", text: (row) => probability(row.adjusted) },
+    ...(scale.ratios ? [] : [lasso]),
+  ];
+}
 
 class CoefficientTable {
+  #columns = tableColumns(scaleOf("gaussian"));
   #rows = [];
   #pinned = [];
   #first = 0;
@@ -32,16 +43,16 @@ class CoefficientTable {
   #lines;
 
   constructor(onPick) {
-    this.#headings = TABLE_COLUMNS.map((column) => {
+    this.#headings = this.#columns.map((column, index) => {
       const heading = element("th", [element("button", [column.title])]);
-      heading.addEventListener("click", () => this.#sortBy(column));
+      heading.addEventListener("click", () => this.#sortBy(this.#columns[index]));
       return heading;
     });
     // The same elements serve every update, so that none vanishes under a click.
     this.#lines = Array.from({ length: ROWS_DRAWN }, (_, offset) => {
       const line = element(
         "tr",
-        TABLE_COLUMNS.map(() => element("td")),
+        this.#columns.map(() => element("td")),
         "feature",
       );
       const pick = () => onPick(this.#rows[this.#first + offset].name);
@@ -62,11 +73,16 @@ class CoefficientTable {
     known.sort((a, b) => sign * (a[field] - b[field]));
     this.#rows = known.concat(rows.filter((row) => row[field] === null));
     this.#pinned = pinned;
-    TABLE_COLUMNS.forEach((column, index) => {
+    this.#columns.forEach((column, index) => {
       const direction = descending ? "descending" : "ascending";
       this.#headings[index].ariaSort = column.field === field ? direction : null;
     });
     this.#draw();
+  }
+
+  useScale(scale) {
+    this.#columns = tableColumns(scale);
+    this.#columns.forEach((column, index) => say(this.#headings[index].firstChild, column.title));
   }
 
   rewind() {
@@ -91,9 +107,10 @@ class CoefficientTable {
       line.hidden = !row;
       if (!row) return;
       line.classList.toggle("selected", row.selected);
+      line.classList.toggle("confirmed", row.confirmed);
       line.classList.toggle("pinned", this.#pinned.includes(row.name));
       line.cells[0].title = visible(row.name);
-      TABLE_COLUMNS.forEach((column, index) => say(line.cells[index], column.text(row)));
+      this.#columns.forEach((column, index) => say(line.cells[index], column.text(row)));
     });
   }
 }

@@ -73,3 +73,19 @@ function probability(value) {
 }
 
 const ratio = (estimate, error) => (estimate !== null && error > 0 ? estimate / error : null);
+
+const RATIOS = new Map([
+  ["binomial", "odds ratio"],
+  ["poisson", "rate ratio"],
+]);
+
+/** How a family's coefficients are shown: as they are, or as the ratios that they are logs of. */
+function scaleOf(family) {
+  const name = RATIOS.get(family);
+  if (!name) return { name: "estimate", ratios: false, of: (value) => value, text: measured };
+  const of = (value) => (value === null ? null : Math.exp(Math.max(Math.min(value, 700), -700)));
+  const text = (value, error) => measured(of(value), error * of(value));
+  return { name, ratios: true, of, text };
+}
+
+const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
