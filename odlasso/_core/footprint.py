@@ -15,7 +15,7 @@ _MOST_RAW_ROWS, _MOST_RAW_VALUES, _RAW_EXTRAS = 10_000, 2**22, 5
 # Per target, or pair of them in a group: its own sums, and with 'hac' those of every bandwidth.
 _PAIR_BYTES = {"classical": 64, "hc": 64, "hac": 328, "clustered": 64}
 # Per feature, for the watches.
-_WATCH_BYTES = 400
+_WATCH_BYTES = 540
 
 
 def starts_factored(settings: ModelSettings, n_features: int) -> bool:

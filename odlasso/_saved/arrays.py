@@ -117,7 +117,16 @@ _NAMES: dict[type, dict[str, str]] = {
     Watch: {},
     Drift: {
         name: f"watch.drift.{name}"
-        for name in ("starts", "scores", "variances", "squares", "lagged", "last", "since")
+        for name in (
+            "starts",
+            "scores",
+            "variances",
+            "totals",
+            "squares",
+            "lagged",
+            "last",
+            "since",
+        )
     },
     Spread: {name: f"watch.spread.{name}" for name in ("leverage", "observed", "doubt", "totals")},
     Extremes: {

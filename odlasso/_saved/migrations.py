@@ -113,7 +113,7 @@ def _from_format_2(old: Arrays, settings: ModelSettings) -> Arrays:
     """Format 2 had no weights but those of forgetting. Its watches start with the next window."""
     width, n_targets = len(old["moments.mean"]), len(old["projections.signs"])
     shapes = {
-        "drift.scores drift.variances": (16, width),
+        "drift.scores drift.variances drift.totals": (16, width),
         "drift.squares drift.lagged drift.last extremes.total extremes.counts": (width,),
         "extremes.largest": (width, 8),
         "spread.leverage spread.observed spread.doubt": (n_targets,),

@@ -33,7 +33,8 @@ _BY_AXES = {
     "w": "moments.origin moments.mean moments.squares values.lowest values.highest values.zeros "
     "paper.totals watch.drift.squares watch.drift.lagged watch.drift.last watch.drift.since "
     "watch.extremes.windows watch.extremes.total watch.extremes.counts",
-    ".w": "selection.signs support.signs hac.memory watch.drift.scores watch.drift.variances",
+    ".w": "selection.signs support.signs hac.memory watch.drift.scores watch.drift.variances "
+    "watch.drift.totals",
     "w.": "hc.held clusters.means clusters.within watch.extremes.largest",
     "ww": "precision",
     "t": "projections.least_rss projections.mean projections.converged sandwich.counts "

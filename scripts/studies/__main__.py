@@ -1,16 +1,19 @@
 """Print a study's tables as Markdown."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
-from scripts.studies import cases, choice, paper_tables, tables
+from scripts.studies import cases, choice, glms, offline, panels, paper_tables, tables, watching
 from scripts.studies.engine import markdown
 
 app = typer.Typer(help=__doc__, add_completion=False, rich_markup_mode=None, no_args_is_help=True)
 Replications = Annotated[int, typer.Option(min=2)]
+Only = Annotated[str, typer.Option(help="Only the cases whose name has this text.")]
 _CORES = os.cpu_count() or 1
 
 
@@ -34,7 +37,7 @@ def coverage(
     data: Annotated[
         Path | None, typer.Option(exists=True, help="A folder with the Beijing and S&P 500 files.")
     ] = None,
-    only: Annotated[str, typer.Option(help="Only the cases whose name has this text.")] = "",
+    only: Only = "",
 ) -> None:
     """The default estimator on designs that the paper does not try."""
     print(markdown(["Case", "Replications", "Measured", "Least squares", "Warned"], []))
@@ -65,6 +68,54 @@ def choice_of_method(replications: Replications = 200, workers: int = _CORES) ->
     print(markdown(choice.HEADER, []))
     for cells in choice.rows(replications, workers):
         _print_row(cells)
+
+
+@app.command("families")
+def other_families(
+    replications: Replications = 200, workers: int = _CORES, only: Only = ""
+) -> None:
+    """Logistic and Poisson models."""
+    _print_cases(glms.cases(), replications, workers, only)
+
+
+@app.command("watching")
+def every_window(replications: Replications = 200, workers: int = _CORES, only: Only = "") -> None:
+    """Anytime inference and the warnings, looked at in every window."""
+    _print_cases(watching.cases(), replications, workers, only)
+
+
+@app.command("panels")
+def clustered(replications: Replications = 200, workers: int = _CORES, only: Only = "") -> None:
+    """Clustered errors, beside statsmodels'."""
+    _print_cases(panels.cases(), replications, workers, only)
+
+
+@app.command("offline")
+def against_offline_fits(
+    data: Annotated[
+        Path, typer.Argument(exists=True, help="A folder with the bank and bike files.")
+    ],
+) -> None:
+    """The families on public files in several orders, against statsmodels' fit of all rows."""
+    print(markdown(["File", "Order", "Largest gap", "Median gap", "Warnings"], []))
+    for name in offline.FILES:
+        for order in offline.ORDERS:
+            gaps, result = offline.gaps(data, name, order)
+            warned = ", ".join(dict.fromkeys(each.partition(":")[0] for each in result.warnings))
+            _print_row([name, order, f"{gaps.max():.2f}", f"{np.median(gaps):.2f}", warned])
+
+
+def _print_cases(
+    chosen: Iterable[cases.Case | watching.Watched | panels.Panel],
+    replications: int,
+    workers: int,
+    only: str,
+) -> None:
+    print(markdown(["Case", "Measured"], []))
+    for case in chosen:
+        if only in case.name:
+            measured = case.run(replications, workers).items()
+            _print_row([case.name, ", ".join(f"{name} {value:.3f}" for name, value in measured)])
 
 
 def _print_row(cells: list[str]) -> None:

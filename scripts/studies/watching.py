@@ -164,6 +164,9 @@ def fault_cases() -> list[Watched]:
         Watched(
             "A flip from 1 to −1, in 2 windows", Experiment(changing(-2, 2), 100), named_in_time
         ),
+        Watched(
+            "The same flip, for 100 windows", Experiment(changing(-2, 100), 100), named_in_time
+        ),
         Watched("The same flip, logistic", logistic, named_in_time),
         Watched(
             "Noise three times as large in a 10% group, N=2,000",

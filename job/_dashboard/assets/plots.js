@@ -130,7 +130,7 @@ function scaleLayout(scale, letter) {
     [`${other}0`]: 0,
     [`${other}1`]: 1,
   };
-  return { axis: { type: "log", tickformat: ".3~g", nticks: 6 }, shapes: [rule] };
+  return { axis: { type: "log", tickformat: ".3~g", nticks: letter === "x" ? 6 : 3 }, shapes: [rule] };
 }
 
 /** Shade the windows from `since` on, in which a coefficient is no longer what it was. */

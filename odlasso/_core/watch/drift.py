@@ -12,39 +12,43 @@ from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.jit import inner_kernel
 from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.seen import Seen
-from odlasso._data.batch import Bools, Floats
+from odlasso._data.batch import Floats, Ints
 
 _STARTS = 16
 _MOST_NAMED = 20
+# Before this, a fit can be exact, and leave no variance to judge by.
+_FEWEST_ROWS = 50
 # A name is dropped below this many standard deviations, well under the bar, so as not to flicker.
 _STAYS = 3.0
 # An exponent above one keeps the chance of any false alarm small on a stream without end.
 _CAUTION, _EARLY_LOOKS, _EXPONENT = 15.0, 20, 1.2
 _MOST_CORRELATION = 0.98
-# A feature that those named nearly explain has no direction of its own to take out.
-_LEAST_LEFT = 0.05
+# A feature that those named explain has no direction of its own.
+_LEAST_LEFT = 1e-6
 
 
 @inner_kernel
 def _add_up(centred: Floats, multiples: Floats, information: Floats, sums: Floats) -> None:
-    """Of the scores: Σ s, Σ s², Σ sᵢ sᵢ₋₁; and Σ w x². The constant stands in y's place."""
+    """Of the scores s: Σ s, Σ s² and Σ sᵢ sᵢ₋₁. Then Σ w x² and Σ w x. A 1 stands for y."""
     for j in range(len(centred)):
         row, constant = centred[j], j == len(centred) - 1
-        total = squares = lagged = expected = before = 0.0
+        total = squares = lagged = expected = weight = before = 0.0
         for i in range(len(row)):
             x = 1.0 if constant else row[i]
             score = x * multiples[i]
             total, squares, lagged = total + score, squares + score**2, lagged + score * before
-            expected, before = expected + information[i] * x**2, score
+            expected, weight = expected + information[i] * x**2, weight + information[i] * x
+            before = score
         sums[0, j], sums[1, j], sums[2, j], sums[3, j] = total, squares, lagged, expected
+        sums[4, j] = weight
 
 
 class Drift:
     """A column for each feature, and the last for the intercept.
 
-    ``scores`` and ``variances`` have a row for each window in ``starts``, and add up all since.
-    ``squares``, ``lagged`` and ``last`` give the scores' autocorrelation. ``since`` is the window
-    from which a coefficient differs, or 0.
+    ``scores``, ``variances`` and ``totals``, which is Σ w x, have a row for each window in
+    ``starts``, and add up all since. ``squares``, ``lagged`` and ``last`` give the scores'
+    autocorrelation. ``since`` is the window from which a coefficient differs, or 0.
     """
 
     def __init__(self, width: int, serial: bool) -> None:
@@ -52,6 +56,7 @@ class Drift:
         self.starts = np.zeros(_STARTS, np.int64)
         self.scores = np.zeros((_STARTS, width))
         self.variances = np.zeros((_STARTS, width))
+        self.totals = np.zeros((_STARTS, width))
         self.squares = np.zeros(width)
         self.lagged = np.zeros(width)
         self.last = np.zeros(width)
@@ -59,35 +64,40 @@ class Drift:
 
     def add(self, seen: Seen, window: int, by_cluster: Floats | None) -> None:
         """``by_cluster`` is the variance of all scores so far, where rows are clustered."""
-        score, variance = self._scored(seen)
         fresh = self._spare(window)
-        self.starts[fresh], self.scores[fresh], self.variances[fresh] = window, 0.0, 0.0
-        if seen.decay < 1:
-            self.scores *= seen.decay
-            self.variances *= seen.decay**2
+        self.starts[fresh] = window
         # Places fill from the first.
-        scores, variances = self.scores[: (n := np.count_nonzero(self.starts))], self.variances[:n]
-        scores += score
-        variances += variance
+        used = slice(np.count_nonzero(self.starts))
+        sums = scores, variances, totals = (
+            self.scores[used],
+            self.variances[used],
+            self.totals[used],
+        )
+        for kept, added, power in zip(sums, self._scored(seen), (1, 2, 1), strict=True):
+            kept[fresh] = 0.0
+            if seen.decay < 1:
+                kept *= seen.decay**power
+            kept += added
 
-        t = scores / np.sqrt(variances * self._dependence(by_cluster) + 1e-300)
-        t[~np.isfinite(t)] = 0.0
-        strength = np.abs(t).max(axis=0)
-        self.since[strength < _STAYS] = 0
+        if seen.moments.n_rows < _FEWEST_ROWS:
+            return
+        # About each stretch's own means, or a level that is absent would repeat the intercept.
+        own = scores - totals * (scores[:, -1:] / totals[:, -1:])
+        own[:, -1] = scores[:, -1]
+        spreads = np.sqrt(variances * self._dependence(by_cluster) + 1e-300)
         looks = (np.count_nonzero(self.squares) + 1) * (window + _EARLY_LOOKS) ** _EXPONENT
-        bar = math.sqrt(2 * math.log(_CAUTION * looks))
-        if (strength[self.since == 0] > bar).any():
-            self._name(seen.moments, t, bar, strength > _STAYS)
+        bars = np.where(self.since, _STAYS, math.sqrt(2 * math.log(_CAUTION * looks)))
+        self.since = self._named(seen.moments, own, spreads * bars)
 
-    def _scored(self, seen: Seen) -> tuple[Floats, Floats]:
+    def _scored(self, seen: Seen) -> tuple[Floats, Floats, Floats]:
         """The variance is the observed one, or Delyon's (2009) blend with the expected if larger.
 
         So neither heavy tails nor a window without events can pass for a change.
         """
         moments, centred, information = seen.moments, seen.centred, np.array(seen.information)
-        multiples, sums = information * seen.residuals, np.empty((4, moments.width))
+        multiples, sums = information * seen.residuals, np.empty((5, moments.width))
         _add_up(centred, multiples, information, sums)
-        score, observed, lagged, expected = sums
+        score, observed, lagged, expected, total = sums
         # The preset 'paper' fits no intercept.
         score[-1] *= moments.standardised
         self.squares = seen.decay**2 * self.squares + observed
@@ -99,10 +109,10 @@ class Drift:
             # A lasso leaves some of the signal in every window's scores.
             contrast = np.append(-seen.slopes, 1.0)
             used = np.flatnonzero(contrast)
-            usual = contrast[used] @ moments.gram.rows(used) / moments.total_weight
-            score[:-1] -= expected[-1] * usual[:-1]
-            observed[:-1] += information @ information * usual[:-1] ** 2
-        return score, np.maximum(observed, (observed + 2 * seen.noise * expected) / 3)
+            usual = contrast[used] @ moments.gram.rows(used) * expected * moments.inverse_norm**2
+            score -= usual
+            observed += usual**2 / len(multiples)
+        return score, np.maximum(observed, (observed + 2 * seen.noise * expected) / 3), total
 
     def _spare(self, window: int) -> int:
         """The start that is least missed, so that their ages stay spread like powers."""
@@ -121,27 +131,31 @@ class Drift:
             return np.asarray((1 + rho) / (1 - rho))
         return 1.0
 
-    def _name(self, moments: Moments, t: Floats, bar: float, eligible: Bools) -> None:
-        """Forward selection, since a change shows in the scores of correlated features too."""
-        waiting = np.flatnonzero(self.since).tolist()
-        inverse_norm, left = moments.inverse_norm, np.ones(moments.width)
-        directions = np.zeros((0, moments.width))
-        for _ in range(_MOST_NAMED):
-            if waiting:
-                column = waiting.pop()
-            else:
-                start, column = np.unravel_index(np.abs(t * eligible).argmax(), t.shape)
-                if abs(t[start, column]) < bar or not eligible[column]:
-                    return
-                self.since[column] = self.starts[start]
-            eligible[column] = False
-            if left[column] < _LEAST_LEFT:
-                continue
-            direction = moments.gram.rows(np.array([column]))[0] * inverse_norm
-            direction *= inverse_norm[column]
-            direction[column] = 1.0
-            direction -= directions[:, column] @ directions
-            direction /= math.sqrt(left[column])
-            t -= np.outer(t[:, column] / math.sqrt(left[column]), direction)
+    def _named(self, moments: Moments, scores: Floats, bars: Floats) -> Ints:
+        """Forward selection, since a change shows in the scores of correlated features too.
+
+        It moves the mean of y as well, so the intercept is named only where no feature is.
+        """
+        since = np.zeros_like(self.since)
+        if not (passing := (np.abs(scores) > bars).any(axis=0)).any():
+            return since
+        columns = np.flatnonzero(passing & (moments.inverse_norm > 0))
+        inverse_norm, left = moments.inverse_norm[columns], np.ones(len(columns))
+        standard, limits = scores[:, columns] * inverse_norm, bars[:, columns] * inverse_norm
+        directions = np.zeros((0, len(columns)))
+        while len(directions) < _MOST_NAMED:
+            evidence = np.nan_to_num(np.abs(standard) / limits) * (left > _LEAST_LEFT)
+            if not (open_ := (evidence > 1).any(axis=0)).any():
+                break
+            place = int((np.abs(standard[evidence.max(axis=1).argmax()]) * open_).argmax())
+            since[columns[place]] = self.starts[evidence[:, place].argmax()]
+            direction = moments.gram.block(columns[[place]], columns)[0] * inverse_norm
+            direction = direction * inverse_norm[place] - directions[:, place] @ directions
+            direction /= math.sqrt(left[place])
+            standard -= np.outer(standard[:, place] / math.sqrt(left[place]), direction)
             left -= direction**2
             directions = np.vstack([directions, direction])
+        if passing[-1] and not since.any():
+            since[-1] = self.starts[np.nanargmax(np.abs(scores[:, -1]) / bars[:, -1])]
+        # The first dating stands, for the starts thin out with age.
+        return np.where((since > 0) & (self.since > 0), self.since, since)
