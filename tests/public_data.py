@@ -31,23 +31,20 @@ def bank(folder):
     return table.assign(y=(table.y == "yes").astype(int))
 
 
+def bank_columns(table):
+    """With an indicator for every level."""
+    every = pd.get_dummies(table.drop(columns=["y", "duration"]), prefix_sep="[").astype(float)
+    return every.rename(columns=lambda name: name + "]" * ("[" in name))
+
+
 def assert_is_the_banks_fit(result, table):
     """Least squares on all rows, against whichever reference levels the result has."""
-    every = pd.get_dummies(table.drop(columns=["y", "duration"]), prefix_sep="[").astype(float)
-    every.columns = [name + "]" * ("[" in name) for name in every]
+    every = bank_columns(table)
     references = [name.partition("[")[0] for name in every if name not in result["features"]]
     assert references == list(table.select_dtypes(object))
     assert (result["n_total"], result["groups"]["month"]["df"]) == (len(table), 9)
     X = every[result["features"]]
     assert_is_least_squares(result["estimate"], result["std_error"], X, table.y.to_numpy())
-
-
-def readable(folder, name, scratch):
-    """The file's path. The bank's yes and no become 1 and 0, in a copy."""
-    if name != BANK:
-        return folder / name
-    bank(folder).to_csv(scratch / name, index=False)
-    return scratch / name
 
 
 def rows_of(path):

@@ -22,6 +22,18 @@ from odlasso._formats import results
 ROOT = Path(__file__).resolve().parents[1]
 # Fields of a result that the library leaves null.
 _OF_THE_JOB = {"first_time", "last_time", "n_skipped"}
+_EXACT = {
+    "key",
+    "family",
+    "method",
+    "cov_type",
+    "anytime",
+    "features",
+    "selected",
+    "confirmed",
+    "drift",
+    "warnings",
+}
 VECTORS = {
     "narrow": {"first_window": 30, "window": 30, "lambdas": [0.05, 0.1, 0.2, 0.3]},
     "wide": {"first_window": 60, "window": 20, "lambdas": [0.15, 0.2, 0.25, 0.3]},
@@ -87,15 +99,29 @@ def regression(seed, n_rows, n_features):
     return X, 1 + 2 * X[:, 0] - X[:, -1] + rng.normal(size=n_rows)
 
 
-def fitted(X, y, window=100, **options):
+def outcomes(seed, n_rows, n_features, family, level=-0.5):
+    """Only the first and the last feature matter."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n_rows, n_features))
+    eta = level + 0.8 * X[:, 0] - 0.4 * X[:, -1]
+    if family == "binomial":
+        return X, 1.0 * (rng.logistic(size=n_rows) < eta)
+    return X, rng.normal(eta) if family == "gaussian" else 1.0 * rng.poisson(np.exp(eta))
+
+
+def fitted(X, y, window=100, per_row=None, **options):
+    """``per_row`` has the other arguments of ``partial_fit``."""
     model = OnlineDebiasedLasso(**options)
     for start in range(0, len(y), window):
-        model.partial_fit(X[start : start + window], y[start : start + window])
+        rows = slice(start, start + window)
+        model.partial_fit(
+            X[rows], y[rows], **{name: of[rows] for name, of in (per_row or {}).items()}
+        )
     return model
 
 
-def result_of(X, y, window=100, **options):
-    return fitted(X, y, window, **options).summary()
+def result_of(X, y, window=100, per_row=None, **options):
+    return fitted(X, y, window, per_row, **options).summary()
 
 
 def warned(result):
@@ -142,7 +168,7 @@ def assert_same_results(found, expected, rtol=1e-9):
         for field, value in reference.items():
             if field in _OF_THE_JOB:
                 continue
-            if field in ("key", "family", "method", "cov_type", "features", "selected", "warnings"):
+            if field in _EXACT:
                 assert result[field] == value
             elif field == "groups":
                 assert result[field] == {name: pytest.approx(test) for name, test in value.items()}

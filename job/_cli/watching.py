@@ -14,7 +14,7 @@ from odlasso import OdlassoError, Result
 from odlasso._runtime import dead_letters, printable, results, text
 
 # The lines of a table that are not coefficients, and the fewest coefficients worth showing.
-_FRAME_LINES, _FEWEST_ROWS = 11, 4
+_FRAME_LINES, _FEWEST_ROWS = 13, 4
 
 Arrivals = Iterable[list[Any]]
 

@@ -10,7 +10,7 @@ from odlasso._settings import ModelSettings
 # A dense Gram matrix of this many features takes 200 MB. Below that, it is worth its speed.
 _WIDE = 5000
 _MB = 10**6
-_HEADER_BYTES = 4000
+_HEADER_BYTES = 3200
 _MOST_RAW_ROWS, _MOST_RAW_VALUES, _RAW_EXTRAS = 10_000, 2**22, 5
 # Per target, or pair of them in a group: its own sums, and with 'hac' those of every bandwidth.
 _PAIR_BYTES = {"classical": 64, "hc": 64, "hac": 328, "clustered": 64}
@@ -58,7 +58,8 @@ def state_bytes(settings: ModelSettings, n_features: int, n_rows: float = float(
 def saved_bytes(settings: ModelSettings, n_features: int, window: int) -> int:
     """About the most that ``to_bytes`` gives. One that grows with its rows counts one window."""
     width, n_targets = n_features + 1, len(settings.targets or range(n_features))
-    fixed = _HEADER_BYTES + _WATCH_BYTES * width
+    watched = n_targets if starts_factored(settings, n_features) else n_features
+    fixed = _HEADER_BYTES + _WATCH_BYTES * (watched + 1)
     if starts_factored(settings, n_features):
         return fixed + state_bytes(settings, n_features, settings.max_rank or window)
     if settings.preset == "paper":

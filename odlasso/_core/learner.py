@@ -23,7 +23,7 @@ class Learner:
         self.path = LassoPath(len(grid), len(features))
         regression = Regression(settings, self.targets, len(features), truncated)
         self.model = regression if settings.family == "gaussian" else Glm(settings, regression)
-        self.watch = Watch(settings.cov_type, self.targets, len(features))
+        self.watch = Watch(settings, self.targets, len(features))
 
     @property
     def regression(self) -> Regression:

@@ -28,7 +28,8 @@ def outcome_labels(seen: Collection[str]) -> tuple[str, ...] | None:
         return next(pair for pair in _PAIRS if words.intersection(pair))
     if len(seen) > 2:
         return None
-    return tuple(sorted(seen, key=lambda label: (ANSWERS.get(label.casefold(), 0.5), label)))
+    ranks = ANSWERS | {"+": 1.0}
+    return tuple(sorted(seen, key=lambda label: (ranks.get(label.casefold(), 0.5), label)))
 
 
 def outcome_of(label: str, labels: tuple[str, ...]) -> float | None:

@@ -187,10 +187,11 @@ def labels_of_response(profile: Profile, *, may_grow: bool) -> tuple[str, ...]:
     seen = {text for text in profile.distinct if text.lower() not in PLACEHOLDERS}
     labels = outcome_labels(seen := seen if len(seen) > 1 else profile.distinct)
     if labels is None or not (labels[1:] or may_grow):
+        quoted = profile.name if profile.name.isidentifier() else f"`{profile.name}`"
         raise OdlassoError(
             f"the response {profile.name!r} must hold numbers or two labels, but holds "
             f"{listing(sorted(seen), most=3)}. To fit one label against the rest, use --formula "
-            f"with a response such as I(y == {min(seen)[:40]!r})."
+            f"with a response such as I({quoted} == {min(seen)[:40]!r})."
         )
     return labels
 

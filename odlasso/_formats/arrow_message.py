@@ -82,14 +82,12 @@ def _column(table: Any, name: str) -> Any:
 
 
 def _side(values: Any, name: str, role: str) -> Floats:
-    kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
+    kind = values.type
     is_text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
-    if role == "cluster_by" and (is_text or _is_number(kind)):
-        # Each distinct id once, for a long one may be repeated in every row.
-        coded = _present(values, name, 1).dictionary_encode()
-        return required_buckets(coded.dictionary.to_pylist(), name).take(
-            np.asarray(coded.indices, np.int64)
-        )
+    if role == "cluster_by":
+        if not (is_text or _is_number(kind)):
+            raise OdlassoError(f"{name} must be text or numbers, not {str(kind)[:80]}")
+        return required_buckets(values.to_pylist(), name)
     if pa.types.is_boolean(values.type):
         values = values.cast(pa.uint8())
     if not _is_number(values.type):

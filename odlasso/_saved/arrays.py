@@ -195,6 +195,8 @@ def restored(settings: ModelSettings, features: tuple[str, ...], arrays: Arrays)
     if isinstance(learner.model, Glm):
         learner.model.held = RawRows.blank(len(features), np.size(arrays.get("held.y", ())))
     for name, part, attribute in slots(learner):
+        if name.startswith("watch.") and "watch.blank" in arrays:
+            continue
         value, factor = getattr(part, attribute), arrays.get(f"{name}.factor")
         if isinstance(value, FactoredGram) and factor is not None and factor.ndim == 2:
             value.factor = _checked(arrays, f"{name}.factor", np.empty((width, factor.shape[1])))

@@ -111,22 +111,11 @@ def _values_from_moments(old: Arrays) -> dict[str, Any]:
 
 def _from_format_2(old: Arrays, settings: ModelSettings) -> Arrays:
     """Format 2 had no weights but those of forgetting. Its watches start with the next window."""
-    width, n_targets = len(old["moments.mean"]), len(old["projections.signs"])
-    shapes = {
-        "drift.scores drift.variances drift.totals": (16, width),
-        "drift.squares drift.lagged drift.last extremes.total extremes.counts": (width,),
-        "extremes.largest": (width, 8),
-        "spread.leverage spread.observed spread.doubt": (n_targets,),
-        "spread.totals": (2,),
-    }
-    new = {f"watch.{name}": np.zeros(of) for names, of in shapes.items() for name in names.split()}
-    for name, length in (("drift.starts", 16), ("drift.since", width), ("extremes.windows", width)):
-        new[f"watch.{name}"] = np.zeros(length, np.int64)
     return {
         **old,
-        **new,
         "n_total": old["moments.n_rows"],
         "moments.n_recent": old["moments.weight"],
+        "watch.blank": np.asarray(True),
     }
 
 

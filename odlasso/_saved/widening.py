@@ -21,7 +21,7 @@ from odlasso._saved.arrays import slots
 from odlasso._settings import ModelSettings
 
 # Each saved array's axes: f runs over the features, w over those and y, t over the targets, and p
-# over their pairs. A dot is any other.
+# over their pairs. v runs over the columns that are watched. A dot is any other.
 _BY_AXES = {
     ".": "path.intercepts hc.held_weights glm.excess glm.anchors outcomes.totals held.y "
     "held.precisions held.offsets held.buckets held.recency clusters.weights "
@@ -31,11 +31,13 @@ _BY_AXES = {
     ".f": "path.slopes outcomes.lowest outcomes.highest",
     "f.": "held.columns",
     "w": "moments.origin moments.mean moments.squares values.lowest values.highest values.zeros "
-    "paper.totals watch.drift.squares watch.drift.lagged watch.drift.last watch.drift.since "
+    "paper.totals",
+    "v": "watch.drift.squares watch.drift.lagged watch.drift.last watch.drift.since "
     "watch.extremes.windows watch.extremes.total watch.extremes.counts",
-    ".w": "selection.signs support.signs hac.memory watch.drift.scores watch.drift.variances "
-    "watch.drift.totals",
-    "w.": "hc.held clusters.means clusters.within watch.extremes.largest",
+    ".w": "selection.signs support.signs hac.memory",
+    ".v": "watch.drift.scores watch.drift.variances watch.drift.totals",
+    "w.": "hc.held clusters.means clusters.within",
+    "v.": "watch.extremes.largest",
     "ww": "precision",
     "t": "projections.least_rss projections.mean projections.converged sandwich.counts "
     "hac.closeness hac.closeness_memory scores.fourth watch.spread.leverage "
@@ -63,6 +65,7 @@ def widened(old: Learner, settings: ModelSettings, features: tuple[str, ...]) ->
     moves = {
         "f": _matched(features, old.features),
         "w": _matched([*features, None], [*old.features, None]),
+        "v": _matched(_watched(new), _watched(old)),
         "t": _matched(new.targets.names, old.targets.names),
         "p": _matched_pairs(new.targets, old.targets),
     }
@@ -87,6 +90,10 @@ def widened(old: Learner, settings: ModelSettings, features: tuple[str, ...]) ->
             value = _placed(blank, value, _AXES[name], moves)
         setattr(target, attribute, value)
     return new
+
+
+def _watched(learner: Learner) -> list[str | None]:
+    return [*(learner.features[column] for column in learner.watch.columns[:-1]), None]
 
 
 def _placed(blank: Any, value: Any, axes: str, moves: dict[str, _Moves]) -> Any:

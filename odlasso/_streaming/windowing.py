@@ -179,7 +179,7 @@ class Windowing:
     def key_bytes(self, n_features: int) -> int:
         """About the most that a key's state takes: its model, and the rows that wait."""
         size = self.reserved_rows
-        waiting = 8 * (n_features + 1 + len(EXTRAS)) * size
+        waiting = 8 * (n_features + 1) * size
         model = saved_bytes(self.model, n_features, size)
         return model + waiting + _KEY_BYTES + _NAME_BYTES * n_features
 

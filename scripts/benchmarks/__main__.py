@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from odlasso import OnlineDebiasedLasso
 from odlasso._data.batch import Floats
 from odlasso._simulation import Design
-from scripts.benchmarks import library, peers, streaming
+from scripts.benchmarks import families, library, peers, streaming
 from scripts.benchmarks.library import (
     BANDED,
     COMMON_FACTOR,
@@ -83,6 +83,34 @@ def _against_peers() -> Rows:
             f"{ratio:,.0f} × faster ({refit:.1f} s)",
             "≥ 700",
         )
+
+
+def _logistic() -> Rows:
+    run = families.paired()
+    for when, windows, target in (
+        ("once rows are folded", run.holding == 0, "≤ 3"),
+        ("while rows are held", run.holding > 0, ""),
+    ):
+        ratio, usual = (np.median(of[windows]) for of in (run.logistic / run.linear, run.logistic))
+        measured = f"{ratio:.1f} × a linear one ({1e3 * usual:.0f} ms), in {windows.sum()} of {len(windows)} windows"
+        yield f"A logistic window, {when}", measured, target
+
+
+def _against_glum() -> Rows:
+    window = np.median(families.paired().logistic[-50:])
+    for name, refit in peers.logistic_refit(*families.clicks()[:2]).items():
+        measured = f"{refit / window:,.0f} × faster ({refit:.1f} s)"
+        yield (
+            f"A logistic window against a refit of {families.N_ROWS:,} rows by {name}",
+            measured,
+            "",
+        )
+
+
+def _watching() -> Rows:
+    early, late = families.watching_shares()
+    measured = f"{early:.0%} under the debiased lasso, {late:.0%} under least squares"
+    yield "What `confirmed` and the watches add to a window", measured, "≤ 15%"
 
 
 def _scaling() -> Rows:
@@ -193,6 +221,9 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "early": _early_windows,
     "late": _late_windows,
     "peers": _against_peers,
+    "logistic": _logistic,
+    "peers-logistic": _against_glum,
+    "watching": _watching,
     "scaling": _scaling,
     "threads": _threads,
     "arrow-job": _arrow_job,
@@ -220,7 +251,7 @@ def _hardware() -> str:
 def main(
     only: Annotated[list[str] | None, typer.Option(help=f"Of: {', '.join(PARTS)}.")] = None,
     with_peers: Annotated[
-        bool, typer.Option("--peers", help="Also install and time econml and hidimstat.")
+        bool, typer.Option("--peers", help="Also install and time econml, hidimstat and glum.")
     ] = False,
 ) -> None:
     """Print the benchmark table as Markdown. It needs Linux, and an otherwise idle machine."""
@@ -229,7 +260,7 @@ def main(
     print(f"{_hardware()}\n\n| Measure | Measured | Target |\n| --- | --- | --- |", flush=True)
     started, before = time.monotonic(), psutil.cpu_times().steal
     with threadpool_limits(1):
-        for name in only or [name for name in PARTS if with_peers or name != "peers"]:
+        for name in only or [name for name in PARTS if with_peers or not name.startswith("peers")]:
             for row in PARTS[name]():
                 print(f"| {' | '.join(row)} |", flush=True)
     stolen = (psutil.cpu_times().steal - before) / (time.monotonic() - started) / psutil.cpu_count()

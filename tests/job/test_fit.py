@@ -1,7 +1,10 @@
 import csv
+import io
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tests.support import (
@@ -10,7 +13,9 @@ from tests.support import (
     assert_matches_vectors,
     json_lines,
     odlasso,
+    outcomes,
     refusal,
+    result_of,
     succeeded,
 )
 
@@ -78,3 +83,20 @@ def test_help_imports_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True).stdout
     assert "typer" in loaded.split()
     assert not {"numpy", "numba", "pyflink", "kafka", "pyarrow"}.intersection(loaded.split())
+
+
+def test_a_family_with_clusters_and_anytime_from_the_flags(tmp_path):
+    (X, y), path = outcomes(0, 400, 2, "binomial"), tmp_path / "clicks.csv"
+    table = pd.DataFrame(X, columns=["a", "b"]).assign(
+        y=np.where(y, "yes", "no"), user=np.arange(400) % 50
+    )
+    table.to_csv(path, index=False)
+    flags = ["--target", "y", "--family", "binomial", "--cluster-by", "user", "--anytime"]
+    done = odlasso("fit", path, *flags, "--format", "csv")
+    found = pd.read_csv(io.StringIO(succeeded(done)))
+    options = {"family": "binomial", "cov_type": "clustered", "anytime": True}
+    expected = result_of(X, y, 100, {"clusters": table.user}, **options)
+    np.testing.assert_allclose(found.odds_ratio_lower, np.exp(expected.ci_lower))
+    assert "Read 'y' as 1 for 'yes' and 0 for 'no'." in done.stderr
+    assert "Confirmed for default: 'a'" in done.stderr
+    assert "needs cov_type 'clustered'" in refusal(odlasso("fit", path, *flags, "--cov-type", "hc"))

@@ -9,8 +9,8 @@ pytestmark = pytest.mark.flink
 
 
 @pytest.mark.parametrize("name", [public_data.BEIJING, public_data.BANK])
-def test_the_job_agrees_with_least_squares(name, shared_data, new_topics, running_job, tmp_path):
-    path, options = public_data.readable(shared_data, name, tmp_path), public_data.OPTIONS[name]
+def test_the_job_agrees_with_least_squares(name, shared_data, new_topics, running_job):
+    path, options = shared_data / name, public_data.OPTIONS[name]
     (X, y), topics = public_data.rows_of(path), new_topics()
     flags = ["--target", options["target"], "--drop", ",".join(options["drop"]), "--flush"]
     with running_job(topics):

@@ -3,20 +3,13 @@
 import contextlib
 import shutil
 
+import numpy as np
 import pytest
 
 from tests.events import Run
 from tests.job.running import refused
 from tests.job.topics import Topics
-from tests.saved.make import (
-    EVENT_COLUMNS,
-    EVENT_MESSAGES,
-    EVENT_SETTINGS,
-    EVENTS,
-    MESSAGES,
-    SAVEPOINTS,
-    WINDOW,
-)
+from tests.saved.make import EVENT_SAVEPOINTS, MESSAGES, SAVEPOINTS, WINDOW, of_events
 from tests.support import (
     ROOT,
     assert_matches_vectors,
@@ -28,7 +21,7 @@ from tests.support import (
 pytestmark = pytest.mark.flink
 
 
-@pytest.fixture(params=["format-1", "format-2"])
+@pytest.fixture(params=["format-1", "format-2", "format-3"])
 def resume(request, broker, running_job, tmp_path):
     """The results that follow a savepoint. Its topic has the same messages, and more."""
     format = request.param
@@ -38,8 +31,8 @@ def resume(request, broker, running_job, tmp_path):
         prefix = format + name.removeprefix("savepoint")
         with contextlib.closing(Topics(broker.address, prefix, partitions=1)) as topics:
             topics.send(MESSAGES)
-            # Format 2 knows that its topic was on another broker.
-            moved = {"on_new_topic": "same-offsets"} if format == "format-2" else {}
+            # From format 2 it knows that its topic was on another broker.
+            moved = {"on_new_topic": "same-offsets"} if format != "format-1" else {}
             with running_job(topics, restore=str(savepoint), **SAVEPOINTS[name], **moved):
                 topics.await_rows({"k": 205})
         return topics.results["k"]
@@ -77,14 +70,20 @@ def test_a_checkpoint_of_format_1_with_an_open_transaction_resumes_on_a_new_brok
     assert topics.results["k"][0]["estimate"] == pytest.approx(expected["estimate"], abs=1e-9)
 
 
-def test_events_resume_with_their_constants_and_those_that_waited(broker, running_job, tmp_path):
-    savepoint = shutil.copytree(ROOT / "tests/saved/format-2/savepoint-events", tmp_path / "saved")
-    settings = {"restore": str(savepoint), "on_new_topic": "same-offsets", **EVENT_SETTINGS}
-    with contextlib.closing(Topics(broker.address, "format-2-events", partitions=1)) as topics:
-        topics.send(EVENT_MESSAGES)
-        with running_job(topics, **settings):
+@pytest.mark.parametrize(
+    ("format", "kind"), [("format-2", "events"), ("format-3", "events"), ("format-3", "family")]
+)
+def test_events_resume_with_their_constants_and_those_that_waited(
+    format, kind, broker, running_job, tmp_path
+):
+    name = f"savepoint-{kind}"
+    savepoint = shutil.copytree(ROOT / "tests/saved" / format / name, tmp_path / "saved")
+    (events, columns, model), (messages, settings) = EVENT_SAVEPOINTS[name], of_events(name)
+    with contextlib.closing(Topics(broker.address, f"{format}-{kind}", partitions=1)) as topics:
+        topics.send(messages)
+        with running_job(topics, restore=str(savepoint), on_new_topic="same-offsets", **settings):
             topics.await_rows({"k": 180})
-    expected = Run(EVENTS, WINDOW, **EVENT_COLUMNS).results[2:]
+    expected = Run(events, WINDOW, model, **columns).results[2:]
     for result, wanted in zip(topics.results["k"], expected, strict=True):
-        assert result["first_time"] == wanted.first_time
-        assert result["estimate"] == pytest.approx(wanted.estimate.tolist(), abs=1e-9)
+        assert kind == "family" or result["first_time"] == wanted.first_time
+        np.testing.assert_allclose(np.array(result["estimate"], float), wanted.estimate, atol=1e-9)

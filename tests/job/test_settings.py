@@ -50,7 +50,7 @@ def test_tables_merge_and_lists_split(layers):
         ("[kafka]\nwindow = 5", "must stand above [kafka]"),
         ("window = ", "not valid TOML"),
         ("window = 0", "window cannot be 0"),
-        ("cov_type = 'robust'", "Choose from 'classical', 'hac', 'hc'"),
+        ("cov_type = 'robust'", "Choose from 'classical', 'clustered', 'hac', 'hc'"),
         ("lambdas = [0.1]", "belongs to the preset 'paper'"),
         ("idle_timeout = inf", "too large"),
         ("name = '../up'", "name cannot be"),

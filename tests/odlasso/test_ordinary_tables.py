@@ -27,14 +27,15 @@ def table(kind, n_rows, seed=0):
 def test_from_five_rows_a_feature_it_is_least_squares(kind):
     X, y = table(kind, 1000)
     result = result_of(X, y, 250)
-    assert (result.method, result.warnings) == ("least_squares", ())
+    assert result.method == "least_squares"
+    assert warned(result) == ({"outlier"} if kind == "One wild row" else set())
     assert np.isfinite(result.estimate).all()
     assert_is_least_squares(result.estimate, result.std_error, X, y)
 
 
 @pytest.mark.parametrize("name", public_data.OPTIONS)
-def test_public_files_agree_with_statsmodels(name, shared_data, tmp_path):
-    X, y = public_data.rows_of(public_data.readable(shared_data, name, tmp_path))
+def test_public_files_agree_with_statsmodels(name, shared_data):
+    X, y = public_data.rows_of(shared_data / name)
     classical, hc, hac = (result_of(X.to_numpy(), y, cov_type=each) for each in COV_TYPES)
     assert_is_least_squares(classical.estimate, classical.std_error, X, y)
     for robust in (hc, hac):

@@ -6,6 +6,7 @@ import pytest
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core import footprint
 from odlasso._model import saved_size
+from odlasso._saved.arrays import state_of
 from odlasso._simulation import Design
 
 
@@ -28,7 +29,12 @@ def test_the_factor_gives_the_dense_results_and_turns_dense_when_that_is_smaller
             # A near-duplicate appears, and is projected by stepwise regression.
             X[:, 8] += 3 * X[:, 7] * (number > 2)
             model = OnlineDebiasedLasso.from_bytes(model.partial_fit(X, y).to_bytes())
-            yield model.summary(), len(model.to_bytes())
+            # A wide model watches fewer columns, whichever form its sums have.
+            saved = state_of(model._learner).items()
+            yield (
+                model.summary(),
+                sum(of.nbytes for name, of in saved if not name.startswith("watch")),
+            )
 
     dense = list(run())
     monkeypatch.setattr(footprint, "_WIDE", 200)
@@ -87,3 +93,14 @@ def test_a_wide_model_makes_no_dense_inverse_though_few_of_its_columns_have_vari
     X, y = stream(30, 1)[0]
     model = OnlineDebiasedLasso(targets=[0], max_rank=200, max_model_mb=20)
     assert saved_size(model.partial_fit(np.pad(X[:, :5], ((0, 0), (0, 5995))), y)) < 3e6
+
+
+def test_a_wide_model_watches_its_targets(monkeypatch):
+    monkeypatch.setattr(footprint, "_WIDE", 200)
+    model = OnlineDebiasedLasso(targets=[9, 1, 7])
+    for number, (X, y) in enumerate(stream(220, 30)):
+        y += 2 * X[:, 7] * (number >= 20)
+        X[0, 9] = 1e6 if number == 3 else X[0, 9]
+        result = model.partial_fit(X, y).summary()
+    assert result.drift == {"x7": pytest.approx(21, abs=1)}
+    assert "sum of squares of 'x9' (window 4)," in result.warnings[-2]

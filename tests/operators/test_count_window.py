@@ -13,7 +13,7 @@ from operators._records import DEAD_LETTERS
 
 def test_a_misrouted_message_is_a_dead_letter_and_touches_no_model():
     windows = Windowing(ModelSettings(), WindowSettings())
-    operator = CountWindow(windows, Limits(), 2**20, 2**20, False, None, None, None, None)
+    operator = CountWindow(windows, Limits(), {}, 2**20, 2**20, False, None, None, None, None)
     runtime, context = MagicMock(), MagicMock()
     runtime.get_state().value.return_value = None
     runtime.get_job_parameter.side_effect = lambda name, default: default

@@ -36,6 +36,12 @@ MODELS = {
     "wide-below-cap": {"targets": [0, 1, 2], "cov_type": "hac", "max_rank": 100},
     "wide-capped": {"targets": [0, 1, 2], "cov_type": "hac", "max_rank": 50},
 }
+FROM_FORMAT_3 = {
+    "binomial": {"family": "binomial", "anytime": True},
+    "poisson-folded": {"family": "poisson", "cov_type": "hc"},
+    "clustered": {"cov_type": "clustered"},
+}
+MODELS |= FROM_FORMAT_3
 # Each was taken after 10 messages: two windows had fired, and ten rows waited.
 SAVEPOINTS = {
     "savepoint": {"preset": "paper", "state_ttl": 10**9, **VECTORS["narrow"]},
@@ -50,9 +56,25 @@ EVENTS = [
         zip(*(each.tolist() for each in vector_rows("narrow")), strict=True)
     )
 ]
-EVENT_MESSAGES = [(b"k", json.dumps(event).encode()) for event in EVENTS]
-EVENT_SETTINGS = {"input_format": "events", "window": WINDOW, **EVENT_COLUMNS}
+# From format 3. Its savepoint was taken after 70 events too.
+FAMILY_COLUMNS = {"formula": "y ~ a + g", "key": "k", "weight": "n", "cluster_by": "user"}
+FAMILY_MODEL = {"family": "binomial", "cov_type": "clustered"}
+FAMILY_EVENTS = [
+    event | {"y": "won" if event["y"] > 0 else "lost", "n": 1 + at % 3, "user": f"u{at % 17}"}
+    for at, event in enumerate(EVENTS)
+]
+EVENT_SAVEPOINTS = {
+    "savepoint-events": (EVENTS, EVENT_COLUMNS, {}),
+    "savepoint-family": (FAMILY_EVENTS, FAMILY_COLUMNS, FAMILY_MODEL),
+}
 _FIELDS = ("window", "n_total", "sigma", "lambda_", "intercept", "lasso", "estimate", "std_error")
+
+
+def of_events(name):
+    """The messages and the settings of such a savepoint."""
+    events, columns, model = EVENT_SAVEPOINTS[name]
+    messages = [(b"k", json.dumps(event).encode()) for event in events]
+    return messages, {"input_format": "events", "window": WINDOW, **columns, **model}
 
 
 def rows_of(name):
@@ -63,13 +85,26 @@ def rows_of(name):
     return (X[:, :101] if name.startswith("wide") else X), y
 
 
+def fit_rows(model, name, rows):
+    """The kinds of format 3 have weights, offsets and clusters, and a family's own response."""
+    X, y = (values[rows] for values in rows_of(name))
+    if name not in FROM_FORMAT_3:
+        return model.partial_fit(X, y)
+    # Thirty copies of each row take a model past the rows that it holds.
+    X, y = (values.repeat(30 if "folded" in name else 1, axis=0) for values in (X[:, :4], y))
+    at = np.arange(len(y))
+    y = {"binomial": y > 0, "poisson-folded": np.round(np.abs(y))}.get(name, y)
+    ids = {"clusters": [f"u{row % 12}" for row in at]} if name == "clustered" else {}
+    return model.partial_fit(X, y, sample_weight=1 + at % 3, offset=at % 2 / 10, **ids)
+
+
 def model_of(name):
     """Fitted anew, by this release."""
-    options, (X, y) = dict(MODELS[name]), rows_of(name)
+    options = dict(MODELS[name])
     make = OnlineDebiasedLasso.paper if options.pop("preset", None) else OnlineDebiasedLasso
     model = make(**options)
     for start in range(0, SEEN * (name != "empty"), WINDOW):
-        model.partial_fit(X[start : start + WINDOW], y[start : start + WINDOW])
+        fit_rows(model, name, slice(start, start + WINDOW))
     return model
 
 
@@ -81,14 +116,14 @@ def _write_model(name, path):
         path.with_suffix(".json").write_text(json.dumps(summary) + "\n")
 
 
-def _write_savepoint(settings, path, prefix):
+def _write_savepoint(messages, settings, path, prefix):
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as started:
         broker = Broker(Path(scratch, "kafka"))
         started.callback(broker.kill)
         broker.start()
         topics = Topics(broker.address, prefix, partitions=1)
         started.callback(topics.close)
-        topics.send(EVENT_MESSAGES[:70] if "input_format" in settings else MESSAGES[:10])
+        topics.send(messages[: 70 if "input_format" in settings else 10])
         job = start_job(Path(scratch), {**topics.settings, "checkpoint_interval": 0.5, **settings})
         started.callback(job.kill)
         await_running(job)
@@ -105,7 +140,8 @@ if __name__ == "__main__":
     for name in MODELS:
         if not (path := folder / f"{name}.model").exists():
             _write_model(name, path)
-    for name, settings in (SAVEPOINTS | {"savepoint-events": EVENT_SETTINGS}).items():
+    for name in (*SAVEPOINTS, *EVENT_SAVEPOINTS):
+        given = (MESSAGES, SAVEPOINTS[name]) if name in SAVEPOINTS else of_events(name)
         if not (path := folder / name).exists():
             # A savepoint holds offsets, so each has topics of its own.
-            _write_savepoint(settings, path, folder.name + name.removeprefix("savepoint"))
+            _write_savepoint(*given, path, folder.name + name.removeprefix("savepoint"))

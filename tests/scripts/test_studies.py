@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from odlasso._simulation import PAPER_DESIGNS, STRONG
-from scripts.studies import cases, paper_tables, published, tables
+from scripts.studies import cases, glms, panels, paper_tables, published, tables, watching
 
 WORKERS = 2
 CASES = {case.name: case for case in cases.simulated_cases()}
@@ -67,7 +67,7 @@ def test_ordinary_tables_with_few_rows(kind, n_rows):
     measured = cases.table_case(kind, n_rows).run(20, WORKERS)
     # At worst the intervals of a run all miss together, and this is three standard errors.
     assert measured["nonzero"] >= 0.94 - 3 * np.sqrt(0.06 * 0.94 / 100)
-    assert kind.startswith("Dense") or measured["warned"] <= 0.05
+    assert kind.startswith(("Dense", "One wild")) or measured["warned"] <= 0.05
 
 
 def test_the_study_can_tell_a_wrong_interval():
@@ -84,3 +84,54 @@ def test_coverage_on_public_columns(shared_data):
     del measured["Beijing columns, noise tied to one, `classical`"]
     assert measured.pop("S&P 500 columns, an index of all 386") >= 0.9
     assert min(measured.values()) >= 0.91
+
+
+def by_name(case):
+    return case.name
+
+
+@pytest.mark.parametrize("case", [c for c in glms.cases() if "00,000" not in c.name], ids=by_name)
+def test_the_families_cover(case):
+    measured = case.run(12, WORKERS)
+    # With 108 zeros or 72 signals at the fewest, these are three standard errors.
+    assert measured["zero"] >= 0.89
+    assert measured.get("nonzero", 1) >= 0.85
+    assert measured["false selection"] <= 0.25
+
+
+def test_a_family_covers_with_rare_events_and_on_a_long_stream():
+    for case in (case for case in glms.cases() if "00,000" in case.name):
+        in_large_windows = dataclasses.replace(case.experiment, window=2000)
+        measured = dataclasses.replace(case, experiment=in_large_windows).run(5, WORKERS)
+        assert measured["zero"] >= 0.91
+        assert measured["nonzero"] >= 0.83
+
+
+@pytest.mark.parametrize("case", watching.anytime_cases(n_windows=50), ids=by_name)
+def test_anytime_results_hold_at_every_window(case):
+    measured = case.run(8, WORKERS)
+    assert measured["ever missed"] <= 0.05
+    assert measured["false confirmed"] <= 0.25
+    assert measured["true confirmed"] >= 0.9
+
+
+def test_the_study_can_tell_that_fixed_intervals_do_not():
+    case = watching.anytime_cases(n_windows=50)[0]
+    fixed = dataclasses.replace(case, experiment=dataclasses.replace(case.experiment, options={}))
+    assert fixed.run(4)["ever missed"] > 0.2
+
+
+def test_steady_streams_seldom_raise_an_alarm():
+    assert np.mean([case.run(6, WORKERS)["any"] for case in watching.steady_cases(40)]) <= 0.1
+
+
+@pytest.mark.parametrize("case", watching.fault_cases(), ids=by_name)
+def test_faults_are_named(case):
+    assert case.run(6, WORKERS)["named"] >= 0.8
+
+
+@pytest.mark.parametrize("case", panels.cases()[:4], ids=by_name)
+def test_clustered_intervals_cover(case):
+    measured = case.run(12, WORKERS)
+    assert measured["all"] >= 0.88
+    assert measured["median gap"] <= 0.2

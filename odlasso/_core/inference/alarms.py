@@ -35,7 +35,9 @@ def alarms(learner: Learner, odd_noise: bool) -> list[str]:
         )
     if watch.spread and not odd_noise and not moments.truncated:
         ratios = watch.spread.ratios(moments.unit_noise)
-        ratios[(wild | (watch.drift.since > 0))[learner.targets.columns]] = 0.0
+        if ratios.any():
+            told = watch.columns[wild | (watch.drift.since > 0)]
+            ratios[np.isin(learner.targets.columns, told)] = 0.0
         if count := np.count_nonzero(ratios):
             names = [learner.targets.names[index] for index in np.argsort(-ratios)[:count]]
             found.append(
@@ -50,14 +52,15 @@ def _wild(learner: Learner) -> Bools:
     """The ones of a rare indicator are no outliers."""
     wild, moments = learner.watch.extremes.dominated, learner.regression.moments
     if wild.any() and (values := moments.values):
-        wild &= ~(moments.two_valued & (values.highest - values.lowest == 1))
+        wild &= ~(moments.two_valued & (values.highest - values.lowest == 1))[learner.watch.columns]
     return wild
 
 
 def _dated(learner: Learner, marked: Bools, last: str, windows: Ints) -> dict[str, int]:
     """The earliest first. ``last`` names the column that follows the features."""
-    names, columns = (*learner.features, last), np.flatnonzero(marked)
-    return {names[at]: int(windows[at]) for at in sorted(columns, key=windows.__getitem__)}
+    names, columns = (*learner.features, last), learner.watch.columns
+    order = sorted(np.flatnonzero(marked), key=windows.__getitem__)
+    return {names[columns[at]]: int(windows[at]) for at in order}
 
 
 def _told(windows: dict[str, int], when: str) -> str:

@@ -44,15 +44,15 @@ def _add_up(centred: Floats, multiples: Floats, information: Floats, sums: Float
 
 
 class Drift:
-    """A column for each feature, and the last for the intercept.
+    """A column for each of the watched ``columns``, of which the last is for the intercept.
 
     ``scores``, ``variances`` and ``totals``, which is Σ w x, have a row for each window in
     ``starts``, and add up all since. ``squares``, ``lagged`` and ``last`` give the scores'
     autocorrelation. ``since`` is the window from which a coefficient differs, or 0.
     """
 
-    def __init__(self, width: int, serial: bool) -> None:
-        self._serial = serial
+    def __init__(self, columns: Ints, serial: bool) -> None:
+        self._columns, self._serial, width = columns, serial, len(columns)
         self.starts = np.zeros(_STARTS, np.int64)
         self.scores = np.zeros((_STARTS, width))
         self.variances = np.zeros((_STARTS, width))
@@ -95,7 +95,7 @@ class Drift:
         So neither heavy tails nor a window without events can pass for a change.
         """
         moments, centred, information = seen.moments, seen.centred, np.array(seen.information)
-        multiples, sums = information * seen.residuals, np.empty((5, moments.width))
+        multiples, sums = information * seen.residuals, np.empty((5, len(centred)))
         _add_up(centred, multiples, information, sums)
         score, observed, lagged, expected, total = sums
         # The preset 'paper' fits no intercept.
@@ -109,7 +109,8 @@ class Drift:
             # A lasso leaves some of the signal in every window's scores.
             contrast = np.append(-seen.slopes, 1.0)
             used = np.flatnonzero(contrast)
-            usual = contrast[used] @ moments.gram.rows(used) * expected * moments.inverse_norm**2
+            usual = contrast[used] @ moments.gram.block(used, self._columns)
+            usual *= expected * moments.inverse_norm[self._columns] ** 2
             score -= usual
             observed += usual**2 / len(multiples)
         return score, np.maximum(observed, (observed + 2 * seen.noise * expected) / 3), total
@@ -139,8 +140,13 @@ class Drift:
         since = np.zeros_like(self.since)
         if not (passing := (np.abs(scores) > bars).any(axis=0)).any():
             return since
-        columns = np.flatnonzero(passing & (moments.inverse_norm > 0))
-        inverse_norm, left = moments.inverse_norm[columns], np.ones(len(columns))
+        inverse_norm = moments.inverse_norm[self._columns]
+        columns = np.flatnonzero(passing & (inverse_norm > 0))
+        inverse_norm, left, features = (
+            inverse_norm[columns],
+            np.ones(len(columns)),
+            self._columns[columns],
+        )
         standard, limits = scores[:, columns] * inverse_norm, bars[:, columns] * inverse_norm
         directions = np.zeros((0, len(columns)))
         while len(directions) < _MOST_NAMED:
@@ -149,7 +155,7 @@ class Drift:
                 break
             place = int((np.abs(standard[evidence.max(axis=1).argmax()]) * open_).argmax())
             since[columns[place]] = self.starts[evidence[:, place].argmax()]
-            direction = moments.gram.block(columns[[place]], columns)[0] * inverse_norm
+            direction = moments.gram.block(features[[place]], features)[0] * inverse_norm
             direction = direction * inverse_norm[place] - directions[:, place] @ directions
             direction /= math.sqrt(left[place])
             standard -= np.outer(standard[:, place] / math.sqrt(left[place]), direction)

@@ -1,34 +1,50 @@
 """The watches of one model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.covariance.protocol import Covariance
+from odlasso._core.footprint import starts_factored
 from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.extremes import Extremes
 from odlasso._core.watch.seen import Seen
 from odlasso._core.watch.spread import Spread
 from odlasso._data.features import Targets
-from odlasso._settings import CovType
+from odlasso._settings import ModelSettings
 
 
 class Watch:
-    def __init__(self, cov_type: CovType, targets: Targets, n_features: int) -> None:
-        self.extremes = Extremes(n_features + 1)
-        self.drift = Drift(n_features + 1, serial=cov_type == "hac")
-        self.spread = Spread(targets.columns) if cov_type == "classical" else None
+    """``columns`` are the features that it watches, and y. A wide model watches its targets."""
+
+    def __init__(self, settings: ModelSettings, targets: Targets, n_features: int) -> None:
+        self._whole = not starts_factored(settings, n_features)
+        self.columns = np.append(
+            np.arange(n_features) if self._whole else targets.columns, n_features
+        )
+        self.extremes = Extremes(len(self.columns))
+        self.drift = Drift(self.columns, serial=settings.cov_type == "hac")
+        self.spread = Spread(targets.columns) if settings.cov_type == "classical" else None
 
     # A column that has not varied divides zero by zero, and is then no evidence.
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def add(self, seen: Seen, window: int, covariance: Covariance) -> None:
-        self.extremes.add(seen, window)
+        part = seen
+        if not self._whole:
+            part = replace(
+                seen, columns=seen.columns[self.columns], centred=seen.centred[self.columns]
+            )
+        self.extremes.add(part, window)
         if seen.moments.truncated:
             # The fit has seen only part of the past, and its errors would pass for a change.
             self.drift.since[:] = 0
             return
         by_cluster = (
-            covariance.squared_scores(seen.moments) if isinstance(covariance, Clustered) else None
+            covariance.squared_scores(seen.moments)[self.columns]
+            if isinstance(covariance, Clustered)
+            else None
         )
-        self.drift.add(seen, window, by_cluster)
+        self.drift.add(part, window, by_cluster)
         if self.spread:
             self.spread.add(seen)

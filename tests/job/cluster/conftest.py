@@ -1,5 +1,6 @@
 import contextlib
 import http.server
+import re
 import threading
 
 import pytest
@@ -28,6 +29,17 @@ def push_gateway():
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server.server_port, pushed
         server.shutdown()
+
+
+@pytest.fixture(scope="session")
+def metric(push_gateway):
+    """One of a job's own, added up over its subtasks."""
+
+    def value(job_id, name):
+        line = rf'^flink_\w+_odlasso_{name}\{{[^}}]*job_id="{job_id}"[^}}]*\}} (\S+)'
+        return sum(map(float, re.findall(line, "".join(push_gateway[1].values()), re.MULTILINE)))
+
+    return value
 
 
 @pytest.fixture(scope="session")

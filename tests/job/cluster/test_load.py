@@ -1,7 +1,7 @@
 """Many keys, many bad messages and a long backlog, on the cluster."""
 
 import base64
-import re
+import functools
 
 import pytest
 
@@ -30,7 +30,7 @@ def job(cluster, submit, new_topics, tmp_path_factory):
     cluster.cancel(job_id)
 
 
-def test_one_message_in_ten_is_bad_and_each_is_accounted_for(job, cluster, push_gateway):
+def test_one_message_in_ten_is_bad_and_each_is_accounted_for(job, cluster, metric):
     topics, job_id = job
     bad = list(bad_messages("k").values())
     X, y = regression(0, 9 * len(bad) + 30, 3)
@@ -53,10 +53,7 @@ def test_one_message_in_ten_is_bad_and_each_is_accounted_for(job, cluster, push_
         assert original == messages[index][1]
     assert cluster.restores(job_id) == 0
 
-    def metric(name):
-        line = rf'^flink_\w+_odlasso_{name}\{{[^}}]*job_id="{job_id}"[^}}]*\}} (\S+)'
-        return sum(map(float, re.findall(line, "".join(push_gateway[1].values()), re.MULTILINE)))
-
+    metric = functools.partial(metric, job_id)
     counts = {"rows": len(y), "windows": len(y) // WINDOW, "deadLetters": len(bad)}
     wait_for(lambda: {name: metric(name) for name in counts} == counts, "the metrics", seconds=30)
     assert metric("updateMicros") >= metric("lastUpdateMicros") > 0

@@ -171,3 +171,22 @@ def test_the_page_says_what_it_left_out(page):
     assert page.plotted("#sigma", 0, "x") == [1, 2, 3, 4, 5, 6]
     page.choose("long")
     page.await_text("#notices", "the last 64 windows are kept, and 1 in 2 before them")
+
+
+def test_confirmed_drift_and_ratios_are_marked(browser, tmp_path):
+    features, estimate = names(20), [*[1] * 19, 0.01]
+    now = {"family": "binomial", "confirmed": ("x1",), "drift": {"x19": 3}}
+    lines = [line("k", window, features, estimate, **now) for window in range(1, 6)]
+    open_report(browser, tmp_path, "\n".join(lines))
+    browser.await_window(5)
+    assert browser.texts("#table .confirmed td:first-child") == ["x1"]
+    assert len(browser.texts("#table .selected")) == 19
+    assert browser.texts("#table th")[4] == "Odds ratio"
+    assert browser.texts("#table .confirmed td")[4] == "2.72"
+    assert browser.plotted("#forest", 2, "x") == [pytest.approx(math.e)]
+    # It has the smallest |t| of all, and still comes first.
+    assert browser.texts("#paths figcaption")[0].startswith("x19")
+    assert browser.texts("#paths .drift") == ["drift from window 3"]
+    shapes = browser.run("return document.querySelector('#paths .js-plotly-plot').layout.shapes")
+    assert [(shape["x0"], shape["x1"]) for shape in shapes if shape["type"] == "rect"] == [(3, 5)]
+    assert browser.complaints() == []

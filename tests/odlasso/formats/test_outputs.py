@@ -19,8 +19,8 @@ def test_a_result_is_strict_json_with_the_documented_fields(result):
     (message,) = json_lines(results.encode("k", result).decode())
     assert " ".join(message) == (
         "schema key window n_window n_total n_skipped first_time last_time lambda sigma level "
-        "method cov_type intercept prediction_error features lasso estimate std_error ci_lower "
-        "ci_upper p_value p_adjusted selected groups warnings"
+        "family method cov_type anytime intercept prediction_error features lasso estimate "
+        "std_error ci_lower ci_upper p_value p_adjusted selected confirmed drift groups warnings"
     )
     assert message["estimate"][:2] == [result.estimate[0], None]
 
@@ -33,14 +33,14 @@ def test_a_result_decodes_to_what_was_encoded(result):
         results.decode(b'{"x": 1}')
 
 
-@pytest.mark.parametrize("limit", [600, 2000, 20_000])
+@pytest.mark.parametrize("limit", [700, 2000, 20_000])
 def test_a_result_is_cut_to_its_leading_coefficients(result, limit):
     assert results.encode_within("k", result, 10**6) == results.encode("k", result)
     cut = results.encode_within("k", result, limit)
     assert len(cut) <= limit
     message = json.loads(cut)
     assert message["warnings"][0].startswith("result_cut")
-    assert message["features"][:1] == (["x0"] if limit > 600 else [])
+    assert message["features"][:1] == (["x0"] if limit > 700 else [])
 
 
 def test_a_dead_letter_is_cut_only_past_the_limit():

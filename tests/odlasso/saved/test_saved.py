@@ -8,7 +8,7 @@ import pytest
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.estimators.families import find_families
 from odlasso._saved.container import VERSION, unpack
-from tests.saved.make import MODELS, SEEN, model_of, rows_of
+from tests.saved.make import FROM_FORMAT_3, MODELS, SEEN, fit_rows, model_of, rows_of
 from tests.support import ROOT, vector_rows
 
 RELEASED = sorted(ROOT.glob("tests/saved/format-*/*.model"))
@@ -18,9 +18,8 @@ X, Y = vector_rows("narrow")
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_each_format_has_a_fixture_of_each_kind(version):
-    assert {path.stem for path in RELEASED if path.parent.name == f"format-{version}"} == set(
-        MODELS
-    )
+    kinds = MODELS.keys() - (FROM_FORMAT_3 if version < 3 else ())
+    assert {path.stem for path in RELEASED if path.parent.name == f"format-{version}"} == kinds
 
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -69,12 +68,12 @@ def test_the_migration_keeps_the_variance_of_any_projections_scores(name):
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_released_model_goes_on_as_a_new_one_would(path):
-    (X, y), seen = rows_of(path.stem), SEEN * (path.stem != "empty")
+    rest = slice(SEEN * (path.stem != "empty"), None)
     result, fresh = (
-        model.partial_fit(X[seen:], y[seen:]).summary()
+        fit_rows(model, path.stem, rest).summary()
         for model in (OnlineDebiasedLasso.from_bytes(path.read_bytes()), model_of(path.stem))
     )
-    assert (result.n_total, result.method) == (len(y), fresh.method)
+    assert (result.n_total, result.method) == (fresh.n_total, fresh.method)
     if (path.parent.name, path.stem) == ("format-1", "wide-capped"):
         # Its first window had been projected apart, before the cap was reached.
         np.testing.assert_array_less(np.abs(result.estimate - fresh.estimate), fresh.std_error / 2)

@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from odlasso import OdlassoError, OnlineDebiasedLasso
+from odlasso._core.footprint import saved_bytes
+from odlasso._data.clusters import N_BUCKETS, buckets_of
+from scripts.studies.panels import Panel
+from tests.support import fitted, least_squares, regression, result_of, warned
+
+
+def clustered(X, y, ids, window=100, **options):
+    return result_of(X, y, window, {"clusters": ids}, cov_type="clustered", **options)
+
+
+@pytest.mark.parametrize("by_unit", [False, True])
+def test_units_with_a_bucket_each_get_the_offline_errors(by_unit):
+    sample = Panel(200, 15, by_unit).draw(np.random.default_rng(0))
+    ids = np.unique(sample.clusters, return_inverse=True)[1]
+    result = clustered(sample.X, sample.y, ids)
+    _, slopes, errors = least_squares(
+        sample.X, sample.y, cov_type="cluster", cov_kwds={"groups": ids}
+    )
+    np.testing.assert_allclose(result.estimate, slopes, atol=1e-9)
+    np.testing.assert_allclose(result.std_error, errors, rtol=0.06)
+    assert result.warnings == ()
+
+
+def test_few_clusters_get_few_degrees_of_freedom_and_one_gets_no_estimate():
+    X, y = regression(0, 600, 3)
+    result = clustered(X, y, np.arange(600) % 4)
+    # Student's t with 3 degrees of freedom.
+    np.testing.assert_array_less(3.18, (result.ci_upper - result.estimate) / result.std_error)
+    assert warned(alone := clustered(X, y, np.zeros(600))) == {"too_few_rows"}
+    assert np.isnan(alone.estimate).all()
+
+
+def test_one_treated_cluster_is_seldom_found_to_differ():
+    ids, found = np.arange(1000) % 25, 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([ids == 0, rng.normal(size=1000)])
+        found += clustered(X, rng.normal(rng.normal(size=25)[ids]), ids, 500).p_value[0] < 0.05
+    assert found <= 6
+
+
+def test_an_id_is_the_same_however_it_is_typed():
+    X, y = regression(0, 300, 3)
+    ids = np.arange(300) % 40 * 1000
+    expected = clustered(X, y, ids).std_error
+    for typed in (ids.astype(float), ids.astype(str), pd.Series(ids, dtype="category")):
+        np.testing.assert_array_equal(clustered(X, y, typed).std_error, expected)
+    for many in (range(0, 10**7, 1000), (f"user-{number}" for number in range(10_000))):
+        assert len(set(buckets_of(many))) == N_BUCKETS
+
+
+def test_the_state_does_not_grow_with_the_clusters():
+    X, y = regression(0, 20_000, 3)
+    sizes = []
+    for ids in (np.arange(20_000) % 5, np.arange(20_000)):
+        model = fitted(X, y, 5000, {"clusters": ids}, cov_type="clustered")
+        sizes.append(len(model.to_bytes()))
+    assert sizes[0] == sizes[1] <= saved_bytes(model._settings, 3, 100)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "ids", "said"),
+    [
+        ("clustered", None, "the rows have no clusters"),
+        ("classical", [1, 2], "needs a model with cov_type='clustered'"),
+        ("clustered", ["a", None], "no id at row 1"),
+        ("clustered", pd.array([pd.NA, 1]), "no id at row 0"),
+        ("clustered", [1, 2, 3], "2 rows but clusters"),
+    ],
+)
+def test_a_mistake_is_named(cov_type, ids, said):
+    with pytest.raises(OdlassoError, match=said):
+        OnlineDebiasedLasso(cov_type=cov_type).partial_fit(np.eye(2), [1, 0], clusters=ids)
