@@ -92,7 +92,8 @@ def _logistic() -> Rows:
         ("while rows are held", run.holding > 0, ""),
     ):
         ratio, usual = (np.median(of[windows]) for of in (run.logistic / run.linear, run.logistic))
-        measured = f"{ratio:.1f} × a linear one ({1e3 * usual:.0f} ms), in {windows.sum()} of {len(windows)} windows"
+        measured = f"{ratio:.1f} × a linear one ({1e3 * usual:.0f} ms), "
+        measured += f"in {windows.sum()} of {len(windows)} windows"
         yield f"A logistic window, {when}", measured, target
 
 

@@ -48,7 +48,8 @@ def paired() -> Paired:
     measured = []
     for start in range(0, N_ROWS, BANDED.window):
         times = window(models[0], binary, start), window(models[1], linear, start)
-        assert isinstance(glm := models[0]._fitted().model, Glm)
+        glm = models[0]._fitted().model
+        assert isinstance(glm, Glm)
         measured.append((*times, len(glm.held) > 0))
     return Paired(*np.array(measured, np.float64).T)
 
