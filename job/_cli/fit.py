@@ -36,6 +36,8 @@ def fit(
     windows, latest = Windowing(layers.get(ModelSettings), layers.get(WindowSettings)), {}
     if windows.model.cov_type == "clustered" and not layers.get(FileSettings).cluster_by:
         raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
+    if windows.model.family == "gaussian" and layers.get(FileSettings).exposure:
+        note("The logarithm of --exposure is taken off y. If y is a count, add --family poisson.")
     stores: dict[str, MemoryStore] = {}
     if save:
         model_files.prepare(save)

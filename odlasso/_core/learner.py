@@ -9,6 +9,9 @@ from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
 
+# Products of smaller weights would underflow, so they count as none.
+_LEAST_WEIGHT = 1e-30
+
 
 class Learner:
     """``model`` is the regression itself, or a GLM that keeps one of linearised rows."""
@@ -37,7 +40,7 @@ class Learner:
 
     def update(self, batch: Batch) -> None:
         """The columns are in the model's order. A row of no weight is only counted."""
-        rows = batch if batch.weights is None else batch[batch.weights > 0]
+        rows = batch if batch.weights is None else batch[batch.weights >= _LEAST_WEIGHT]
         self.n_windows += 1
         if len(rows.y):
             seen = self.model.take(rows, self.path)

@@ -17,16 +17,21 @@ _PAIRS = (
 ANSWERS = {word: float(value) for pair in _PAIRS for value, word in enumerate(pair)}
 
 
-def outcome_labels(seen: Collection[str]) -> tuple[str, ...] | None:
-    """The label for 0, and that for 1 if it is known. None if there are too many.
+def outcome_labels(seen: Collection[str], *, strays: bool = False) -> tuple[str, ...] | None:
+    """The labels for 0 and 1, if these tell them. ``strays`` may stand beside a yes and a no.
 
-    >>> outcome_labels({"No", "NO"}), outcome_labels({"spam", "ham"}), outcome_labels({"ham"})
-    (('no', 'yes'), ('ham', 'spam'), ('ham',))
+    >>> outcome_labels({"No", "NO"}), outcome_labels({"spam", "ham"}), outcome_labels({"F", "N"})
+    (('no', 'yes'), ('ham', 'spam'), ('F', 'N'))
     """
     words = {label.casefold() for label in seen}
-    if words <= ANSWERS.keys():
-        return next(pair for pair in _PAIRS if words.intersection(pair))
-    if len(seen) > 2:
+    known = words & ANSWERS.keys()
+    both = len({ANSWERS[word] for word in known}) == 2
+    # Words with one meaning and different initials are likelier to be other things' names.
+    if (both and (strays or known == words)) or (
+        known == words and len({word[0] for word in words}) == 1
+    ):
+        return next(pair for pair in _PAIRS if known.intersection(pair))
+    if len(seen) != 2:
         return None
     ranks = ANSWERS | {"+": 1.0}
     return tuple(sorted(seen, key=lambda label: (ranks.get(label.casefold(), 0.5), label)))
@@ -40,5 +45,4 @@ def outcome_of(label: str, labels: tuple[str, ...]) -> float | None:
 
 
 def which_is_which(name: str, labels: tuple[str, ...]) -> str:
-    event = repr(labels[1]) if labels[1:] else "the next label that appears"
-    return f"Read {name!r} as 1 for {event} and 0 for {labels[0]!r}."
+    return f"Read {name!r} as 1 for {labels[1]!r} and 0 for {labels[0]!r}."

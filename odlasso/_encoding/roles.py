@@ -174,7 +174,7 @@ def readings_of(
         if is_numeric(profile) and name not in named.categorical and not mixed:
             readings[name] = as_numbers(profile, missing, conventions, note, is_target=is_target)
         elif is_target:
-            labels = labels_of_response(profile, may_grow=False)
+            labels = labels_of_response(profile)
             note(which_is_which(name, labels))
             readings[name] = Outcomes(missing, labels)
         else:
@@ -182,16 +182,16 @@ def readings_of(
     return readings
 
 
-def labels_of_response(profile: Profile, *, may_grow: bool) -> tuple[str, ...]:
+def labels_of_response(profile: Profile, *, strays: bool = False) -> tuple[str, ...]:
     # A placeholder such as "-" is a label only where one is needed.
     seen = {text for text in profile.distinct if text.lower() not in PLACEHOLDERS}
-    labels = outcome_labels(seen := seen if len(seen) > 1 else profile.distinct)
-    if labels is None or not (labels[1:] or may_grow):
+    labels = outcome_labels(seen := seen if len(seen) > 1 else profile.distinct, strays=strays)
+    if labels is None:
         quoted = profile.name if profile.name.isidentifier() else f"`{profile.name}`"
         raise OdlassoError(
             f"the response {profile.name!r} must hold numbers or two labels, but holds "
             f"{listing(sorted(seen), most=3)}. To fit one label against the rest, use --formula "
-            f"with a response such as I({quoted} == {min(seen)[:40]!r})."
+            f"with a response such as I({quoted} == {max(seen)[:40]!r})."
         )
     return labels
 

@@ -4,8 +4,6 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-import msgspec
-
 from odlasso._data.answers import outcome_of
 from odlasso._data.clusters import bucket_of
 from odlasso._data.inputs import LARGEST_VALUE
@@ -74,14 +72,6 @@ class CellReader:
                 )
             values[role] = bucket_of(cell) if role == "cluster_by" else cell
         return values
-
-    def with_second_label(self, fields: Fields, column: Column) -> Column:
-        """For a response that has shown only one."""
-        (text,) = self.read(fields, [Column(column.name, "label", exact=column.exact)])
-        # A waiting event is exported with its 0.
-        if text in ("0", *column.labels) or text.lower() in PLACEHOLDERS:
-            return column
-        return msgspec.structs.replace(column, labels=(*column.labels, text))
 
     def _outcome_in(self, cell: str, column: Column) -> float:
         if (value := outcome_of(self._label(cell), column.labels)) is None:

@@ -30,7 +30,6 @@ from odlasso._encoding.settings import FileSettings
 from odlasso._errors import OdlassoError, listing
 from odlasso._events.faults import evaluated
 from odlasso._events.fields import Fields, find, is_envelope
-from odlasso._settings import FamilyName
 
 
 def require_named_fields(fields: Fields, settings: FileSettings) -> None:
@@ -55,10 +54,7 @@ def require_named_fields(fields: Fields, settings: FileSettings) -> None:
 class Guess:
     """``columns`` are the fields to read from each event. The rules are those for files."""
 
-    def __init__(
-        self, events: Sequence[Fields], settings: FileSettings, family: FamilyName, note: Note
-    ) -> None:
-        self._family = family
+    def __init__(self, events: Sequence[Fields], settings: FileSettings, note: Note) -> None:
         self._note, self._missing = note, Missing(settings.na_values)
         self._profiles = profiles = _profiles(events, self._missing)
         self._named = named = Named.among(list(profiles), self._found(settings))
@@ -163,7 +159,7 @@ class Guess:
             return Column(name, "label")
         if not is_numeric(profile):
             if name == (self._terms.plain_response if self._terms else self._named.target):
-                labels = labels_of_response(profile, may_grow=self._family == "binomial")
+                labels = labels_of_response(profile, strays=True)
                 self._note(which_is_which(name, labels))
                 return Column(name, "boolean", labels=labels)
             return Column(name, "label" if profile.numbers + profile.booleans > 1 else "words")

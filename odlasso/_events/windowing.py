@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 
 from odlasso._core.footprint import refuse_oversize
-from odlasso._data.answers import which_is_which
 from odlasso._data.batch import Batch
 from odlasso._data.features import refuse_repeats
 from odlasso._data.ranges import ranges_in
@@ -75,8 +74,7 @@ class EventWindowing:
                 return
             ledger.events.reserved = extra
         try:
-            coding = self._labelled(ledger.coding, fields)
-            event = self._admitted(coding, fields, origin, time)
+            event = self._admitted(coding := ledger.coding, fields, origin, time)
             if coding and ledger.events.wary:
                 _, faults = evaluated(coding, _rows_of(coding.columns, [event]), self._family)
                 if faults:
@@ -84,11 +82,6 @@ class EventWindowing:
         except OdlassoError as error:
             yield _skipped(ledger, origin, str(error))
         else:
-            if coding and coding is not ledger.coding:
-                ledger.coding, response = coding, coding.columns[0]
-                ledger.events.news.append(
-                    f"guessed: {which_is_which(response.name, response.labels)}"
-                )
             store.add_event(waiting.encode(event))
             ledger.pending += 1
             if ledger.pending >= self._windows.next_size(ledger):
@@ -103,14 +96,6 @@ class EventWindowing:
         if (ledger := store.ledger()) and ledger.pending and (ledger.coding or not idle):
             yield from self._fire(store, ledger, flush=True)
             store.keep_ledger(ledger)
-
-    def _labelled(self, coding: Coding | None, fields: Fields) -> Coding | None:
-        """A rare event's label may first come after the first window."""
-        if coding is None or len((response := coding.columns[0]).labels) != 1:
-            return coding
-        if (column := self._cells.with_second_label(fields, response)) is response:
-            return coding
-        return msgspec.structs.replace(coding, columns=(column, *coding.columns[1:]))
 
     def _admitted(
         self, coding: Coding | None, fields: Fields, origin: Origin, time: int | None
@@ -162,7 +147,7 @@ class EventWindowing:
         notes, left, events = list[str](), held, []
         try:
             seen = [event.cells for event in held if isinstance(event.cells, dict)]
-            guess = Guess(seen, self._columns, self._family, notes.append)
+            guess = Guess(seen, self._columns, notes.append)
             for event in held:
                 try:
                     assert isinstance(event.cells, dict)

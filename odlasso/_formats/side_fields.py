@@ -28,8 +28,8 @@ def located(
     """For each role, whether it is within y, and its name. Then the fields passed over."""
     if within is not None and (VALUE not in within or set(within) - {VALUE, *WITHIN}):
         raise OdlassoError(
-            f"y has the parts {listing(list(within))}; it needs {VALUE!r}, and may have "
-            f"{listing(list(WITHIN))}"
+            f"y as an object needs {VALUE!r}, and may have {listing(list(WITHIN))}; it has "
+            f"{listing(list(within)) or 'nothing'}"
         )
     found = {WITHIN[name]: (True, name) for name in within or () if name != VALUE}
     for role, name in names.items():
@@ -37,7 +37,10 @@ def located(
             if role in found:
                 raise OdlassoError(f"the message has both {name!r} and y's {found[role][1]!r}")
             found[role] = False, name
-        elif within is None and role != "cluster_by":
+        # An exposure that was read from a file is part of the offset by now.
+        elif role not in (*found, "cluster_by") and not (
+            role == "exposure" and "offset" in (within or ())
+        ):
             raise OdlassoError(f"the message lacks {name[:80]!r}, which --{role} names")
     used = set(names.values())
     unread = (name for name in WITHIN if name in beside and name not in used and name != "clusters")

@@ -12,9 +12,10 @@ from odlasso._data.batch import EXTRAS, Batch, Floats
 from odlasso._data.features import Targets, aligned, features_of, refuse_repeats
 from odlasso._data.ranges import refuse_unsuited
 from odlasso._encoding.coding import Coding
-from odlasso._encoding.settings import FileSettings
+from odlasso._encoding.settings import FileSettings, flag_of
 from odlasso._encoding.times import as_text
 from odlasso._errors import OdlassoError, listing
+from odlasso._formats.side_fields import WITHIN
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._result import Result
 from odlasso._settings import ModelSettings, WindowSettings
@@ -109,10 +110,16 @@ class Windowing:
             self.settings_of(ledger), n_features, ledger.fired + ledger.pending + len(X)
         )
         refuse_unsuited(batch, self.model)
-        if not set(batch.ignored).issubset(ledger.ignored):
-            ledger = msgspec.structs.replace(
-                ledger, ignored=tuple(sorted({*ledger.ignored, *batch.ignored}))
-            )
+        ignored = {*ledger.ignored, *batch.ignored}
+        # Rows that were exported while they waited have the cluster 0 for none.
+        if (
+            batch.clusters is not None
+            and self.model.cov_type != "clustered"
+            and batch.clusters.any()
+        ):
+            ignored.add("clusters")
+        if len(ignored) > len(ledger.ignored):
+            ledger = msgspec.structs.replace(ledger, ignored=tuple(sorted(ignored)))
         return ledger, packed(X, batch, extended=ledger.extended)
 
     def add(
@@ -237,11 +244,8 @@ def packed(X: Floats, batch: Batch, *, extended: bool = False) -> Floats:
 
 
 def _unread(fields: tuple[str, ...]) -> str:
-    flags = " ".join(f"--{name.removeprefix('sample_')} {name}" for name in fields)
-    return (
-        f"ignored_field: messages had {listing(fields)} beside y, which is read only with {flags}, "
-        "or from within y"
-    )
+    flags = " ".join(f"{flag_of(WITHIN[name])} {name}" for name in fields)
+    return f"ignored_field: messages had {listing(fields)}, which the job reads only with {flags}"
 
 
 def _extend_span(ledger: Ledger, times: Floats | int | None, part: slice) -> None:

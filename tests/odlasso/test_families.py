@@ -175,9 +175,10 @@ def test_the_preset_paper_refuses_the_families():
         OnlineDebiasedLasso.paper(family="poisson")
 
 
-def test_rows_of_no_weight_are_only_counted():
+@pytest.mark.parametrize("weight", [0, 1e-250])
+def test_rows_of_no_weight_are_only_counted(weight):
     X, y = outcomes(9, 200, 2, "poisson")
-    model = OnlineDebiasedLasso(family="poisson").partial_fit(X, y, sample_weight=0)
+    model = OnlineDebiasedLasso(family="poisson").partial_fit(X, y, sample_weight=weight)
     assert warned(model.summary()) == {"too_few_rows"}
     result = model.partial_fit(X, y).summary()
     assert (result.window, result.n_total) == (2, 400)

@@ -149,9 +149,10 @@ def test_a_field_that_was_ignored_still_is_and_the_result_says_so():
         (
             {"y": {"value": [1, 1], "weight": 2}},
             {},
-            "it needs 'value', and may have 'sample_weight'",
+            "needs 'value', and may have 'sample_weight'",
         ),
-        ({"y": {}}, {}, "it needs 'value'"),
+        ({"y": {}}, {}, "needs 'value'"),
+        ({"y": {"value": [1, 1]}}, {"exposure": "h"}, "lacks 'h', which --exposure names"),
         ({"y": [1, 1]}, {"weight": "n"}, "lacks 'n', which --weight names"),
         ({"y": {"value": [1, 1], "offset": 1}, "o": 1}, {"offset": "o"}, "has both"),
         ({"y": ["yes", "perhaps"]}, {}, r"y\[0\]: expected a number"),
@@ -201,7 +202,8 @@ def test_a_bad_event_is_one_dead_letter(place, response):
 
 @pytest.mark.parametrize("response", [{"target": "y"}, {"formula": "y ~ x0"}])
 @pytest.mark.parametrize(
-    ("no", "yes"), [("no", "yes"), ("N", "Y"), ("ham", "spam"), ("no", "maybe"), ("-", "+")]
+    ("no", "yes"),
+    [("no", "yes"), ("N", "Y"), ("ham", "spam"), ("no", "maybe"), ("F", "N"), ("-", "+")],
 )
 def test_two_labels_are_zero_and_one_with_a_note(tmp_path, no, yes, response):
     table = TABLE[["x0"]].assign(y=np.where(Y > 0, yes, no))
@@ -217,21 +219,34 @@ def test_two_labels_are_zero_and_one_with_a_note(tmp_path, no, yes, response):
 
 def test_three_labels_point_to_a_formula_that_works(tmp_path):
     table = TABLE[["x0"]].assign(y=["a", "b", "c"] * 110)
-    with pytest.raises(OdlassoError, match=r"two labels.*I\(y == 'a'\)"):
+    with pytest.raises(OdlassoError, match=r"two labels.*I\(y == 'c'\)"):
         batches_in(table, tmp_path, target="y")
     (batch,), *_ = batches_in(table, tmp_path, target="y", formula="I(y == 'a') ~ .")
     assert batch.y.tolist() == [1, 0, 0] * 110
 
 
-def test_a_rare_label_may_first_come_after_the_first_window():
+def test_a_first_window_of_one_label_decides_nothing_unless_that_is_a_no():
     y = (Y > 0) & (np.arange(330) >= 70)
     events = TABLE[["x0"]].assign(y=np.where(y, "churned", "stayed")).to_dict("records")
-    run = Run([*events, {"x0": 0, "y": "paused"}], model={"family": "binomial"}, target="y")
+    run = Run(events, model={"family": "binomial"}, target="y")
+    assert sorted(run.skipped) == list(range(50))
+    assert "I(y == 'stayed')" in run.skipped[0]
+    events = TABLE[["x0"]].assign(y=np.where(y, "yes", "no")).to_dict("records")
+    run = Run(events, model={"family": "binomial"}, target="y")
     assert warned(run.results[0]) == {"separation", "guessed"}
-    assert "1 for 'churned' and 0 for 'stayed'" in "".join(run.results[1].warnings)
-    assert "not 'stayed' or 'churned'" in run.skipped[330]
     expected = result_of(X[:, :1], y, 50, family="binomial")
     np.testing.assert_allclose(run.flush().estimate, expected.estimate)
+
+
+def test_a_stray_answer_in_the_first_window_is_one_dead_letter():
+    events = TABLE[["x0"]].assign(y=np.where(Y > 0, "yes", "no")).to_dict("records")
+    run = Run([{"x0": 0, "y": "maybe"}, *events], target="y")
+    assert run.skipped == {0: "the field 'y' is 'maybe', which is not 'no' or 'yes'"}
+
+
+def test_clusters_that_the_model_has_no_use_for_are_told_of():
+    (message,) = as_json(TABLE, within=True)
+    assert "--cluster-by clusters" in last_result([messages.parse(message, Limits())]).warnings[-1]
 
 
 @pytest.mark.parametrize("cov_type", ["classical", "hc", "clustered"])

@@ -155,3 +155,9 @@ def test_unequal_variance_names_the_coefficient_and_hc(n_features):
     assert "'hc'" in said
     assert result_of(X, y, 500, cov_type="hc").warnings == ()
     assert result_of(X, y, 500, {"sample_weight": 1 - 0.9 * X[:, 2]}).warnings == ()
+
+
+def test_a_large_count_of_a_large_exposure_is_no_outlier():
+    X, y = outcomes(4, 2000, 5, "poisson")
+    y[700], offset = 20_000, 10.0 * (np.arange(2000) == 700)
+    assert "outlier" not in warned(result_of(X, y, 100, {"offset": offset}, family="poisson"))

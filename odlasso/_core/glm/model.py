@@ -88,10 +88,13 @@ class Glm:
         return self._seen(rows)
 
     def _seen(self, rows: RawRows) -> Seen:
-        """A count is watched from zero. A share has no outliers."""
+        """A count is watched from zero, and at no more than a usual exposure. A share is not."""
         current, mean = self.current, self.family.mean(self.point.at(rows.columns) + rows.offsets)
         variance = self.family.variance(mean).clip(min=LEAST_VARIANCE)
-        columns = np.vstack([rows.columns, rows.y * (self.family.misses(rows.y) == np.inf)])
+        counts = rows.y * (self.family.misses(rows.y) == np.inf)
+        if rows.offsets.any():
+            counts *= np.exp((np.median(rows.offsets) - rows.offsets).clip(max=0))
+        columns = np.vstack([rows.columns, counts])
         return Seen(
             current.moments,
             columns,
