@@ -39,12 +39,11 @@ async function showPlots() {
   const leading = matchingRows().slice(0, LEADING);
   const names = leading.map((row) => row.name);
   // In the features' own order, so that panels do not swap places whenever two ranks do.
-  const drift = new Map(model.drift);
-  const drifting = matchingRows().filter((row) => drift.has(row.name));
+  const drifting = matchingRows().filter((row) => row.drifting);
   const steady = [...new Set([...drifting, ...leading])]
     .filter((row) => !pinned.includes(row.name))
     .slice(0, Math.max(PATHS - pinned.length, 0));
-  const rank = (row) => 2 * drift.has(row.name) + row.confirmed;
+  const rank = (row) => 2 * row.drifting + row.confirmed;
   steady.sort((a, b) => rank(b) - rank(a) || a.position - b.position);
   const panels = [...pinned, ...steady.map((row) => row.name)];
   const paths = await source.paths(modelKey, [...new Set([...panels, ...names])]);
@@ -56,8 +55,8 @@ async function showPlots() {
   say(
     byId("forest-caption"),
     leading.length
-      ? `The largest |t|, with ${level} intervals. Filled: confirmed, and safe to act on. ` +
-          "Blue but hollow: only selected."
+      ? `The largest |t|, with ${level} intervals. Filled: confirmed, the ones to act on. ` +
+          "Hollow blue: only selected. Orange: drifting."
       : "No feature matches.",
   );
   say(

@@ -145,13 +145,14 @@ function driftMarks(history, since) {
   ];
 }
 
-const markOf = (row) => (row.confirmed ? "confirmed" : row.selected ? "selected" : "other");
+const MARKS = ["other", "selected", "confirmed", "drifting"];
+const markOf = (row) => MARKS.findLast((mark) => row[mark]) ?? "other";
 
 function drawForest(rows, scale, subject) {
   const target = byId("forest");
   const trace = (mark) => {
     const own = rows.filter((row) => markOf(row) === mark && row.estimate !== null);
-    const color = mark === "other" ? COLOURS.other : COLOURS.selected;
+    const color = { other: COLOURS.other, drifting: COLOURS.drift }[mark] ?? COLOURS.selected;
     const reach = (end) =>
       own.map((row) => Math.abs(scale.of(row[end] ?? row.estimate) - scale.of(row.estimate)));
     return {
@@ -176,7 +177,7 @@ function drawForest(rows, scale, subject) {
   };
   const slots = Math.max(rows.length, 3);
   const { axis, shapes } = scaleLayout(scale, "x");
-  return plot(target, ["other", "selected", "confirmed"].map(trace), subject, {
+  return plot(target, MARKS.map(trace), subject, {
     shapes,
     height: 41 + 25 * slots,
     hovermode: "y",

@@ -38,6 +38,7 @@ function openSource() {
 /** The latest window as one object per feature, with the largest |t| first. */
 function coefficientsOf(model) {
   const [selected, confirmed] = [new Set(model.selected), new Set(model.confirmed)];
+  const drift = new Map(model.drift);
   const rows = model.features.map((name, position) => {
     const t = ratio(model.estimate[position], model.std_error[position]);
     return {
@@ -46,6 +47,7 @@ function coefficientsOf(model) {
       folded: name.toLowerCase(),
       selected: selected.has(name),
       confirmed: confirmed.has(name),
+      drifting: drift.has(name),
       t,
       strength: t === null ? null : Math.abs(t),
       estimate: model.estimate[position],

@@ -108,6 +108,7 @@ class CoefficientTable {
       if (!row) return;
       line.classList.toggle("selected", row.selected);
       line.classList.toggle("confirmed", row.confirmed);
+      line.classList.toggle("drifting", row.drifting);
       line.classList.toggle("pinned", this.#pinned.includes(row.name));
       line.cells[0].title = visible(row.name);
       this.#columns.forEach((column, index) => say(line.cells[index], column.text(row)));
