@@ -9,7 +9,6 @@ import typer
 from job._cli.flags import with_settings
 from job._cli.terminal import note
 from job._config.layers import Layers
-from odlasso import OdlassoError
 from odlasso._runtime import FileSettings, ModelSettings, WindowSettings, listing
 
 FILE_HELP = "CSV, TSV, JSON Lines, Parquet or xlsx; text may be gzipped. - is standard input."
@@ -34,8 +33,6 @@ def fit(
     from odlasso._runtime import MemoryStore, Windowing, fit_batches, results, spreadsheet, text
 
     windows, latest = Windowing(layers.get(ModelSettings), layers.get(WindowSettings)), {}
-    if windows.model.cov_type == "clustered" and not layers.get(FileSettings).cluster_by:
-        raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
     if windows.model.family == "gaussian" and layers.get(FileSettings).exposure:
         note("The logarithm of --exposure is taken off y. If y is a count, add --family poisson.")
     stores: dict[str, MemoryStore] = {}

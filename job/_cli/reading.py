@@ -13,6 +13,7 @@ import msgspec
 
 from job._cli.terminal import note, progress_bar
 from job._config.layers import Layers
+from odlasso import OdlassoError
 from odlasso._runtime import Batch, FileSettings, ModelSettings, Targets, events_in, open_table
 
 
@@ -20,6 +21,8 @@ from odlasso._runtime import Batch, FileSettings, ModelSettings, Targets, events
 def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
     """The file has been checked once this is entered. ``key`` is for rows that have none."""
     settings, model = layers.get(FileSettings), layers.get(ModelSettings)
+    if model.cov_type == "clustered" and not settings.cluster_by:
+        raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
     with (
         progress_bar() as progress,
         open_table(path, settings, note=note, progress=progress, family=model.family) as table,

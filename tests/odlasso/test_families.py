@@ -215,6 +215,7 @@ def test_the_public_files_give_the_offline_fit_or_say_that_they_do_not(shared_da
     assert len(gaps) > 40
     assert gaps.max() < 0.3
     assert not warned(result) & {"approximate", "drift"}
-    gaps, result = offline.gaps(shared_data, name, "by y", 1000)
+    for order in ("by date", "by y"):
+        gaps, result = offline.gaps(shared_data, name, order, 1000)
+        assert gaps.max() < 0.3 or "approximate" in warned(result)
     assert gaps.max() > 1
-    assert "approximate" in warned(result)

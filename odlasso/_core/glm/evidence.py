@@ -12,8 +12,9 @@ from odlasso._data.features import Targets
 
 # Overdispersion is told from this ratio of variances, and this many standard errors of its test.
 _OVERDISPERSED, _CLEARLY = 1.2, 5.0
-# On the public files, no estimate is 0.3 robust standard errors from an offline fit below this.
-_LARGE_GAP = 1.0
+# On a steady stream the rows' errors mostly cancel, and leave a fifth of ``gap_of``. Under drift
+# they add up.
+_LARGE_GAP, _LARGE_GAP_WITH_DRIFT = 1.5, 0.5
 
 
 def read_as_glm(glm: Glm, targets: Targets, estimates: Estimates) -> Estimates:
@@ -59,11 +60,12 @@ def _events_behind(glm: Glm, columns: Ints, estimates: Estimates) -> Floats:
 def gap_of(glm: Glm) -> float:
     """About how many standard errors the linearisation of earlier rows can move an estimate."""
     rows = glm.current
-    spread = rows.moments.total_weight * max(rows.dispersion, glm.outcomes.unit)
+    noise = 1.0 if rows.moments.unit_noise else max(rows.dispersion, glm.outcomes.unit)
+    spread = rows.moments.total_weight * noise
     return rows.moved(glm.point) / 2 / math.sqrt(spread)
 
 
-def cautions(glm: Glm, cov_type: str) -> list[str]:
+def cautions(glm: Glm, cov_type: str, drifting: bool) -> list[str]:
     rows, found = glm.current, []
     score, variance = rows.excess
     if (
@@ -81,7 +83,7 @@ def cautions(glm: Glm, cov_type: str) -> list[str]:
             "not_sparse: many features matter, and there are too few events to fit them all, so "
             "the estimates may be biased"
         )
-    if gap_of(glm) > _LARGE_GAP:
+    if gap_of(glm) > (_LARGE_GAP_WITH_DRIFT if drifting else _LARGE_GAP):
         found.append(
             "approximate: the fit has moved far since earlier rows were added to the sums, so the "
             "estimates can be half a standard error or more from a fit of all rows at once; "

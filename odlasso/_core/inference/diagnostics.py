@@ -116,7 +116,9 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         )
     rho, linear = learner.regression.residuals.autocorrelation, settings.family == "gaussian"
     if isinstance(learner.model, Glm):
-        cautions += evidence.cautions(learner.model, settings.cov_type)
+        cautions += evidence.cautions(
+            learner.model, settings.cov_type, bool(learner.watch.drift.since.any())
+        )
     elif _is_binary(moments):
         cautions.append(
             "binary_response: y is only ever 0 or 1, and a linear model's errors can be far too "
