@@ -78,15 +78,10 @@ def _column(X: Any, values: Any, what: str) -> Floats:
 
 def _as_outcomes(y: Any) -> Any:
     """Yes and no, and the like, as 1 and 0. Other labels have no order that a window could tell."""
-    with contextlib.suppress(TypeError, ValueError, AttributeError):
+    with contextlib.suppress(TypeError, ValueError, AttributeError, KeyError):
         if (labels := np.asarray(y)).dtype.kind in "UO" and labels.ndim == 1:
-            values = [
-                ANSWERS[label.strip().casefold()]
-                for label in labels.tolist()
-                if label.strip().casefold() in ANSWERS
-            ]
-            if len(values) == len(labels):
-                return type(y)(values, index=y.index) if hasattr(y, "iloc") else values
+            values = [ANSWERS[label.strip().casefold()] for label in labels.tolist()]
+            return type(y)(values, index=y.index) if hasattr(y, "iloc") else values
     return y
 
 

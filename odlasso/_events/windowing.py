@@ -53,10 +53,8 @@ class EventWindowing:
     ) -> None:
         self._windows, self._columns, self._room = windows, columns, room
         self._max_levels, self._family = max_levels, windows.model.family
-        self._cells, self._responses = (
-            CellReader(columns, self._family),
-            ranges_in(self._family).get("y"),
-        )
+        self._cells = CellReader(columns, self._family)
+        self._responses = ranges_in(self._family).get("y")
 
     def add(self, store: Store, fields: Fields, origin: Origin, time: int | None) -> Outcomes:
         """``time`` is the Kafka record's, which stands in where no field is named."""

@@ -104,6 +104,12 @@ def test_drift_names_the_feature_and_the_window_and_stays(family, cov_type):
     assert "unequal_variance" not in warned(result)
 
 
+def test_drift_is_told_under_clustered_errors():
+    X, y = flipped("gaussian", 4000, 800)
+    result = result_of(X, y, 400, {"clusters": np.arange(len(y)) % 90}, cov_type="clustered")
+    assert result.drift == {"x0": 11}
+
+
 def test_drift_goes_once_the_old_rows_are_forgotten():
     X, y = flipped("gaussian", 3000, 6000)
     assert "x0" in result_of(X[:4000], y[:4000], half_life=400).drift

@@ -68,11 +68,7 @@ class Drift:
         self.starts[fresh] = window
         # Places fill from the first.
         used = slice(np.count_nonzero(self.starts))
-        sums = scores, variances, totals = (
-            self.scores[used],
-            self.variances[used],
-            self.totals[used],
-        )
+        sums = self.scores[used], self.variances[used], self.totals[used]
         for kept, added, power in zip(sums, self._scored(seen), (1, 2, 1), strict=True):
             kept[fresh] = 0.0
             if seen.decay < 1:
@@ -82,6 +78,7 @@ class Drift:
         if seen.moments.n_rows < _FEWEST_ROWS:
             return
         # About each stretch's own means, or a level that is absent would repeat the intercept.
+        scores, variances, totals = sums
         own = scores - totals * (scores[:, -1:] / totals[:, -1:])
         own[:, -1] = scores[:, -1]
         spreads = np.sqrt(variances * self._dependence(by_cluster) + 1e-300)
