@@ -101,7 +101,7 @@ def test_the_families_cover(case):
 
 def test_a_family_covers_with_rare_events_and_on_a_long_stream():
     for case in (case for case in glms.cases() if "00,000" in case.name):
-        in_large_windows = dataclasses.replace(case.experiment, window=2000)
+        in_large_windows = dataclasses.replace(case.experiment, window=5000)
         measured = dataclasses.replace(case, experiment=in_large_windows).run(5, WORKERS)
         assert measured["zero"] >= 0.91
         assert measured["nonzero"] >= 0.83
