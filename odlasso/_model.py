@@ -12,6 +12,7 @@ from odlasso._core.footprint import refuse_oversize
 from odlasso._core.glm.family import FAMILIES
 from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
+from odlasso._core.merging.learners import add_learners, refuse_ordered
 from odlasso._core.solvers.threads import CORES
 from odlasso._data.batch import Batch, Floats
 from odlasso._data.features import aligned, features_of
@@ -19,6 +20,7 @@ from odlasso._data.inputs import as_batch, as_rows, per_row, refuse_unusable
 from odlasso._data.ranges import refuse_unsuited
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
+from odlasso._merging import Union
 from odlasso._result import Result
 from odlasso._saved import container
 from odlasso._saved.arrays import restored, size_of, state_of
@@ -170,6 +172,34 @@ class OnlineDebiasedLasso:
             refuse_oversize(self._settings, batch.X.shape[1], n_rows)
         return self._update(batch)
 
+    def merge(self, other: "OnlineDebiasedLasso") -> "OnlineDebiasedLasso":
+        """Take in all the rows of a model that was fitted apart, with the same settings.
+
+        Features are matched by name, and an indicator that one model lacks was 0 in its rows.
+        ``other`` is not changed, and neither is this model if ``OdlassoError`` is raised.
+
+        >>> rng = np.random.default_rng(0)
+        >>> X, y = rng.normal(size=(200, 3)), rng.normal(size=200)
+        >>> first = OnlineDebiasedLasso().partial_fit(X[:80], y[:80])
+        >>> second = OnlineDebiasedLasso().partial_fit(X[80:], y[80:])
+        >>> whole = OnlineDebiasedLasso().partial_fit(X, y)
+        >>> np.allclose(first.merge(second).summary().estimate, whole.summary().estimate)
+        True
+        """
+        if not isinstance(other, OnlineDebiasedLasso):
+            raise OdlassoError(f"merge takes a model, not {type(other).__name__}")
+        if other is self:
+            raise OdlassoError("a model cannot be merged with itself: its rows would count twice")
+        mine, theirs = self._settings.binding(), other._settings.binding()
+        for name in (name for name in mine if name != "groups" and mine[name] != theirs[name]):
+            raise OdlassoError(
+                f"the models differ in {name}: {mine[name][:200]} and {theirs[name][:200]}"
+            )
+        refuse_ordered(self._settings, "merging")
+        if other._learner:
+            self._merge(other, other._learner.n_windows)
+        return self
+
     def summary(self) -> Result:
         """Inference on all rows so far."""
         learner = self._fitted()
@@ -244,12 +274,25 @@ class OnlineDebiasedLasso:
             self._settings = msgspec.structs.replace(self._settings, groups=dict(groups))
             self._learner = widened(self._learner, self._settings, features)
 
-    def _update(self, batch: Batch) -> "OnlineDebiasedLasso":
+    def _merge(self, other: "OnlineDebiasedLasso", n_windows: int) -> None:
+        """Its rows count as so many windows. With none, they join the last."""
+        theirs = other._fitted()
+        ours = self._learner or Learner(self._settings, theirs.features)
+        union = Union.of(
+            ours, theirs, self._coding if self._learner else other._coding, other._coding
+        )
+        with CORES.lent_to_solver(len(union.features)):
+            theirs = union.theirs(theirs)
+            add_learners(ours := union.ours(ours), theirs, n_windows)
+        self._settings, self._coding, self._learner = union.settings, union.coding, ours
+
+    def _update(self, batch: Batch, *, goes_on: bool = False) -> "OnlineDebiasedLasso":
         """``partial_fit`` for rows that have passed every check."""
         if len(batch.y):
             learner = self._learner or Learner(self._settings, features_of(batch))
             with CORES.lent_to_solver(len(learner.features)):
-                learner.update(replace(batch, X=aligned(batch.X, batch.features, learner.features)))
+                X = aligned(batch.X, batch.features, learner.features)
+                learner.update(batch if X is batch.X else replace(batch, X=X), goes_on=goes_on)
             self._learner = learner
         return self
 

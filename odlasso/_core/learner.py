@@ -2,6 +2,7 @@
 
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
+from odlasso._core.glm.linearised import Point
 from odlasso._core.glm.model import Glm
 from odlasso._core.regression import Regression
 from odlasso._core.watch.watch import Watch
@@ -38,12 +39,21 @@ class Learner:
         """The one that is saved, which lacks the rows that a GLM holds."""
         return self.model.folded.regression if isinstance(self.model, Glm) else self.model
 
-    def update(self, batch: Batch) -> None:
-        """The columns are in the model's order. A row of no weight is only counted."""
+    def update(self, batch: Batch, *, goes_on: bool = False, point: Point | None = None) -> None:
+        """The columns are in the model's order. A row of no weight is only counted.
+
+        With ``goes_on``, the rows join the last window. A GLM folds them at ``point``, if given.
+        """
         rows = batch if batch.weights is None else batch[batch.weights >= _LEAST_WEIGHT]
-        self.n_windows += 1
+        self.count(len(batch.y), goes_on=goes_on)
         if len(rows.y):
-            seen = self.model.take(rows, self.path)
+            if point and isinstance(self.model, Glm):
+                seen = self.model.take_at(rows, point)
+            else:
+                seen = self.model.take(rows, self.path)
             self.watch.add(seen, self.n_windows, self.regression.covariance)
-        self.n_window = len(batch.y)
-        self.n_total += len(batch.y)
+
+    def count(self, n_rows: int, *, goes_on: bool) -> None:
+        self.n_windows += not goes_on
+        self.n_window = goes_on * self.n_window + n_rows
+        self.n_total += n_rows

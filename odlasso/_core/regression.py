@@ -51,15 +51,23 @@ class Regression:
         step, errors = self.add(window, path)
         return Seen(
             moments,
+            step.slopes,
+            self.noise,
+            step.fit,
             window.columns,
             step.centred,
             window.precisions,
             window.precisions,
             errors.values,
-            max(errors.rss, RSS_RESOLUTION * moments.squares[-1]) / moments.n_recent,
-            step.slopes,
             step.contrasts,
-            step.fit,
+        )
+
+    @property
+    def noise(self) -> float:
+        """The mean squared residual."""
+        moments = self.moments
+        return (
+            max(self.residuals.current_rss, RSS_RESOLUTION * moments.squares[-1]) / moments.n_recent
         )
 
     def add(self, window: Window, path: LassoPath | None = None) -> tuple[Step, Errors]:

@@ -97,7 +97,7 @@ class Coding(msgspec.Struct, frozen=True):
 
     def features_of(self, block: Block) -> list[str]:
         """The first part varies fastest."""
-        names = [self._names_of(part) for part in reversed(block.parts)]
+        names = [self.names_of(part) for part in reversed(block.parts)]
         return [":".join(reversed(each)) for each in itertools.product(*names)]
 
     @property
@@ -106,7 +106,7 @@ class Coding(msgspec.Struct, frozen=True):
 
     @property
     def n_features(self) -> int:
-        return sum(math.prod(len(self._names_of(p)) for p in b.parts) for b in self.blocks)
+        return sum(math.prod(len(self.names_of(p)) for p in b.parts) for b in self.blocks)
 
     @property
     def groups(self) -> dict[str, tuple[str, ...]]:
@@ -134,7 +134,7 @@ class Coding(msgspec.Struct, frozen=True):
         )
         return msgspec.structs.replace(self, factors=factors)
 
-    def _names_of(self, part: Part) -> Sequence[str]:
+    def names_of(self, part: Part) -> Sequence[str]:
         if part.names is not None:
             return part.names
         name, levels = self.factors[part.factor].name, self.marked(part)

@@ -4,6 +4,8 @@ A bucket's score has two parts. That of its means is exact for any fit. That wit
 the bucket's own Gram matrix to follow the fit, and takes its share of the pooled one.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -44,7 +46,12 @@ class Clustered:
         self.weights *= window.decay
         self.squared_weights *= window.decay**2
         self.within *= window.decay
-        self._follow(moments, step)
+        new = step.growth.deviations
+        self.follow(
+            step.slopes,
+            moments.mean - step.growth.shift,
+            lambda change: moments.gram.times(change[None])[0] - new @ (change @ new),
+        )
 
         met, place = np.unique(window.buckets.astype(np.int64), return_inverse=True)
         totals = csr_array((window.weights, (place, np.arange(window.n_rows))))
@@ -58,12 +65,11 @@ class Clustered:
         self.within[:, met] += (totals @ (about * (contrast @ about)).T).T
         self.within[:, met] += shift * (past * (contrast @ shift))
 
-    def _follow(self, moments: Moments, step: Step) -> None:
-        change, self.slopes = np.append(step.slopes - self.slopes, 0.0), step.slopes.copy()
-        deviations = step.growth.deviations
-        pooled = moments.gram.times(change[None])[0] - deviations @ (change @ deviations)
-        between = self.means - (moments.mean - step.growth.shift)[:, None]
-        pooled -= between @ (self.weights * (change @ between))
+    def follow(self, slopes: Floats, mean: Floats, products: Callable[[Floats], Floats]) -> None:
+        """Move to other slopes. The rows have this ``mean``, and ``products`` is their Gram's."""
+        change, self.slopes = np.append(slopes - self.slopes, 0.0), slopes.copy()
+        between = self.means - mean[:, None]
+        pooled = products(change) - between @ (self.weights * (change @ between))
         self.within -= np.outer(pooled, self._shares())
 
     def _shares(self) -> Floats:

@@ -55,7 +55,7 @@ class White:
         scores = scores_of(centred[:, folded], (weights * residuals)[folded])
         decay = window.decay**2 * revision_of(past, now, errors.rss)
         self.meat.add(moments, step.growth.shift, decay, scores)
-        self._note_slopes(moments, step.slopes, window.decay, float(weights[folded].sum()))
+        self.note_slopes(moments, step.slopes, window.decay, float(weights[folded].sum()))
         self.folded_rss = now + float(squares[folded].sum())
         self.held[:], self.held_weights[:] = 0.0, 0.0
         self.held[:, : len(kept)], self.held_weights[: len(kept)] = columns[:, kept], weights[kept]
@@ -70,12 +70,12 @@ class White:
         residuals = np.append(-fit.slopes, 1.0) @ centred[:, folded]
         scores = scores_of(centred[:, folded], weights[folded] * residuals)
         self.meat.add(moments, np.zeros(moments.width), 1.0, scores)
-        self._note_slopes(moments, fit.slopes, 1.0, float(weights[folded].sum()))
+        self.note_slopes(moments, fit.slopes, 1.0, float(weights[folded].sum()))
         self.folded_rss += float(weights[folded] @ residuals**2)
         self.held[:, :room], self.held_weights[:room] = self.held[:, kept], weights[kept]
         self.held[:, room:], self.held_weights[room:] = 0.0, 0.0
 
-    def _note_slopes(self, moments: Moments, slopes: Floats, decay: float, weight: float) -> None:
+    def note_slopes(self, moments: Moments, slopes: Floats, decay: float, weight: float) -> None:
         self.folded_weight *= decay
         self.spread *= decay
         if weight:

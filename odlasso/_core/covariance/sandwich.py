@@ -11,6 +11,7 @@ from odlasso._core.covariance.smoothed import LongRun
 from odlasso._core.estimators.protocol import Fit, Step
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
+from odlasso._data.batch import Floats
 from odlasso._data.features import Targets
 from odlasso._settings import CovType
 
@@ -51,7 +52,11 @@ class Sandwich:
                 past, shares, hac.choose_bandwidth(moments.effective_rows, errors.autocorrelation)
             )
         fourth = past**2 / self.counts + np.einsum("ij,ij->i", shares, shares)
-        counts = (past + shares.sum(axis=1)) ** 2 / fourth.clip(min=1e-300)
+        self.keep_counts(
+            moments, (past + shares.sum(axis=1)) ** 2 / fourth.clip(min=1e-300), totals
+        )
+
+    def keep_counts(self, moments: Moments, counts: Floats, totals: Floats) -> None:
         # An early fit spreads a rare indicator's z over other rows, so its own count is a limit.
         share = moments.share_high[self._columns]
         own = moments.effective_rows * share * (1 - share) / (share**3 + (1 - share) ** 3)

@@ -68,6 +68,12 @@ class Default:
         fit = self._latest.fit
         return Step(growth, window.about(moments.mean), fit.slopes, fit.contrasts, fit)
 
+    def start_over(self, moments: Moments) -> Fit:
+        """For sums that have grown by more than a window."""
+        self.precision = None
+        self._latest = self._answer(moments, None)
+        return self._latest.fit
+
     def read(self, moments: Moments, path: LassoPath, rss: Rss) -> Estimates:
         return self.fit(moments).estimates(moments)
 

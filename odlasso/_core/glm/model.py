@@ -3,6 +3,7 @@
 import numpy as np
 
 from odlasso._core.estimators.path import LassoPath
+from odlasso._core.estimators.refit import Refit
 from odlasso._core.footprint import raw_rows_held
 from odlasso._core.glm.family import FAMILIES, deviances
 from odlasso._core.glm.linearised import LEAST_VARIANCE, Linearised, Point
@@ -11,7 +12,7 @@ from odlasso._core.glm.outcomes import Outcomes
 from odlasso._core.glm.raw import RawRows
 from odlasso._core.glm.support import Support
 from odlasso._core.regression import Regression
-from odlasso._core.watch.seen import Seen
+from odlasso._core.watch.seen import Fitted, Seen
 from odlasso._data.batch import Batch, Bools, Floats
 from odlasso._settings import ModelSettings
 
@@ -87,6 +88,29 @@ class Glm:
         self._refit(path)
         return self._seen(rows)
 
+    def take_at(self, batch: Batch, point: Point) -> Seen:
+        """Fold rows at once, at the fit of a model that has the same origin and knows them well."""
+        moments, self.point = self.folded.moments, point
+        rows = RawRows.of(batch, moments.origin[:-1], np.ones(len(batch.y)))
+        self.outcomes.add(self.family, rows, 1.0)
+        self.folded.add(self.family, rows, point)
+        return self._seen(rows)
+
+    def start_over(self, path: LassoPath) -> None:
+        """For sums and held rows that have grown by more than a window."""
+        self._current = None
+        if len(self.held):
+            self._release(self._with_support(self._maximise()))
+        else:
+            moments = self.folded.moments
+            self.support.revise(self.folded, self.outcomes.n_events)
+            free = self.support.free(self.outcomes.varying) & moments.varying[:-1]
+            self.point, self.converged = Point(moments.n_features), True
+            self.point.slopes = Refit(moments, np.flatnonzero(free)).slopes
+            self.point.intercept = float(moments.mean[-1] - self.point.slopes @ moments.mean[:-1])
+            self.diverging[:] = False
+        self._refit(path)
+
     def _seen(self, rows: RawRows) -> Seen:
         """A count is watched from zero, and at no more than a usual exposure. A share is not."""
         current, mean = self.current, self.family.mean(self.point.at(rows.columns) + rows.offsets)
@@ -97,16 +121,22 @@ class Glm:
         columns = np.vstack([rows.columns, counts])
         return Seen(
             current.moments,
+            self.point.slopes,
+            self.fitted.noise,
+            current.fit,
             columns,
             columns - np.append(current.moments.mean[:-1], 0.0)[:, None],
             rows.precisions,
             rows.precisions * variance,
             (rows.y - mean) / variance,
-            max(current.dispersion, self.outcomes.unit),
-            self.point.slopes,
             current.fit.contrasts,
-            current.fit,
         )
+
+    @property
+    def fitted(self) -> Fitted:
+        current = self.current
+        noise = max(current.dispersion, self.outcomes.unit)
+        return Fitted(current.moments, self.point.slopes, noise, current.fit)
 
     def _maximise(self) -> Newton:
         free = np.flatnonzero(self.support.free(self.outcomes.varying))

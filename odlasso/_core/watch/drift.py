@@ -4,6 +4,7 @@ After a change they do not, until so many new rows have come that the old ones n
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from odlasso._core.covariance.meat import scores_of
 from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.jit import inner_kernel
 from odlasso._core.sums.moments import Moments
-from odlasso._core.watch.seen import Seen
+from odlasso._core.watch.seen import Fitted, Seen
 from odlasso._data.batch import Floats, Ints
 
 _STARTS = 16
@@ -43,6 +44,17 @@ def _add_up(centred: Floats, multiples: Floats, information: Floats, sums: Float
         sums[4, j] = weight
 
 
+class Stretch(NamedTuple):
+    """Of some rows' scores s, Σ s and Σ s². Then Σ w x² and Σ w x. A 1 stands in y's place."""
+
+    score: Floats
+    observed: Floats
+    expected: Floats
+    total: Floats
+    n_rows: int
+    decay: float = 1.0
+
+
 class Drift:
     """A column for each of the watched ``columns``, of which the last is for the intercept.
 
@@ -64,15 +76,28 @@ class Drift:
 
     def add(self, seen: Seen, window: int, by_cluster: Floats | None) -> None:
         """``by_cluster`` is the variance of all scores so far, where rows are clustered."""
-        fresh = self._spare(window)
+        centred, information = seen.centred, np.array(seen.information)
+        multiples, sums = information * seen.residuals, np.empty((5, len(centred)))
+        _add_up(centred, multiples, information, sums)
+        if self._serial:
+            first, last = scores_of(centred[:, [0, -1]], multiples[[0, -1]]).T
+            self.lagged = seen.decay**2 * self.lagged + sums[2] + self.last * first
+            self.last = last.copy()
+        stretch = Stretch(sums[0], sums[1], sums[3], sums[4], len(multiples), seen.decay)
+        self.add_stretch(stretch, seen, window, by_cluster)
+
+    def add_stretch(
+        self, stretch: Stretch, seen: Fitted, window: int, by_cluster: Floats | None
+    ) -> None:
+        fresh = self.spare(window)
         self.starts[fresh] = window
         # Places fill from the first.
         used = slice(np.count_nonzero(self.starts))
         sums = self.scores[used], self.variances[used], self.totals[used]
-        for kept, added, power in zip(sums, self._scored(seen), (1, 2, 1), strict=True):
+        for kept, added, power in zip(sums, self._scored(stretch, seen), (1, 2, 1), strict=True):
             kept[fresh] = 0.0
-            if seen.decay < 1:
-                kept *= seen.decay**power
+            if stretch.decay < 1:
+                kept *= stretch.decay**power
             kept += added
 
         if seen.moments.n_rows < _FEWEST_ROWS:
@@ -86,22 +111,15 @@ class Drift:
         bars = np.where(self.since, _STAYS, math.sqrt(2 * math.log(_CAUTION * looks)))
         self.since = self._named(seen.moments, own, spreads * bars)
 
-    def _scored(self, seen: Seen) -> tuple[Floats, Floats, Floats]:
+    def _scored(self, stretch: Stretch, seen: Fitted) -> tuple[Floats, Floats, Floats]:
         """The variance is the observed one, or Delyon's (2009) blend with the expected if larger.
 
         So neither heavy tails nor a window without events can pass for a change.
         """
-        moments, centred, information = seen.moments, seen.centred, np.array(seen.information)
-        multiples, sums = information * seen.residuals, np.empty((5, len(centred)))
-        _add_up(centred, multiples, information, sums)
-        score, observed, lagged, expected, total = sums
+        moments, (score, observed, expected, total, n_rows, decay) = seen.moments, stretch
         # The preset 'paper' fits no intercept.
         score[-1] *= moments.standardised
-        self.squares = seen.decay**2 * self.squares + observed
-        if self._serial:
-            first, last = scores_of(centred[:, [0, -1]], multiples[[0, -1]]).T
-            self.lagged = seen.decay**2 * self.lagged + lagged + self.last * first
-            self.last = last.copy()
+        self.squares = decay**2 * self.squares + observed
         if not (isinstance(seen.fit, LeastSquares) and seen.slopes.all()):
             # A lasso leaves some of the signal in every window's scores.
             contrast = np.append(-seen.slopes, 1.0)
@@ -109,14 +127,14 @@ class Drift:
             usual = contrast[used] @ moments.gram.block(used, self._columns)
             usual *= expected * moments.inverse_norm[self._columns] ** 2
             score -= usual
-            observed += usual**2 / len(multiples)
+            observed += usual**2 / n_rows
         return score, np.maximum(observed, (observed + 2 * seen.noise * expected) / 3), total
 
-    def _spare(self, window: int) -> int:
+    def spare(self, window: int) -> int:
         """The start that is least missed, so that their ages stay spread like powers."""
         if not self.starts[-1]:
             return np.count_nonzero(self.starts)
-        order = np.argsort(self.starts)
+        order = np.argsort(self.starts, kind="stable")
         ages = np.append(window + 1 - self.starts[order], 1)
         return int(order[1 + np.argmin(ages[:-2] / ages[2:])])
 

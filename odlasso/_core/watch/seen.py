@@ -9,24 +9,32 @@ from odlasso._data.batch import Floats
 
 
 @dataclass(frozen=True)
-class Seen:
-    """``moments`` has taken the window in, and ``slopes`` are the fit that followed.
+class Fitted:
+    """``moments`` has taken some rows in, and ``slopes`` are the fit that followed.
 
-    ``columns`` is [X y] from the origin, and ``centred`` from the means. A row's score is its
-    ``information`` times its residual times x. Only in a GLM does ``information`` differ from
-    ``precisions``, the user's weights. ``noise`` is the variance of a row of unit information.
+    ``noise`` is the variance of a row of unit information.
     """
 
     moments: Moments
+    slopes: Floats
+    noise: float
+    fit: Fit | None
+
+
+@dataclass(frozen=True)
+class Seen(Fitted):
+    """``columns`` is a window's [X y] from the origin, and ``centred`` from the means.
+
+    A row's score is its ``information`` times its residual times x. Only in a GLM does
+    ``information`` differ from ``precisions``, the user's weights.
+    """
+
     columns: Floats
     centred: Floats
     precisions: Floats
     information: Floats
     residuals: Floats
-    noise: float
-    slopes: Floats
     contrasts: Contrasts
-    fit: Fit | None
 
     @property
     def decay(self) -> float:

@@ -7,10 +7,12 @@ import numpy as np
 from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.covariance.protocol import Covariance
 from odlasso._core.footprint import starts_factored
+from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.extremes import Extremes
 from odlasso._core.watch.seen import Seen
 from odlasso._core.watch.spread import Spread
+from odlasso._data.batch import Floats
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
 
@@ -40,11 +42,12 @@ class Watch:
             # The fit has seen only part of the past, and its errors would pass for a change.
             self.drift.since[:] = 0
             return
-        by_cluster = (
-            covariance.squared_scores(seen.moments)[self.columns]
-            if isinstance(covariance, Clustered)
-            else None
-        )
-        self.drift.add(part, window, by_cluster)
+        self.drift.add(part, window, self.by_cluster(seen.moments, covariance))
         if self.spread:
             self.spread.add(seen)
+
+    def by_cluster(self, moments: Moments, covariance: Covariance) -> Floats | None:
+        """The variance of all scores so far, where rows are clustered."""
+        if isinstance(covariance, Clustered):
+            return covariance.squared_scores(moments).take(self.columns)
+        return None

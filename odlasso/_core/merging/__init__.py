@@ -1,0 +1,1 @@
+"""Adding up models that were fitted apart. docs/merging.md says what is exact."""

@@ -1,0 +1,56 @@
+"""Adding up the watches. To the test for drift, the other model's rows are one more window."""
+
+import numpy as np
+
+from odlasso._core.merging.sums import Side
+from odlasso._core.watch.drift import Drift, Stretch
+from odlasso._core.watch.seen import Fitted
+from odlasso._core.watch.watch import Watch
+from odlasso._data.batch import Floats
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def add_watches(
+    ours: Watch,
+    theirs: Watch,
+    side: Side,
+    fitted: Fitted,
+    windows: range,
+    by_cluster: Floats | None,
+) -> None:
+    """``side`` has the other model's rows, and ``windows`` the numbers that its windows take."""
+    mine, other = ours.extremes, theirs.extremes
+    renumbered = np.minimum(windows.start - 1 + other.windows, windows[-1])
+    mine.windows = np.where(other.largest[:, -1] > mine.largest[:, -1], renumbered, mine.windows)
+    both = np.sort(np.hstack([mine.largest, other.largest]))
+    mine.largest = both[:, mine.largest.shape[1] :].copy()
+    mine.total += other.total
+    mine.counts += other.counts
+
+    if ours.spread and theirs.spread:
+        for name in ("leverage", "observed", "doubt", "totals"):
+            setattr(ours.spread, name, getattr(ours.spread, name) + getattr(theirs.spread, name))
+
+    contrast, weight = np.append(-fitted.slopes, 1.0), side.moments.total_weight
+    score, total = side.products(contrast), weight * side.offset
+    expected = side.moments.squares + total * side.offset
+    score[-1], expected[-1], total[-1] = weight * (side.offset @ contrast), weight, weight
+    score, expected, total = (values[ours.columns] for values in (score, expected, total))
+    # Its own squares are about its own means and fit, and so can be too small.
+    observed = np.maximum(theirs.drift.squares, fitted.noise * expected)
+    stretch = Stretch(score, observed, expected, total, side.moments.n_rows)
+    ours.drift.add_stretch(stretch, fitted, windows.start, by_cluster)
+    if theirs.drift.since.any() and len(windows) > 1:
+        _carry_changes(ours.drift, theirs.drift, windows)
+
+
+def _carry_changes(ours: Drift, theirs: Drift, windows: range) -> None:
+    """Keep the start that best shows a change within the other model, and the names."""
+    used = slice(np.count_nonzero(theirs.starts))
+    evidence = theirs.scores[used] ** 2 / theirs.variances[used] * (theirs.since > 0)
+    best, place = np.nan_to_num(evidence).max(axis=1).argmax(), ours.spare(windows[-1])
+    ours.starts[place] = windows.start - 1 + theirs.starts[best]
+    for name in ("scores", "variances", "totals"):
+        getattr(ours, name)[place] = getattr(theirs, name)[best]
+    dated = np.where(theirs.since > 0, windows.start - 1 + theirs.since, 0)
+    ours.since = np.where(ours.since > 0, ours.since, dated)
