@@ -37,6 +37,7 @@ from odlasso._settings import (
 )
 
 _DEFAULTS = ModelSettings()
+_OBJECT_BYTES = 12_000
 
 
 class OnlineDebiasedLasso:
@@ -305,6 +306,11 @@ class OnlineDebiasedLasso:
 def saved_size(model: OnlineDebiasedLasso) -> int:
     """About ``len(model.to_bytes())``, at no cost."""
     return size_of(model._fitted())
+
+
+def memory_size(model: OnlineDebiasedLasso) -> int:
+    """About the bytes that it takes in Python, where no matrix is kept as a triangle."""
+    return _OBJECT_BYTES + 2 * saved_size(model)
 
 
 def windows_seen(model: OnlineDebiasedLasso) -> int:

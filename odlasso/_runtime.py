@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from odlasso._cache import CACHE_VARIABLE, cache_folder
-    from odlasso._core.footprint import state_bytes
+    from odlasso._core.merging.learners import refuse_ordered
     from odlasso._data.batch import DEFAULT_KEY, Batch, Floats
     from odlasso._data.features import Targets
     from odlasso._encoding.formula_terms import check_syntax
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     )
     from odlasso._formats.dead_letters import DeadLetter
     from odlasso._formats.text import as_text, leading
-    from odlasso._model import saved_size, windows_seen
+    from odlasso._model import memory_size, saved_size, windows_seen
     from odlasso._printable import printable
     from odlasso._result import COLUMNS
     from odlasso._settings import (
@@ -58,7 +58,9 @@ if TYPE_CHECKING:
         orders,
         stream,
     )
+    from odlasso._streaming.gathering import Gathering
     from odlasso._streaming.in_process import MemoryStore, fit_batches
+    from odlasso._streaming.parts import Part
     from odlasso._streaming.windowing import Ledger, Windowing
 else:
 

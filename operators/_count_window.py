@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import msgspec
 from pyflink.common import Row
-from pyflink.datastream import KeyedProcessFunction, RuntimeContext, TimeDomain
+from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 from threadpoolctl import threadpool_limits
 
 from odlasso import OdlassoError, OnlineDebiasedLasso, Result
 from odlasso._runtime import (
+    Batch,
+    Floats,
     Ledger,
     Limits,
     Origin,
@@ -24,21 +25,24 @@ from odlasso._runtime import (
     results,
     saved_size,
 )
+from operators._cache import Cache
 from operators._commands import Commands
 from operators._metrics import Metrics
-from operators._records import ANSWERS, COMMAND, DEAD_LETTERS, REFUSALS
+from operators._records import (
+    ANSWERS,
+    COMMAND,
+    DEAD_LETTERS,
+    END_OF_INPUT,
+    REFUSALS,
+    SAVE,
+    Record,
+)
 from operators._room import Room
 from operators._silence import Silence
-from operators._state import ManagedStore
+from operators._state import Backend, KeyState
+from operators._turns import Turns
 
-# The only watermark that this job sees is the one that ends a bounded input.
-_END_OF_INPUT = 2**63 - 1
-
-
-def time_of(ctx: Any) -> int | None:
-    """The Kafka record's. A line of a file has none."""
-    millis: int | None = ctx.timestamp()
-    return millis if millis is not None and millis >= 0 else None
+_LAST_WATERMARK = 2**63 - 1
 
 
 @dataclass
@@ -60,120 +64,153 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     expired_after: int | None
     threads: int
     max_state_mb: float | None
+    cache_mb: float
+    cached_keys: int | None
 
     def open(self, context: RuntimeContext) -> None:
         # BLAS would take every core, in each of the TaskManager's slots.
         threadpool_limits(self.threads)
-        self._store = ManagedStore(context)
+        self._backend = Backend(context)
         self._room = Room(context, self.windows, self.max_state_mb)
-        self._commands = Commands(self._adopt, self.limits, self._store, self._room)
+        self._cache = Cache(self._backend, self._room.n_keys, 1e6 * self.cache_mb, self.cached_keys)
+        self._commands = Commands(self._adopt, self.limits, self._room)
         self._metrics = Metrics(context, self._room)
+        self._turns = Turns(self._on_record)
         self._silence = None
         if self.idle_after or self.expired_after:
-            now = time.time_ns() // 10**6
-            self._silence = Silence(context, self.idle_after, self.expired_after, now)
+            self._silence = Silence(self.idle_after, self.expired_after, _now())
 
-    def process_element(self, record: Row, ctx: Any) -> Iterator[Any]:
-        if record[1] == COMMAND:
-            return self._on_command(record, ctx)
-        return self._refusing_bad_state(ctx, self._on_message(record, ctx))
+    def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
+        self._timers = ctx.timer_service()
+        yield from self._turns.take(batch)
+        self._metrics.publish()
 
-    def on_timer(self, timestamp: int, ctx: Any) -> Iterator[Any]:
-        return self._refusing_bad_state(ctx, self._on_timer(timestamp, ctx))
+    def _on_record(self, record: Record) -> Iterator[Any]:
+        if record.origin.partition == SAVE:
+            yield from self._on_save()
+            return
+        store = self._cache.state_of(record.key)
+        try:
+            yield from self._on_keyed(store, record)
+        except OdlassoError as error:
+            # Bad messages are dead letters by now, so an error that is left is the state's.
+            yield REFUSALS, f"the state of key {record.key!r} cannot be used: {error}"
+        if self._cache.measure(store):
+            yield from self._cache.trim()
 
-    def _on_message(self, record: Row, ctx: Any) -> Iterator[Any]:
-        store, record_key, value = self._store, record[3], record[4]
+    def _on_save(self) -> Iterator[Any]:
+        return self._cache.save()
+
+    def _on_keyed(self, store: KeyState, record: Record) -> Iterator[Any]:
+        if (kind := record.origin.partition) >= 0:
+            return self._on_message(store, record.origin, record.time)
+        if kind == COMMAND:
+            return self._on_command(store, record.origin)
+        return self._on_timer(store, None if kind == END_OF_INPUT else record.time)
+
+    def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         ledger = store.ledger()
         try:
-            batch = messages.parse(value, self.limits, self.sides)
-            key = messages.settled_key(batch.key, record_key, self.limits)
-            if key != ctx.get_current_key():
+            batch = messages.parse(origin.value, self.limits, self.sides)
+            if messages.settled_key(batch.key, origin.record_key, self.limits) != store.key:
                 raise OdlassoError("the message's key can be read in more than one way")
-            admitted = self.windows.admit(ledger, batch) if len(batch.y) else None
-            if admitted and not ledger:
-                self._room.take(len(admitted[0].features))
+            admitted = self._admit(ledger, batch) if len(batch.y) else None
         except OdlassoError as error:
-            yield DEAD_LETTERS, self._dead_letter(Origin(*record), self._key_of(record), str(error))
+            yield DEAD_LETTERS, self._dead_letter(origin, self._key_of(origin), str(error))
             return
-
         if admitted:
-            self._heard(ctx, is_new=not ledger)
-            self._metrics.rows.inc(len(batch.y))
-            yield from self._emit(key, self.windows.add(store, *admitted, time_of(ctx)))
+            self._heard(store, is_new=not ledger)
+            self._metrics.new_rows += len(batch.y)
+            yield from self._emit(store, self.windows.add(store, *admitted, millis))
         if batch.flush:
-            yield from self._emit(key, self._flush())
+            yield from self._on_flush(store)
 
-    def _heard(self, ctx: Any, *, is_new: bool) -> None:
-        if self.bounded and is_new:
-            ctx.timer_service().register_event_time_timer(_END_OF_INPUT)
-        if self._silence:
-            self._silence.heard(ctx.timer_service())
+    def _admit(self, ledger: Ledger | None, batch: Batch) -> tuple[Ledger, Floats]:
+        admitted = self.windows.admit(ledger, batch)
+        if not ledger:
+            self._room.take(len(admitted[0].features))
+        return admitted
 
-    def _flush(self, *, idle: bool = False) -> Iterator[Result | Skipped]:
-        return self.windows.flush(self._store)
+    def _on_flush(self, store: KeyState) -> Iterator[Any]:
+        return self._emit(store, self._flush(store))
+
+    def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Result | Skipped]:
+        return self.windows.flush(store)
 
     def _adopt(self, model: OnlineDebiasedLasso) -> Ledger:
         return self.windows.adopt(model)
 
-    def _on_command(self, record: Row, ctx: Any) -> Iterator[Any]:
-        name, _, more, _, piece = record
-        self._commands.add(piece)
-        if not more:
-            answer = self._commands.run(key := ctx.get_current_key())
-            if self._silence and not answer.startswith(commands.REFUSED):
-                self._silence.forget()
-                if self._store.ledger():
-                    self._silence.heard(ctx.timer_service())
-            yield ANSWERS, Row(name, key, answer)
+    def _heard(self, store: KeyState, *, is_new: bool) -> None:
+        if self.bounded and is_new:
+            self._backend.select(store.key)
+            self._timers.register_event_time_timer(_LAST_WATERMARK)
+        if self._silence:
+            self._wake(store, self._silence.heard(store, _now()))
 
-    def _on_timer(self, timestamp: int, ctx: Any) -> Iterator[Any]:
-        verdict = "ended" if ctx.time_domain() == TimeDomain.EVENT_TIME else "active"
-        if verdict == "active" and self._silence:
-            verdict = self._silence.check(ctx.timer_service(), timestamp)
+    def _wake(self, store: KeyState, due: int | None) -> None:
+        if due:
+            self._backend.select(store.key)
+            self._timers.register_processing_time_timer(due)
+
+    def _on_command(self, store: KeyState, piece: Origin) -> Iterator[Any]:
+        self._commands.add(piece.value or b"")
+        if not piece.offset:
+            answer = self._commands.run(store)
+            if self._silence and not answer.startswith(commands.REFUSED):
+                # The key's timer still fires, and finds nothing due.
+                store.keep_silence(None)
+                if store.ledger():
+                    self._heard(store, is_new=False)
+            yield ANSWERS, Row(piece.topic, store.key, answer)
+
+    def _on_timer(self, store: KeyState, timestamp: int | None) -> Iterator[Any]:
+        """The end of the input has no ``timestamp``."""
+        verdict = "ended" if timestamp is None else "active"
+        if timestamp is not None and self._silence:
+            verdict, due = self._silence.check(store, timestamp, _now())
+            self._wake(store, due)
         if verdict != "active":
-            yield from self._emit(ctx.get_current_key(), self._flush(idle=verdict == "idle"))
+            yield from self._emit(store, self._flush(store, idle=verdict == "idle"))
         if verdict == "expired":
-            self._room.free(self._store.ledger())
-            self._store.clear()
+            self._room.free(store.ledger())
+            store.clear()
             self._metrics.expired_keys.inc()
 
-    def _emit(self, key: str, fired: Iterator[Result | Skipped]) -> Iterator[Any]:
-        started = time.perf_counter()
+    def _emit(self, store: KeyState, fired: Iterator[Result | Skipped]) -> Iterator[Any]:
+        key, started = store.key, time.perf_counter()
         for result in fired:
             if isinstance(result, Skipped):
                 yield DEAD_LETTERS, self._dead_letter(result.origin, key, result.reason)
                 continue
-            seconds, model = time.perf_counter() - started, self._store.model()
+            seconds, model = time.perf_counter() - started, store.model()
             self._metrics.window_fired(seconds, saved_size(model) if model else 0, result)
             encoded = results.encode_within(key, result, self.largest_result)
             yield Row(key, encoded, f"key {key!r}, window", result.window)
             started = time.perf_counter()
 
-    def _key_of(self, record: Row) -> str | None:
+    def _key_of(self, origin: Origin) -> str | None:
         with contextlib.suppress(OdlassoError):
-            return messages.model_key(record[4], record[3], self.limits)
+            return messages.model_key(origin.value, origin.record_key, self.limits)
         return None
 
-    def _dead_letter(self, origin: Origin, key: str | None, reason: str) -> Row:
-        topic, partition, offset, record_key, value = msgspec.structs.astuple(origin)
+    def _dead_letter(
+        self, origin: Origin, key: str | None, reason: str, size: int | None = None
+    ) -> Row:
         letter = dead_letters.DeadLetter(
             reason=reason,
             key=key,
-            topic=topic,
-            partition=partition,
-            offset=offset,
-            size=len(value or b""),
-            record_key=record_key,
-            value=value,
+            topic=origin.topic,
+            partition=origin.partition,
+            offset=origin.offset,
+            size=len(origin.value or b"") if size is None else size,
+            record_key=origin.record_key,
+            value=origin.value,
         )
         self._metrics.dead_letters.inc()
         encoded = dead_letters.encode_within(letter, self.largest_dead_letter)
-        return Row(key, encoded, f"those for input partition {partition}, offset", offset)
+        series = f"those for input partition {origin.partition}, offset"
+        return Row(key, encoded, series, origin.offset)
 
-    @staticmethod
-    def _refusing_bad_state(ctx: Any, outputs: Iterator[Any]) -> Iterator[Any]:
-        """Bad messages are dead letters by now, so an error that is left is the state's."""
-        try:
-            yield from outputs
-        except OdlassoError as error:
-            yield REFUSALS, f"the state of key {ctx.get_current_key()!r} cannot be used: {error}"
+
+def _now() -> int:
+    return time.time_ns() // 10**6

@@ -20,8 +20,9 @@ from odlasso._runtime import (
     adopted_for_events,
     is_flush,
 )
-from operators._count_window import CountWindow, time_of
+from operators._count_window import CountWindow
 from operators._records import DEAD_LETTERS
+from operators._state import KeyState
 
 if TYPE_CHECKING:
     from odlasso._runtime import Address
@@ -46,35 +47,33 @@ class EventWindow(CountWindow):
         self._reader = EventReader(columns, self.limits, self.events.registry)
         self._windows = EventWindowing(self.windows, columns, self.events.max_levels, self._room)
 
-    def _on_message(self, record: Row, ctx: Any) -> Iterator[Any]:
-        origin = Origin(record[0], record[1], record[2], record[3], record[4])
+    def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         try:
-            key = self._reader.key(fields := self._reader.fields(origin.value))
-            if key != ctx.get_current_key():
+            if self._reader.key(fields := self._reader.fields(origin.value)) != store.key:
                 raise OdlassoError("the event's key can be read in more than one way")
         except OdlassoError as error:
             yield DEAD_LETTERS, self._dead_letter(origin, None, str(error))
             return
         if is_flush(fields):
-            yield from self._emit(key, self._flush())
+            yield from self._on_flush(store)
             return
-        is_new = self.bounded and not self._store.ledger()
-        yield from self._emit(key, self._windows.add(self._store, fields, origin, time_of(ctx)))
-        if (self.bounded or self._silence) and self._store.ledger():
-            self._heard(ctx, is_new=is_new)
+        is_new = self.bounded and not store.ledger()
+        yield from self._emit(store, self._windows.add(store, fields, origin, millis))
+        if (self.bounded or self._silence) and store.ledger():
+            self._heard(store, is_new=is_new)
 
-    def _emit(self, key: str, fired: Iterator[Result | Skipped]) -> Iterator[Any]:
-        return super()._emit(key, self._counted(fired))
+    def _emit(self, store: KeyState, fired: Iterator[Result | Skipped]) -> Iterator[Any]:
+        return super()._emit(store, self._counted(fired))
 
     def _counted(self, fired: Iterator[Result | Skipped]) -> Iterator[Result | Skipped]:
         """An event is not known to be a row until its window fires."""
         for outcome in fired:
             if isinstance(outcome, Result):
-                self._metrics.rows.inc(outcome.n_window)
+                self._metrics.new_rows += outcome.n_window
             yield outcome
 
-    def _flush(self, *, idle: bool = False) -> Iterator[Result | Skipped]:
-        return self._windows.flush(self._store, idle=idle)
+    def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Result | Skipped]:
+        return self._windows.flush(store, idle=idle)
 
     def _adopt(self, model: OnlineDebiasedLasso) -> Ledger:
         return adopted_for_events(self.windows, self.events.columns, model)

@@ -11,7 +11,8 @@ class Metrics:
 
     def __init__(self, context: RuntimeContext, room: Room) -> None:
         group = context.get_metrics_group().add_group("odlasso")
-        self.rows = group.counter("rows")
+        # A counter takes microseconds, so rows are first added up here.
+        self.new_rows, self._rows = 0, group.counter("rows")
         self.dead_letters = group.counter("deadLetters")
         self.expired_keys = group.counter("expiredKeys")
         self._windows = group.counter("windows")
@@ -23,6 +24,10 @@ class Metrics:
         group.gauge("largestModelBytes", lambda: self._largest_model_bytes)
         group.gauge("keys", lambda: room.n_keys)
         group.gauge("reservedBytes", lambda: room.n_bytes)
+
+    def publish(self) -> None:
+        self._rows.inc(self.new_rows)
+        self.new_rows = 0
 
     def window_fired(self, seconds: float, model_bytes: int, result: Result) -> None:
         self._last_update_micros = round(seconds * 1e6)

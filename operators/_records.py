@@ -1,14 +1,18 @@
 """What flows into and out of the operator. The job's Java classes use the same field order."""
 
+import msgspec
 from pyflink.common import Types
 from pyflink.datastream import OutputTag
+
+from odlasso._runtime import Origin
 
 _BYTES = Types.PRIMITIVE_ARRAY(Types.BYTE())
 
 # topic, partition, offset, key, value. A piece of a command has the command's name, COMMAND, 1 if
 # more pieces follow, no key, and its bytes.
 INCOMING = Types.ROW([Types.STRING(), Types.INT(), Types.LONG(), _BYTES, _BYTES])
-COMMAND = -1
+# What stands in the place of a partition, for all that is no message. PART is from a shard.
+COMMAND, TIMER, END_OF_INPUT, SAVE, PART = -1, -2, -3, -4, -5
 # The model's key, and the message.
 KEYED = Types.ROW([Types.STRING(), INCOMING])
 # key, value, and for a report of lost records a series and the number in it: "key 'a', window", 7
@@ -19,3 +23,15 @@ DEAD_LETTERS = OutputTag("dead-letters", OUTGOING)
 ANSWERS = OutputTag("answers", Types.ROW([Types.STRING(), Types.STRING(), Types.STRING()]))
 # Why saved state cannot be used. A Python error would only restart the job, for ever.
 REFUSALS = OutputTag("refusals", Types.STRING())
+# Changes to the state, for KeyedState.java.
+WRITES = OutputTag("writes", Types.ROW([_BYTES]))
+# Whether work is left after a turn, and the seconds that the turn took.
+TURNS = OutputTag("turns", Types.ROW([Types.BOOLEAN(), Types.DOUBLE()]))
+
+
+class Record(msgspec.Struct, array_like=True, gc=False):
+    """As Turns.java writes it. ``time`` is the Kafka record's or the timer's, in milliseconds."""
+
+    key: str
+    time: int | None
+    origin: Origin

@@ -1,99 +1,171 @@
-"""One key's state, in Flink's managed state. docs/saved-state.md describes the layout."""
+"""One key's managed state, as Python caches it. docs/saved-state.md describes the layout."""
 
-import functools
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+import pickle
+import struct
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
-from pyflink.common import Types
+from pyflink.common import Row, Types
 from pyflink.datastream import RuntimeContext
-from pyflink.datastream.state import ListStateDescriptor, ValueStateDescriptor
+from pyflink.datastream.state import ListStateDescriptor
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._runtime import Floats, Ledger, saved_size
+from odlasso._runtime import Floats, Ledger
 
 # Raised whenever an older release could no longer read what this one writes.
 FORMAT = 3
 _PIECE_BYTES = 2**20
+_TIMES = struct.Struct(">qq")
 
-_Value = TypeVar("_Value")
-
-
-@dataclass
-class _Live(Generic[_Value]):
-    """PyFlink pickles a changed value once, when a bundle ends, and caches the object meanwhile.
-
-    This pickles as plain bytes, so a model is serialised once per bundle, not once per window, and
-    no checkpoint names a class of ours.
-    """
-
-    value: _Value
-    encode: Callable[[_Value], bytes]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return bytes, (self.encode(self.value),)
+Times = tuple[int, int]
 
 
-def _in_pieces(model: OnlineDebiasedLasso) -> list[_Live[OnlineDebiasedLasso]]:
-    """A value is copied many times on its way to the JVM, so a model goes a piece at a time."""
-    count, data = 1 + saved_size(model) // _PIECE_BYTES, b""
+class Write(NamedTuple):
+    """``chunk`` joins the state of this name, which is emptied first if it ``replaces``."""
 
-    def piece(index: int, model: OnlineDebiasedLasso) -> bytes:
-        nonlocal data
-        whole = model.to_bytes() if index == 0 else data
-        data = whole if index < count - 1 else b""
-        return whole[index * len(whole) // count : (index + 1) * len(whole) // count]
-
-    return [_Live(model, functools.partial(piece, index)) for index in range(count)]
+    name: str
+    replaces: bool
+    chunk: bytes
 
 
-class ManagedStore:
-    """The ledger and the waiting rows stand apart from the model, which only a window touches."""
+class Backend:
+    """Reads go through PyFlink, and each is a round trip to the JVM."""
 
     def __init__(self, context: RuntimeContext) -> None:
         pickled = Types.PICKLED_BYTE_ARRAY()
-        self._ledger = context.get_state(ValueStateDescriptor("ledger", pickled))
-        self._model = context.get_list_state(ListStateDescriptor("model", pickled))
-        self._rows = context.get_list_state(
-            ListStateDescriptor("rows", Types.PRIMITIVE_ARRAY(Types.BYTE()))
-        )
+        kinds = {
+            "ledger": pickled,
+            "model": pickled,
+            "rows": Types.PRIMITIVE_ARRAY(Types.BYTE()),
+            "silence": Types.TUPLE([Types.LONG(), Types.LONG()]),
+        }
+        self._states = {
+            name: context.get_list_state(ListStateDescriptor(name, kind))
+            for name, kind in kinds.items()
+        }
+        self._keyed = context._keyed_state_backend
+
+    def select(self, key: str) -> None:
+        """Reads and timers are for this key. PyFlink knows only one for a whole batch."""
+        self._keyed.set_current_key(Row(key))
+
+    def read(self, key: str, name: str) -> list[Any]:
+        self.select(key)
+        return list(self._states[name].get())
+
+
+class KeyState:
+    """Each part is read when it is first needed, and only a window needs the rows and the model.
+
+    ``_known`` has the parts that Python holds, as lists like the backend's. ``_replaced`` names
+    those that the backend has yet to learn, and ``_added`` is the rows that it lacks.
+    """
+
+    __slots__ = ("_added", "_backend", "_known", "_replaced", "has_new_model", "key", "row_bytes")
+
+    def __init__(self, key: str, backend: Backend, ledger: list[bytes]) -> None:
+        self.key, self._backend = key, backend
+        self._known: dict[str, list[Any]] = {"ledger": list(ledger)}
+        if not ledger:
+            self._known |= {"rows": [], "model": [], "silence": []}
+        self._replaced: set[str] = set()
+        self._added: list[bytes] = []
+        # For the cache to measure.
+        self.row_bytes, self.has_new_model = 0, False
 
     def ledger(self) -> Ledger | None:
-        stored: _Live[Ledger] | bytes | None = self._ledger.value()
-        if isinstance(stored, bytes):
-            return Ledger.from_json(stored)
-        return stored.value if stored else None
+        held = self._known["ledger"]
+        if held and isinstance(held[0], bytes):
+            held[0] = Ledger.from_json(held[0])
+        return held[0] if held else None
 
     def keep_ledger(self, ledger: Ledger) -> None:
-        self._ledger.update(_Live(ledger, msgspec.json.encode))
+        self._replace("ledger", [ledger])
 
     def add_rows(self, rows: Floats) -> None:
-        self._rows.add(rows.astype("<f8", copy=False).tobytes())
+        self.add_event(rows.astype("<f8", copy=False).tobytes())
 
     def take_rows(self, width: int) -> list[Floats]:
-        data = b"".join(self._rows.get())
-        self._rows.clear()
+        data = b"".join(self.take_events())
         return [np.frombuffer(data, "<f8").reshape(-1, width)] if data else []
 
     def add_event(self, event: bytes) -> None:
-        self._rows.add(event)
+        self._added.append(event)
+        self.row_bytes += len(event) + 50
 
     def take_events(self) -> list[bytes]:
-        events = list(self._rows.get())
-        self._rows.clear()
+        events = self._part("rows") + self._added
+        self._replace("rows", [])
+        self._added, self.row_bytes = [], 0
         return events
 
     def model(self) -> OnlineDebiasedLasso | None:
-        pieces = list(self._model.get())
-        if pieces and isinstance(pieces[0], bytes):
-            return OnlineDebiasedLasso.from_bytes(b"".join(pieces))
-        return pieces[0].value if pieces else None
+        held = self._part("model")
+        if held and isinstance(held[0], bytes):
+            data = b"".join(held)
+            held[:] = [data]
+            held[0] = OnlineDebiasedLasso.from_bytes(data)
+        return held[0] if held else None
 
     def keep_model(self, model: OnlineDebiasedLasso) -> None:
-        self._model.update(_in_pieces(model))
+        self._replace("model", [model])
+        self.has_new_model = True
+
+    def silence(self) -> Times | None:
+        """When the key was last heard, and when its timer is due."""
+        return next(iter(self._part("silence")), None)
+
+    def keep_silence(self, times: Times | None) -> None:
+        self._replace("silence", [times] if times else [])
 
     def clear(self) -> None:
-        for state in (self._ledger, self._model, self._rows):
-            state.clear()
+        for name in ("ledger", "model", "rows"):
+            self._replace(name, [])
+        self._added, self.row_bytes, self.has_new_model = [], 0, True
+
+    def held(self, name: str) -> Any:
+        """A part's value if Python has it, with no read."""
+        return next(iter(self._known.get(name, ())), None)
+
+    def forget_model(self) -> None:
+        """Its writes must have been taken."""
+        del self._known["model"]
+
+    def writes(self) -> Iterator[Write]:
+        """What the backend lacks, in the encodings of PyFlink's own coders."""
+        for name in sorted(self._replaced):
+            value = self.held(name)
+            if value is None:
+                yield Write(name, True, b"")
+            elif name == "silence":
+                yield Write(name, True, _TIMES.pack(*value))
+            else:
+                data = msgspec.json.encode(value) if name == "ledger" else value.to_bytes()
+                # A value is copied many times on its way to the JVM, so a model goes in pieces.
+                size = len(data) if name == "ledger" else _PIECE_BYTES
+                for start in range(0, len(data), size):
+                    yield Write(name, not start, framed(pickle.dumps(data[start : start + size])))
+        chunk = bytearray()
+        for place, rows in enumerate(self._added, 1):
+            chunk += framed(rows)
+            if len(chunk) >= _PIECE_BYTES or place == len(self._added):
+                yield Write("rows", False, bytes(chunk))
+                chunk.clear()
+        if "rows" in self._known:
+            self._known["rows"] += self._added
+        self._replaced, self._added = set(), []
+
+    def _part(self, name: str) -> list[Any]:
+        if name not in self._known:
+            self._known[name] = self._backend.read(self.key, name)
+        return self._known[name]
+
+    def _replace(self, name: str, values: list[Any]) -> None:
+        self._known[name] = values
+        self._replaced.add(name)
+
+
+def framed(value: bytes) -> bytes:
+    return len(value).to_bytes(4, "big") + value

@@ -102,6 +102,10 @@ class JobSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         Annotated[int, Meta(ge=1, le=MAX_PARALLELISM)] | None,
         Meta(description="Parallel subtasks; else the cluster's default, or 1."),
     ] = None
+    shards: Annotated[
+        Annotated[int, Meta(ge=1, le=MAX_PARALLELISM)] | None,
+        Meta(description="Subtasks that share each key's rows, for a key too busy for one."),
+    ] = None
     threads: Annotated[
         _Count | None,
         Meta(description="Threads per subtask; else 1 on a cluster, and the spare cores here."),
@@ -132,9 +136,12 @@ class JobSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         Literal["heap", "rocksdb"] | None,
         Meta(description="Where Flink holds the state; else the cluster's default, or heap."),
     ] = None
+    cache_mb: Annotated[
+        Annotated[float, Meta(gt=0, le=1e9)],
+        Meta(description="The megabytes of state that a subtask caches in Python."),
+    ] = 1000.0
     cached_keys: Annotated[
-        _Count | None,
-        Meta(description="Keys whose state a subtask caches in Python; up to 100 unless given."),
+        _Count | None, Meta(description="Cache at most this many models, however small.")
     ] = None
     idle_timeout: Annotated[
         _Seconds | None,

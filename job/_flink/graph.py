@@ -3,6 +3,8 @@
 input → key by model → row-count window → ODL update → results
           commands ─────┘     └─── bad messages ─────→ dead letters
 
+With shards, the input first passes through subtasks that parse it and add up its rows.
+
 Saved state is found again by each operator's uid, so no uid may ever change.
 """
 
@@ -22,7 +24,17 @@ from job._state.folder import JobFolder
 from odlasso._runtime import DEFAULT_KEY
 from operators._count_window import CountWindow
 from operators._events import EventKey, EventWindow
-from operators._records import ANSWERS, DEAD_LETTERS, INCOMING, KEYED, OUTGOING, REFUSALS
+from operators._records import (
+    ANSWERS,
+    DEAD_LETTERS,
+    INCOMING,
+    KEYED,
+    OUTGOING,
+    REFUSALS,
+    TURNS,
+    WRITES,
+)
+from operators._shards import MergingWindow, Shard
 from operators._state import FORMAT
 
 
@@ -33,7 +45,8 @@ def build(
     folder: JobFolder,
     threads: int,
 ) -> None:
-    kind = functools.partial(EventWindow, events=plan.events) if plan.events else CountWindow
+    of_rows = MergingWindow if plan.job.shards else CountWindow
+    kind = functools.partial(EventWindow, events=plan.events) if plan.events else of_rows
     window = kind(
         plan.windows,
         plan.limits,
@@ -45,10 +58,17 @@ def build(
         expired_after=_millis(plan.job.state_ttl),
         threads=threads,
         max_state_mb=plan.job.max_state_mb,
+        cache_mb=plan.job.cache_mb,
+        cached_keys=plan.job.cached_keys,
     )
     source = env.from_source(connectors.source, WatermarkStrategy.no_watermarks(), "input")
     messages = _guard_settings(source.uid("input"), plan)
-    results = _process(_key_by_model(messages, plan), window, folder).uid("window")
+    keyed = (
+        _through_shards(messages, plan, threads)
+        if plan.job.shards
+        else _key_by_model(messages, plan)
+    )
+    results = _process(keyed, window, folder).uid("window")
 
     results.sink_to(connectors.results).name("results").uid("results")
     dead_letters = _side_output(results, DEAD_LETTERS)
@@ -80,6 +100,15 @@ def _key_by_model(stream: DataStream, plan: Plan) -> KeyedStream:
     return _keyed(read.uid("event-key"), stream)
 
 
+def _through_shards(stream: DataStream, plan: Plan, threads: int) -> KeyedStream:
+    shard = Shard(plan.windows, plan.limits, plan.sides, plan.longest_wait, threads)
+    kind, spread = UserDefinedDataStreamFunction.PROCESS, stream.rebalance()
+    stock, output_type = _get_one_input_stream_operator(spread, shard, kind, KEYED)
+    operator = get_gateway().jvm.odlasso.ShardOperator(stock, TURNS.get_java_output_tag())
+    parts = spread._j_data_stream.transform("shard", output_type, operator).uid("shard")
+    return _keyed(parts.setParallelism(plan.job.shards), stream)
+
+
 def _keyed(routed: Any, origin: DataStream) -> KeyedStream:
     key_type = Types.ROW([Types.STRING()]).get_java_type_info()
     return KeyedStream(
@@ -88,11 +117,12 @@ def _keyed(routed: Any, origin: DataStream) -> KeyedStream:
 
 
 def _process(keyed: KeyedStream, window: CountWindow, folder: JobFolder) -> DataStream:
-    """``keyed.process(window)``, in an operator that bounds its bundles and brings it commands."""
+    """``keyed.process(window)``, in an operator that works in turns and brings it commands."""
     kind = UserDefinedDataStreamFunction.KEYED_PROCESS
     stock, output_type = _get_one_input_stream_operator(keyed, window, kind, OUTGOING)
     ours = get_gateway().jvm.odlasso
-    operator = ours.WindowOperator(stock, ours.JobFolder(folder.uri), ANSWERS.get_java_output_tag())
+    tags = [tag.get_java_output_tag() for tag in (ANSWERS, TURNS, WRITES)]
+    operator = ours.WindowOperator(stock, ours.JobFolder(folder.uri), tags)
     return DataStream(keyed._j_data_stream.transform("window", output_type, operator))
 
 

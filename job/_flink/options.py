@@ -6,10 +6,7 @@ from typing import Any
 
 from job._config.settings import MAX_PARALLELISM
 from job._flink.plan import Plan
-from odlasso._runtime import state_bytes
 
-_CACHED_KEYS = 100
-_CACHE_BYTES = 2**30
 _BACKENDS = {"heap": "hashmap", "rocksdb": "rocksdb"}
 
 Options = dict[str, Any]
@@ -30,13 +27,9 @@ def defaults(plan: Plan) -> Options:
         "restart-strategy.exponential-delay.max-backoff": "30 s",
         # A barrier waits behind the buffered messages, and one of ours can take milliseconds.
         "taskmanager.network.memory.buffer-debloat.enabled": True,
-        # Each bundle ends by writing back every model it changed, so it is left to checkpoints to
-        # end them. But a message that waits in a bundle must not make its key look idle.
-        "python.fn-execution.bundle.size": 1_000_000,
-        "python.fn-execution.bundle.time": round(
-            1000 * min([2 * interval, *(span / 4 for span in _silences(plan))])
-        ),
-        "python.state.cache-size": _cache_entries(plan),
+        # Cheap messages can all turn dear at once, when many keys fill their windows together.
+        "python.fn-execution.bundle.size": 4000,
+        "python.fn-execution.bundle.time": round(1000 * plan.longest_wait),
         "python.executable": sys.executable,
     }
 
@@ -49,7 +42,6 @@ def chosen(plan: Plan) -> Options:
         "execution.checkpointing.interval": job.checkpoint_interval
         and _duration(job.checkpoint_interval),
         "state.backend.type": job.state_backend and _BACKENDS[job.state_backend],
-        "python.state.cache-size": job.cached_keys and _cache_entries(plan),
         "python.executable": job.python,
         "python.client.executable": sys.executable,
         "python.execution-mode": "process",
@@ -75,19 +67,7 @@ def spare_cores(plan: Plan) -> int:
     usable = (
         os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
     )
-    return max(1, (len(usable) - 1) // (plan.job.parallelism or 1))
-
-
-def _cache_entries(plan: Plan) -> int:
-    """PyFlink's cache counts entries, not bytes, and a key has one for each kind of state."""
-    keys = _CACHED_KEYS
-    if features := plan.job.features:
-        keys = min(keys, _CACHE_BYTES // state_bytes(plan.windows.model, len(features)))
-    return (plan.job.cached_keys or max(keys, 1)) * (4 if _silences(plan) else 3)
-
-
-def _silences(plan: Plan) -> list[float]:
-    return [span for span in (plan.job.idle_timeout, plan.job.state_ttl) if span]
+    return max(1, (len(usable) - 1) // max(plan.job.parallelism or 1, plan.job.shards or 1))
 
 
 def _duration(seconds: float) -> str:

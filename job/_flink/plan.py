@@ -17,6 +17,7 @@ from odlasso._runtime import (
     WindowSettings,
     adopted_for_events,
     canonical,
+    refuse_ordered,
 )
 from operators._events import Events
 
@@ -37,6 +38,12 @@ class Plan:
     @property
     def checkpoint_seconds(self) -> float:
         return self.job.checkpoint_interval or CHECKPOINT_SECONDS
+
+    @property
+    def longest_wait(self) -> float:
+        """The seconds that a message may wait for others. That must not make its key look idle."""
+        silences = (span / 4 for span in (self.job.idle_timeout, self.job.state_ttl) if span)
+        return min([2 * self.checkpoint_seconds, *silences])
 
     def transaction_prefix(self, role: str, topic: str) -> str:
         """With the topic in it, two jobs that share only a name do not fence each other."""
@@ -72,6 +79,12 @@ class Plan:
             layers.get(KafkaSettings),
             _events(layers, windows),
         )
+        if job.shards:
+            refuse_ordered(model, "shards")
+            if events:
+                raise OdlassoError(
+                    "shards needs messages of rows: each would guess its own columns from events"
+                )
         return cls(windows, limits, kafka, job, events, layers.message_fields())
 
 

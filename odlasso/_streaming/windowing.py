@@ -52,6 +52,7 @@ class Ledger(msgspec.Struct, omit_defaults=True):
     ``span`` is the earliest and the latest time of the rows that wait. KeyedState.java finds
     ``features`` as the first field. Once any row has brought a weight, an offset or a cluster, the
     key is ``extended``, and each has all three after its y. ``ignored`` is as in ``Batch``.
+    ``merged`` is those of the fired rows that came as a shard's sums, and are in no result yet.
     """
 
     features: tuple[str, ...]
@@ -63,6 +64,7 @@ class Ledger(msgspec.Struct, omit_defaults=True):
     events: EventNotes | None = None
     extended: bool = False
     ignored: tuple[str, ...] = ()
+    merged: int = 0
 
     @property
     def row_width(self) -> int:
@@ -152,10 +154,25 @@ class Windowing:
             store.add_rows(rows)
         store.keep_ledger(ledger)
 
+    def merge(
+        self, store: Store, ledger: Ledger, sums: OnlineDebiasedLasso, span: tuple[int, int] | None
+    ) -> Iterator[Result]:
+        """Sums cannot be split, so a window ends with the first that fill it."""
+        n_rows, model = sums._fitted().n_total, self._model_of(store, ledger)
+        is_full = ledger.pending + n_rows >= self.next_size(ledger)
+        model._merge(sums, 0 if ledger.merged else 1)
+        ledger.fired, ledger.merged = ledger.fired + n_rows, ledger.merged + n_rows
+        _extend_span(ledger, np.array(span or ()), slice(None))
+        store.keep_model(model)
+        store.keep_ledger(ledger)
+        if is_full:
+            yield from self.flush(store)
+
     def flush(self, store: Store) -> Iterator[Result]:
         """Fire the rows that wait, if any, as a short window."""
-        if (ledger := store.ledger()) and ledger.pending:
-            rows = np.concatenate(store.take_rows(ledger.row_width))
+        if (ledger := store.ledger()) and (ledger.pending or ledger.merged):
+            width = ledger.row_width
+            rows = np.concatenate([np.empty((0, width)), *store.take_rows(width)])
             yield self.fire(store, ledger, rows)
             store.keep_ledger(ledger)
 
@@ -191,14 +208,13 @@ class Windowing:
         return model + waiting + _KEY_BYTES + _NAME_BYTES * n_features
 
     def next_size(self, ledger: Ledger) -> int:
-        return self.sizes.size(first=not ledger.fired)
+        return max(self.sizes.size(first=ledger.fired == ledger.merged) - ledger.merged, 1)
 
     def fire(self, store: Store, ledger: Ledger, rows: Floats) -> Result:
         """One window of the rows that the ledger counts as waiting."""
-        settings = self.settings_of(ledger)
-        model = store.model() or OnlineDebiasedLasso._with(settings)
-        model._widen(ledger.features, settings.groups)
-        model._adopt(settings)._update(ledger.unpacked(rows))
+        model = self._model_of(store, ledger)
+        model._update(ledger.unpacked(rows), goes_on=ledger.merged > 0)
+        ledger.merged = 0
         model._coding = ledger.coding or model._coding
         store.keep_model(model)
         ledger.pending -= len(rows)
@@ -214,6 +230,12 @@ class Windowing:
         if not ledger.groups:
             return self.model
         return msgspec.structs.replace(self.model, groups={**ledger.groups, **self.model.groups})
+
+    def _model_of(self, store: Store, ledger: Ledger) -> OnlineDebiasedLasso:
+        settings = self.settings_of(ledger)
+        model = store.model() or OnlineDebiasedLasso._with(settings)
+        model._widen(ledger.features, settings.groups)
+        return model._adopt(settings)
 
     def _open(self, batch: Batch) -> Ledger:
         features = self.features or features_of(batch)

@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -20,43 +20,44 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from odlasso import OnlineDebiasedLasso
 from odlasso._data.batch import Floats
 from odlasso._simulation import Design
-from scripts.benchmarks import families, library, peers, streaming
+from scripts.benchmarks import families, jobs, library, peers
 from scripts.benchmarks.library import (
     BANDED,
     COMMON_FACTOR,
     DENSE,
+    Rows,
     Run,
     against_floor,
+    medians,
     seconds,
     steady,
 )
 
-Rows = Iterator[tuple[str, str, str]]
 _ROOT = Path(__file__).parents[2]
 
 
 def _in_floors(times: Floats, floors: Floats) -> str:
-    return f"{np.median(times / floors):.2f} × floor ({1e3 * np.median(times):.1f} ms)"
+    return f"{np.median(times / floors):.2f} × floor ({1e3 * np.median(times):.3g} ms)"
 
 
 def _early_windows() -> Rows:
     paper, default = OnlineDebiasedLasso.paper, OnlineDebiasedLasso
-    for name, design, make, dense, target in (
-        ("Preset `paper`, banded", BANDED, paper, 0, "≤ 1.5"),
-        ("Default, banded", BANDED, default, 0, "≤ 2.5"),
-        ("Default, common factor", COMMON_FACTOR, default, 0, "≤ 30"),
-        ("Default, dense effects", BANDED, default, DENSE, ""),
+    for name, design, make, dense in (
+        ("Preset `paper`, banded", BANDED, paper, 0),
+        ("Default, banded", BANDED, default, 0),
+        ("Default, common factor", COMMON_FACTOR, default, 0),
+        ("Default, dense effects", BANDED, default, DENSE),
     ):
         runs = [against_floor(Run(design, make(), dense).skip(12), design, 12) for _ in range(3)]
-        yield f"{name}, N = 1,300 to 2,400", _in_floors(*np.hstack(runs)), target
+        yield f"{name}, N = 1,300 to 2,400", _in_floors(*np.hstack(runs))
 
 
 def _late_windows() -> Rows:
     """Every window from N = 5p to 200,000, in stretches of 50. The slowest stretch counts."""
-    for name, design, dense, target in (
-        ("Banded", BANDED, 0, 3),
-        ("Common factor", COMMON_FACTOR, 0, 5),
-        ("Dense effects", BANDED, DENSE, 5),
+    for name, design, dense in (
+        ("Banded", BANDED, 0),
+        ("Common factor", COMMON_FACTOR, 0),
+        ("Dense effects", BANDED, DENSE),
     ):
         run = Run(design, OnlineDebiasedLasso(), dense).skip(50)
         early = len(run.model.to_bytes())
@@ -64,54 +65,56 @@ def _late_windows() -> Rows:
         worst = np.median(times / floors, axis=1).argmax()
         measured = f"at most {_in_floors(times[worst], floors[worst])}; "
         measured += f"last {_in_floors(times[-1], floors[-1])}"
-        yield f"{name}, N = 5,000 to 200,000", measured, f"≤ {target}"
+        yield f"{name}, N = 5,000 to 200,000", measured
     measured = f"{early / 1e6:.1f} MB and {len(run.model.to_bytes()) / 1e6:.1f} MB"
-    yield "The state at N = 5,000 and 200,000", measured, "≤ 10 MB"
+    yield "The state at N = 5,000 and 200,000", measured
 
     for cov_type in ("hc", "hac"):
         run = Run(BANDED, OnlineDebiasedLasso(cov_type=cov_type)).skip(50)
         measured = _in_floors(*against_floor(run, BANDED, 50))
         measured += f", {len(run.model.to_bytes()) / 1e6:.1f} MB"
-        yield f"Banded, `{cov_type}`, N = 5,000 to 10,000", measured, ""
+        yield f"Banded, `{cov_type}`, N = 5,000 to 10,000", measured
+
+
+def _small_windows() -> Rows:
+    for n_features in (10, 50):
+        design = dataclasses.replace(BANDED, n_features=n_features, n_signals=3)
+        run = Run(design, OnlineDebiasedLasso()).skip(50)
+        yield (
+            f"p = {n_features}, N = 5,000 to 200,000",
+            _in_floors(*against_floor(run, design, 1950)),
+        )
 
 
 def _against_peers() -> Rows:
     for name, refit in peers.refits().items():
         ratio = refit / steady(BANDED, OnlineDebiasedLasso)
-        yield (
-            f"Default against one refit by {name}",
-            f"{ratio:,.0f} × faster ({refit:.1f} s)",
-            "≥ 700",
-        )
+        yield f"Default against one refit by {name}", f"{ratio:,.0f} × faster ({refit:.1f} s)"
 
 
 def _logistic() -> Rows:
     run = families.paired()
-    for when, windows, target in (
-        ("once rows are folded", run.holding == 0, "≤ 3"),
-        ("while rows are held", run.holding > 0, ""),
+    for when, windows in (
+        ("once rows are folded", run.holding == 0),
+        ("while rows are held", run.holding > 0),
     ):
         ratio, usual = (np.median(of[windows]) for of in (run.logistic / run.linear, run.logistic))
         measured = f"{ratio:.1f} × a linear one ({1e3 * usual:.0f} ms), "
         measured += f"in {windows.sum()} of {len(windows)} windows"
-        yield f"A logistic window, {when}", measured, target
+        yield f"A logistic window, {when}", measured
 
 
 def _against_glum() -> Rows:
     window = np.median(families.paired().logistic[-50:])
     for name, refit in peers.logistic_refit(*families.clicks()[:2]).items():
         measured = f"{refit / window:,.0f} × faster ({refit:.1f} s)"
-        yield (
-            f"A logistic window against a refit of {families.N_ROWS:,} rows by {name}",
-            measured,
-            "",
-        )
+        yield f"A logistic window against a refit of {families.N_ROWS:,} rows by {name}", measured
 
 
 def _watching() -> Rows:
     early, late = families.watching_shares()
     measured = f"{early:.0%} under the debiased lasso, {late:.0%} under least squares"
-    yield "What `confirmed` and the watches add to a window", measured, "≤ 15%"
+    yield "What `confirmed` and the watches add to a window", measured
 
 
 def _scaling() -> Rows:
@@ -120,16 +123,11 @@ def _scaling() -> Rows:
     narrow, wide = map(library.memory, designs)
     measured = f"{slow / quick:.0f} × the time ({1e3 * slow:.0f} ms), "
     measured += f"{wide.state / narrow.state:.0f} × the state"
-    yield "p = 4,000 against p = 400", measured, "≤ 100, ≤ 100"
+    yield "p = 4,000 against p = 400", measured
     measured = f"{wide.peak / 1e6:.0f} MB, for a state of {wide.state / 1e6:.0f} MB"
-    yield "Peak memory at p = 4,000", measured, "≤ 680 MB"
-
+    yield "Peak memory at p = 4,000", measured
     window, peak = library.wide()
-    yield (
-        "p = 30,000, 20 targets, 600 rows",
-        f"{peak / 1e9:.2f} GB, {window:.1f} s a window",
-        "≤ 1.5 GB",
-    )
+    yield "p = 30,000, 20 targets, 600 rows", f"{peak / 1e9:.2f} GB, {window:.1f} s a window"
 
 
 def _threads() -> Rows:
@@ -138,100 +136,36 @@ def _threads() -> Rows:
             return steady(design, OnlineDebiasedLasso, repeats=1)
 
     for name, design in (("banded", BANDED), ("all correlations 0.5", COMMON_FACTOR)):
-        one, two = _medians(partial(window, design, 1), partial(window, design, 2))
-        yield f"Two threads against one, {name}", f"{one / two:.2f} × the rate", ""
-
-
-def _medians(*measures: Callable[[], float]) -> list[float]:
-    """Of three turns each, because the speed of a shared machine drifts."""
-    turns = [[measure() for measure in measures] for _ in range(3)]
-    return [statistics.median(values) for values in zip(*turns, strict=True)]
-
-
-def _arrow_job() -> Rows:
-    with streaming.bench() as bench:
-        one_key = bench.backlog(streaming.arrow_messages(BANDED, 1000))
-        two_keys = bench.backlog(streaming.arrow_messages(BANDED, 1000, streaming.TWO_KEYS))
-        alone, job, serial, parallel = _medians(
-            # The job is timed past its first quarter, where the default is least squares.
-            lambda: 1 / Run(BANDED, OnlineDebiasedLasso()).skip(50).median(50),
-            lambda: bench.windows_per_second(one_key, 1000),
-            lambda: bench.windows_per_second(two_keys, 1000),
-            lambda: bench.windows_per_second(two_keys, 1000, parallelism=2),
-        )
-    measured = f"{job / alone:.0%} of the library ({100 * job:,.0f} rows/s)"
-    yield "Kafka to Kafka, Arrow micro-batches of 100 rows", measured, "≥ 50%"
-    yield "The same with two keys", f"{serial / alone:.0%} of the library", ""
-    yield "Two keys, parallelism 2 against 1", f"{parallel / serial:.2f} × the rate", ""
-
-
-def _one_row_job() -> Rows:
-    narrow = dataclasses.replace(BANDED, n_features=100)
-    with streaming.bench() as bench:
-        topic = bench.backlog(streaming.one_row_messages(narrow, 300_000))
-        ours, pyflink, idle = _medians(
-            lambda: bench.windows_per_second(topic, 3000),
-            lambda: bench.windows_per_second(topic, 3000, name="idle-pyflink"),
-            lambda: bench.windows_per_second(topic, 3000, name="idle"),
-        )
-    measured = f"{ours / pyflink:.0%} of an idle PyFlink job ({100 * ours:,.0f} rows/s)"
-    yield "Kafka to Kafka, one-row JSON messages, p = 100", measured, "≥ 60%"
-    yield "The same against our own job with an idle operator", f"{ours / idle:.0%}", ""
-
-
-def _events_job() -> Rows:
-    narrow = Design(n_features=10, n_signals=2, window=100)
-    events = {"input_format": "events", "key": "store", "time": "ts"}
-    formula = "y ~ np.exp(x0) * promo + x1 + x2 + x3 + region"
-    with streaming.bench() as bench:
-        rows = bench.backlog(streaming.one_row_messages(narrow, 200_000))
-        raw = bench.backlog(streaming.events(200_000))
-        baseline, plain, computed = _medians(
-            lambda: bench.windows_per_second(rows, 2000),
-            lambda: bench.windows_per_second(raw, 2000, **events, target="y"),
-            lambda: bench.windows_per_second(raw, 2000, **events, formula=formula),
-        )
-    measured = f"{plain / baseline:.0%} of one-row messages ({100 * plain:,.0f} events/s)"
-    yield "Kafka to Kafka, JSON events of 10 fields", measured, "≥ 70%"
-    yield "The same with a formula", f"{computed / baseline:.0%}", "≥ 70%"
-
-
-def _wide_job() -> Rows:
-    with streaming.bench() as bench:
-        peaks = bench.wide_memory()
-    measured = f"worker {peaks['python'] / 1e9:.2f} GB, JVM {peaks['java'] / 1e9:.2f} GB"
-    yield "p = 30,000, 20 targets, 600 rows, through the job", measured, "≤ 1.5 GB"
+        one, two = medians(partial(window, design, 1), partial(window, design, 2))
+        yield f"Two threads against one, {name}", f"{one / two:.2f} × the rate"
 
 
 def _start_up() -> Rows:
     fit = ["fit", str(_ROOT / "tests/vectors/narrow.csv"), "--target", "y"]
-    for name, arguments, target in (
-        ("`odlasso --help`", ["--help"], 0.5),
-        ("A small `odlasso fit`", fit, 2.5),
-    ):
-
-        def run(arguments: list[str] = arguments) -> None:
-            subprocess.run(
-                [sys.executable, "-m", "job", *arguments], check=True, capture_output=True
-            )
-
-        yield name, f"{statistics.median(seconds(run) for _ in range(5)):.2f} s", f"≤ {target} s"
+    for name, arguments in (("`odlasso --help`", ["--help"]), ("A small `odlasso fit`", fit)):
+        command = [sys.executable, "-m", "job", *arguments]
+        run = partial(subprocess.run, command, check=True, capture_output=True)
+        yield name, f"{statistics.median(seconds(run) for _ in range(5)):.2f} s"
 
 
 PARTS: dict[str, Callable[[], Rows]] = {
     "early": _early_windows,
     "late": _late_windows,
-    "peers": _against_peers,
+    "small": _small_windows,
     "logistic": _logistic,
-    "peers-logistic": _against_glum,
     "watching": _watching,
     "scaling": _scaling,
     "threads": _threads,
-    "arrow-job": _arrow_job,
-    "one-row-job": _one_row_job,
-    "events-job": _events_job,
-    "wide-job": _wide_job,
+    "peers": _against_peers,
+    "peers-logistic": _against_glum,
     "start-up": _start_up,
+    "arrow-job": jobs.arrow,
+    "one-row-job": jobs.one_row,
+    "events-job": jobs.events,
+    "many-keys": jobs.many_keys,
+    "keys-on-disk": jobs.keys_on_disk,
+    "shards": jobs.shards,
+    "wide-job": jobs.wide,
 }
 
 
@@ -258,7 +192,7 @@ def main(
     """Print the benchmark table as Markdown. It needs Linux, and an otherwise idle machine."""
     if unknown := set(only or ()) - set(PARTS):
         raise typer.BadParameter(f"no such part: {', '.join(unknown)}")
-    print(f"{_hardware()}\n\n| Measure | Measured | Target |\n| --- | --- | --- |", flush=True)
+    print(f"{_hardware()}\n\n| Measure | Measured |\n| --- | --- |", flush=True)
     started, before = time.monotonic(), psutil.cpu_times().steal
     with threadpool_limits(1):
         for name in only or [name for name in PARTS if with_peers or not name.startswith("peers")]:

@@ -4,7 +4,7 @@ import multiprocessing
 import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +20,15 @@ COMMON_FACTOR = Design(n_features=1000, n_signals=20, window=100, common=0.5)
 DENSE = 0.1
 WIDE = Design(n_features=30_000, n_signals=20, window=100, decay=0.5)
 WIDE_TARGETS, WIDE_WINDOWS = range(20), 6
+
+
+Rows = Iterator[tuple[str, str]]
+
+
+def medians(*measures: Callable[[], float]) -> list[float]:
+    """Of three turns each, because the speed of a shared machine drifts."""
+    turns = [[measure() for measure in measures] for _ in range(3)]
+    return [statistics.median(values) for values in zip(*turns, strict=True)]
 
 
 def seconds(work: Callable[[], object]) -> float:

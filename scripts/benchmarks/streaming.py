@@ -2,8 +2,11 @@
 
 import contextlib
 import itertools
+import re
+import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from job._clients.connection import Connection
 from job._clients.receiver import Receiver
 from job._clients.sender import Sender
 from job._config.settings import KafkaSettings
+from job._flink.rest import Rest
 from job._local.broker import Broker
 from job._local.processes import Child
 from job._local.stack import await_running, start_job
@@ -25,27 +29,22 @@ from scripts.benchmarks.library import WIDE, WIDE_TARGETS, WIDE_WINDOWS, peak_re
 
 # Under the job's fixed max parallelism, these two fall to different subtasks of two.
 TWO_KEYS = ("a", "c")
-Messages = Sequence[tuple[str, bytes]]
+Messages = Iterable[tuple[str, bytes]]
 
 
 def arrow_messages(design: Design, count: int, keys: Sequence[str] = ("a",)) -> Messages:
     rng = np.random.default_rng(0)
-    return [
-        (key, arrow_message.encode(Batch(*design.sample(rng, design.window), key=key)))
-        for _, key in zip(range(count), itertools.cycle(keys))
-    ]
+    for _, key in zip(range(count), itertools.cycle(keys)):
+        yield key, arrow_message.encode(Batch(*design.sample(rng, design.window), key=key))
 
 
-def one_row_messages(design: Design, count: int) -> Messages:
+def one_row_messages(design: Design, count: int, n_keys: int = 1) -> Messages:
+    """The keys take turns, so that all fill their windows at once, which is the hard case."""
     X, y = design.sample(np.random.default_rng(0), count)
     names = [f"x{index}" for index in range(design.n_features)]
-    return [
-        (
-            "a",
-            msgspec.json.encode({"key": "a", "x": dict(zip(names, row, strict=True)), "y": value}),
-        )
-        for row, value in zip(X.tolist(), y.tolist(), strict=True)
-    ]
+    for index, (row, value) in enumerate(zip(X, y.tolist(), strict=True)):
+        key, x = f"key-{index % n_keys}", dict(zip(names, row.tolist(), strict=True))
+        yield key, msgspec.json.encode({"key": key, "x": x, "y": value})
 
 
 def events(count: int) -> Messages:
@@ -65,70 +64,96 @@ def events(count: int) -> Messages:
     ]
 
 
+@dataclass(frozen=True)
+class Timing:
+    """A run without its first quarter, which is warm-up, and its last tenth, which may wait.
+
+    ``marks`` are from timed_job.py. ``memory`` has the peak resident bytes of the largest Python
+    worker and of the JVM, when half of the rows were done and at the end.
+    """
+
+    marks: list[dict[str, float]]
+    longest_checkpoint: float
+    memory: list[dict[str, int]]
+
+    def _span(self, first: float) -> tuple[int, int]:
+        rows = np.cumsum([mark["rows"] for mark in self.marks])
+        return int(np.searchsorted(rows, first * rows[-1])), int(
+            np.searchsorted(rows, 0.9 * rows[-1])
+        )
+
+    def rate(self, warm_up: float = 0.25) -> float:
+        """Rows a second."""
+        first, last = self._span(warm_up)
+        rows = sum(mark["rows"] for mark in self.marks[first + 1 : last + 1])
+        return rows / (self.marks[last]["time"] - self.marks[first]["time"])
+
+    @property
+    def merging_share(self) -> float:
+        first, last = (self.marks[place] for place in self._span(0.25))
+        return (last["own"] - first["own"]) / (last["whole"] - first["whole"])
+
+
 class Bench:
     def __init__(self, broker: Broker, folder: Path) -> None:
         self._broker, self._folder, self._runs = broker, folder, itertools.count()
         self._connection = Connection(KafkaSettings(bootstrap_servers=broker.address))
 
-    def backlog(self, messages: Messages) -> str:
-        """A new topic that holds these messages."""
+    def backlog(self, messages: Messages, partitions: int = 1) -> str:
+        """A new topic that holds these messages. Over several partitions, they take turns."""
         topic = f"input-{next(self._runs)}"
-        self._connection.create_topics([topic], 1)
+        self._connection.create_topics([topic], partitions)
         with Sender(self._connection, topic) as sender:
-            for key, message in messages:
-                sender.send(key, message)
+            for index, (key, message) in enumerate(messages):
+                sender.send(key if partitions == 1 else str(index), message)
         return topic
 
-    def windows_per_second(self, topic: str, count: int, **settings: Any) -> float:
-        """Without the first quarter's warm-up, or the last tenth, which waits for a timer."""
-        times = self._run(topic, count, lambda _: None, {"threads": 1, **settings})
-        first, last = count // 4, count - count // 10
-        return (last - first) / (times[last] - times[first])
-
     def wide_memory(self) -> dict[str, int]:
-        """The peak resident bytes of the Python worker and of the mini-cluster's JVM."""
-        peaks: dict[str, int] = {}
-
-        def measure(job: Child) -> None:
-            for process in psutil.Process(job.process.pid).children(recursive=True):
-                name = "java" if process.name() == "java" else "python"
-                peaks[name] = max(peaks.get(name, 0), peak_resident_bytes(process.pid))
-
         rng = np.random.default_rng(0)
         batches = (Batch(*WIDE.sample(rng, 20), key="a") for _ in range(5 * WIDE_WINDOWS))
-        messages = [("a", arrow_message.encode(batch)) for batch in batches]
-        self._run(self.backlog(messages), WIDE_WINDOWS, measure, {"targets": list(WIDE_TARGETS)})
-        return peaks
+        topic = self.backlog(("a", arrow_message.encode(batch)) for batch in batches)
+        return self.run(topic, 100 * WIDE_WINDOWS, targets=list(WIDE_TARGETS)).memory[-1]
 
-    def _run(
-        self,
-        topic: str,
-        results: int,
-        at_end: Callable[[Child], None],
-        settings: dict[str, Any],
-    ) -> list[float]:
-        """The times at which the results were made."""
+    def run(self, topic: str, n_rows: int, **settings: Any) -> Timing:
         name = f"run-{next(self._runs)}"
         topics = {"output_topic": f"{name}-results", "dead_letter_topic": f"{name}-dead"}
         self._connection.create_topics(list(topics.values()), 1)
         connected = {"bootstrap_servers": self._broker.address, "input_topic": topic, **topics}
         (folder := self._folder / name).mkdir()
-        job = start_job(
-            folder, connected | settings, java_options="", module="scripts.benchmarks.timed_job"
-        )
+        settings = {**connected, "threads": 1, **settings}
+        job = start_job(folder, settings, java_options="", module="scripts.benchmarks.timed_job")
         try:
             await_running(job)
-            times: list[float] = []
+            marks: list[dict[str, float]] = []
+            memory = []
             with contextlib.closing(
                 Receiver(self._connection, [topics["output_topic"]])
             ) as receiver:
-                while len(times) < results:
-                    job.check()
-                    times += [float(record.value.split()[0]) for record in receiver.poll(1)]
-            at_end(job)
-            return sorted(times)
+                for goal in (n_rows / 2, n_rows):
+                    while sum(mark["rows"] for mark in marks) < goal:
+                        job.check()
+                        values = (record.value for record in receiver.poll(1))
+                        marks += (msgspec.json.decode(v) for v in values if v.startswith(b'{"time'))
+                    memory.append(_peak_memory(job))
+            return Timing(sorted(marks, key=lambda mark: mark["time"]), _longest(job), memory)
         finally:
             job.kill()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _peak_memory(job: Child) -> dict[str, int]:
+    peaks: dict[str, int] = {}
+    for process in psutil.Process(job.process.pid).children(recursive=True):
+        name = "java" if process.name() == "java" else "python"
+        peaks[name] = max(peaks.get(name, 0), peak_resident_bytes(process.pid))
+    return peaks
+
+
+def _longest(job: Child) -> float:
+    """The seconds of the longest checkpoint."""
+    rest = Rest(re.findall(r"http://(\S+\d)", job.log.read_text())[0])
+    facts = rest.request(f"jobs/{rest.request('jobs')['jobs'][0]['id']}/checkpoints")
+    return float(facts["summary"]["end_to_end_duration"]["max"]) / 1000
 
 
 @contextlib.contextmanager

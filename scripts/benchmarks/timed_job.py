@@ -1,14 +1,17 @@
-"""``odlasso run``, with the time at which each result was made put in front of it.
+"""``odlasso run``, with marks of its progress among the results.
 
-Results reach Kafka in bursts, so their own timestamps cannot time a short run. A job named "idle"
-is the same, but its operator only marks every hundredth message. "idle-pyflink" does that with
-PyFlink's own ``key_by`` and ``process``, keyed by the Kafka record's key.
+Results reach Kafka in bursts, so their own timestamps cannot time a short run. A job named
+"idle-pyflink" only counts messages, with PyFlink's own ``key_by`` and ``process``.
 """
 
+import contextlib
+import json
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import psutil
 from pyflink.common import Row, Types
 from pyflink.datastream import KeyedProcessFunction
 
@@ -18,35 +21,63 @@ from job._flink import graph
 from operators._count_window import CountWindow
 from operators._events import EventWindow
 from operators._records import OUTGOING
+from operators._shards import MergingWindow
+
+
+def mark(**facts: float) -> Row:
+    return Row("mark", json.dumps({"time": time.time(), **facts}).encode(), "mark", 0)
 
 
 class Timed(CountWindow):
-    def _emit(self, key: str, fired: Iterator[Any]) -> Iterator[Row]:
-        for row in super()._emit(key, fired):
-            yield Row(key, b"%f %b" % (time.time(), row[1]), row[2], row[3])
+    rows, seconds = 0, 0.0
+
+    def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
+        self._timers, started = ctx.timer_service(), time.thread_time()
+        yield from self._turns.take(batch)
+        self.seconds += time.thread_time() - started
+        if new := self._metrics.new_rows:
+            self._metrics.publish()
+            yield mark(rows=new, **self.spent())
+
+    def spent(self) -> dict[str, float]:
+        return {}
 
 
-class TimedEvents(EventWindow, Timed):
+class TimedEvents(Timed, EventWindow):
     pass
 
 
-class Idle(KeyedProcessFunction):  # type: ignore[misc]
+class TimedMerging(Timed, MergingWindow):
+    def spent(self) -> dict[str, float]:
+        """The processor time of the whole job, and of this stage in Python and in its task."""
+        jvm = next(each for each in psutil.Process().parents() if each.name() == "java")
+        whole = sum(sum(each.cpu_times()[:2]) for each in (jvm, *jvm.children(recursive=True)))
+        own = self.seconds
+        for thread in jvm.threads():
+            with contextlib.suppress(OSError):
+                if Path(f"/proc/{jvm.pid}/task/{thread.id}/comm").read_text().startswith("window"):
+                    own += thread.user_time + thread.system_time
+        return {"whole": whole, "own": own}
+
+
+class IdlePyFlink(KeyedProcessFunction):  # type: ignore[misc]
     seen = 0
 
     def process_element(self, record: Row, ctx: Any) -> Iterator[Row]:
         self.seen += 1
-        if self.seen % 100 == 0:
-            yield Row(ctx.get_current_key(), b"%f" % time.time(), "mark", self.seen)
+        if self.seen % 1000 == 0:
+            yield mark(rows=1000)
 
 
 if __name__ == "__main__":
-    vars(graph)["CountWindow"] = Timed
-    vars(graph)["EventWindow"] = TimedEvents
     name = str(Layers("job.toml", {}).values.get("name"))
-    if name.startswith("idle"):
-        vars(graph)["CountWindow"] = lambda *_, **__: Idle()
+    vars(graph).update(
+        CountWindow=Timed,
+        EventWindow=TimedEvents,
+        MergingWindow=TimedMerging,
+    )
     if name == "idle-pyflink":
-        vars(graph)["_process"] = lambda keyed, idle, _: keyed.process(idle, OUTGOING)
+        vars(graph)["_process"] = lambda keyed, *_: keyed.process(IdlePyFlink(), OUTGOING)
         vars(graph)["_key_by_model"] = lambda stream, _: stream.key_by(
             lambda record: record[3].decode(), key_type=Types.STRING()
         )

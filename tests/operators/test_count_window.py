@@ -1,28 +1,56 @@
-"""What no real job can be made to show. The rest of the operator is tried in tests/job."""
+"""The cache and the turns, which a real job hides. The rest is tried in tests/job."""
 
-import json
-from unittest.mock import MagicMock
+import pytest
 
-from pyflink.common import Row
+from operators import _turns
+from tests.operators.driver import Keyed, records, turns, windows_of
+from tests.streams import arrow, in_pieces, interleaved
+from tests.support import assert_same_results, library_results, regression
 
-from odlasso._settings import Limits, ModelSettings, WindowSettings
-from odlasso._streaming.windowing import Windowing
-from operators._count_window import CountWindow
-from operators._records import DEAD_LETTERS
+DATA = {f"key-{index}": regression(index, 70, 4) for index in range(40)}
+MESSAGES = records(interleaved(*(in_pieces(key, *rows, 3) for key, rows in DATA.items())))
 
 
 def test_a_misrouted_message_is_a_dead_letter_and_touches_no_model():
-    windows = Windowing(ModelSettings(), WindowSettings())
-    operator = CountWindow(windows, Limits(), {}, 2**20, 2**20, False, None, None, None, None)
-    runtime, context = MagicMock(), MagicMock()
-    runtime.get_state().value.return_value = None
-    runtime.get_job_parameter.side_effect = lambda name, default: default
-    context.get_current_key.return_value = "other"
-    operator.open(runtime)
+    job = Keyed(windows_of(1)).send(records([(b"other", b'{"key": "k", "x": [1], "y": 1}')])).save()
+    assert "more than one way" in job.dead_letters[0]["reason"]
+    assert not any(job.state.values())
 
-    record = Row("in", 0, 7, None, b'{"key": "k", "x": [1], "y": 1}')
-    ((tag, letter),) = operator.process_element(record, context)
-    assert tag is DEAD_LETTERS
-    assert "more than one way" in json.loads(letter[1])["reason"]
-    runtime.get_state().update.assert_not_called()
-    runtime.get_list_state().add.assert_not_called()
+
+@pytest.mark.parametrize(
+    ("cache", "read"),
+    [
+        ({}, {}),
+        ({"cached_keys": 3}, {"model"}),
+        ({"cache_mb": 0.5}, {"model"}),
+        ({"cache_mb": 0.02}, {"ledger", "rows", "model"}),
+    ],
+)
+def test_any_cache_gives_the_library_s_results_and_reads_only_what_it_must(cache, read):
+    job = Keyed(windows_of(20), **cache)
+    for start in range(0, len(MESSAGES), 170):
+        job.send(MESSAGES[start : start + 170]).save()
+    for key, (X, y) in DATA.items():
+        assert_same_results(job.results[key], library_results(key, X, y, 20))
+    assert set(job.reads) == set(read)
+    assert job.reads["model"] <= 3 * len(DATA)
+
+
+def test_what_is_saved_is_all_that_a_restart_needs():
+    first = Keyed(windows_of(20), cache_mb=0.3).send(MESSAGES[:500]).save()
+    second = Keyed(windows_of(20), state=first.state).send(MESSAGES[500:])
+    for key, (X, y) in DATA.items():
+        assert_same_results(
+            first.results[key] + second.results[key], library_results(key, X, y, 20)
+        )
+    assert second.reads == dict.fromkeys(("ledger", "rows", "model"), len(DATA))
+
+
+def test_the_results_of_one_message_are_spread_over_turns(monkeypatch):
+    monkeypatch.setattr(_turns, "_MOST_SENT", 10_000)
+    batch = records([(b"k", arrow("k", *regression(0, 1000, 3)))])
+    sizes = [
+        sum(len(row[1]) for row in turn) for turn in turns(Keyed(windows_of(10)).operator, batch)
+    ]
+    assert max(sizes) < 12_000
+    assert sum(sizes) > 80_000

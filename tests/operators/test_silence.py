@@ -1,12 +1,10 @@
 """The timing rules, with a clock that the test moves. The real timers are tried in tests/job."""
 
-from types import SimpleNamespace
-
 from operators._silence import Silence
 
 
 class Key:
-    """One key's value state and timers."""
+    """One key's state and timers."""
 
     def __init__(self, idle_after, expired_after):
         self.now, self.timers, self._value = 0, set(), None
@@ -14,32 +12,25 @@ class Key:
         self.restart()
 
     def restart(self):
-        self._silence = Silence(SimpleNamespace(get_state=lambda _: self), *self._spans, self.now)
+        self._silence = Silence(*self._spans, self.now)
 
-    def value(self):
+    def silence(self):
         return self._value
 
-    def update(self, value):
+    def keep_silence(self, value):
         self._value = value
 
-    def clear(self):
-        self._value = None
-
-    def current_processing_time(self):
-        return self.now
-
-    def register_processing_time_timer(self, time):
-        self.timers.add(time)
-
     def hear(self):
-        self._silence.heard(self)
+        self.timers |= {self._silence.heard(self, self.now)} - {None}
 
     def run_until(self, time):
         verdicts = []
         while self.timers and (due := min(self.timers)) <= time:
             self.timers.remove(due)
             self.now = max(self.now, due)
-            verdicts.append((self.now, self._silence.check(self, due)))
+            verdict, then = self._silence.check(self, due, self.now)
+            self.timers |= {then} - {None}
+            verdicts.append((self.now, verdict))
         self.now = time
         return [verdict for verdict in verdicts if verdict[1] != "active"]
 
@@ -51,7 +42,7 @@ def test_silence_counts_from_the_last_message_with_one_timer():
         key.hear()
         assert len(key.timers) == 1
     assert key.run_until(1000) == [(59, "idle"), (149, "expired")]
-    assert key.value() is None
+    assert key.silence() is None
 
 
 def test_a_key_that_speaks_again_goes_idle_again():

@@ -3,6 +3,7 @@ package odlasso;
 import org.apache.flink.api.java.typeutils.RowTypeInfo;
 import org.apache.flink.configuration.Configuration;
 import org.apache.flink.configuration.TaskManagerOptions;
+import org.apache.flink.streaming.api.operators.AbstractStreamOperator;
 import org.apache.flink.streaming.api.operators.python.process.ExternalPythonKeyedProcessOperator;
 import org.apache.flink.streaming.runtime.streamrecord.StreamRecord;
 import org.apache.flink.types.Row;
@@ -13,7 +14,7 @@ import org.apache.flink.types.Row;
  * <p>Beam queues a hundred buffers, each a megabyte or a whole message, before it waits for Python.
  * They are direct memory, so any backlog would exhaust a TaskManager of the usual size.
  */
-public class BoundedBundles extends ExternalPythonKeyedProcessOperator<Row> {
+public final class BoundedBundles extends ExternalPythonKeyedProcessOperator<Row> {
     private static final long serialVersionUID = 1L;
     // The rest of a slot's off-heap memory is for state, results and Kafka's clients.
     private static final int SHARE = 3;
@@ -33,13 +34,17 @@ public class BoundedBundles extends ExternalPythonKeyedProcessOperator<Row> {
     @Override
     public void open() throws Exception {
         super.open();
+        limit = mostBytes(this);
+    }
+
+    static long mostBytes(AbstractStreamOperator<?> operator) {
         Configuration here =
-                getContainingTask().getEnvironment().getTaskManagerInfo().getConfiguration();
+                operator.getContainingTask().getEnvironment().getTaskManagerInfo().getConfiguration();
         long offHeap =
                 here.get(TaskManagerOptions.FRAMEWORK_OFF_HEAP_MEMORY)
                         .add(here.get(TaskManagerOptions.TASK_OFF_HEAP_MEMORY))
                         .getBytes();
-        limit = Math.min(offHeap / here.get(TaskManagerOptions.NUM_TASK_SLOTS) / SHARE, MOST_BYTES);
+        return Math.min(offHeap / here.get(TaskManagerOptions.NUM_TASK_SLOTS) / SHARE, MOST_BYTES);
     }
 
     @Override

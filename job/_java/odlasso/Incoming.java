@@ -9,6 +9,8 @@ final class Incoming {
     private static final TypeInformation<?> BYTES = Types.PRIMITIVE_ARRAY(Types.BYTE);
     static final TypeInformation<Row> TYPE =
             Types.ROW(Types.STRING, Types.INT, Types.LONG, BYTES, BYTES);
+    // No message has a negative partition, so none can pass for one of these.
+    static final int COMMAND = -1, TIMER = -2, END_OF_INPUT = -3, SAVE = -4;
     private static final int FRAMING_BYTES = 64;
 
     private Incoming() {}
@@ -17,9 +19,12 @@ final class Incoming {
         return Row.of(topic, partition, offset, key, value);
     }
 
-    /** A piece of a command. No message has a negative partition, so none can pass for one. */
     static Row ofCommand(String name, byte[] piece, boolean more) {
-        return of(name, -1, more ? 1 : 0, null, piece);
+        return of(name, COMMAND, more ? 1 : 0, null, piece);
+    }
+
+    static Row signal(int kind) {
+        return of("", kind, 0, null, null);
     }
 
     static byte[] key(Row record) {

@@ -1,11 +1,14 @@
 package odlasso;
 
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
+import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.io.IOException;
+import java.nio.ByteBuffer;
 import java.util.Map;
 import java.util.TreeMap;
 import java.util.regex.Pattern;
+import org.apache.flink.api.common.state.ListState;
 import org.apache.flink.api.common.state.ListStateDescriptor;
 import org.apache.flink.api.common.typeutils.base.array.BytePrimitiveArraySerializer;
 import org.apache.flink.runtime.state.KeyedStateBackend;
@@ -14,6 +17,7 @@ import org.apache.flink.runtime.state.VoidNamespaceSerializer;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonFactory;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonParser;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonToken;
+import org.apache.flink.types.Row;
 
 /** The state of operators/_state.py, as the JVM holds it. */
 final class KeyedState {
@@ -27,6 +31,31 @@ final class KeyedState {
     static ListStateDescriptor<byte[]> named(String name) {
         return new ListStateDescriptor<>(
                 "python-state-" + name, BytePrimitiveArraySerializer.INSTANCE);
+    }
+
+    /** Applies what operators/_cache.py has written: keys, names, whether to clear, and chunks. */
+    static void write(KeyedStateBackend<Row> backend, byte[] changes) throws Exception {
+        for (ByteBuffer rest = ByteBuffer.wrap(changes); rest.hasRemaining(); ) {
+            backend.setCurrentKey(Row.of(new String(next(rest), UTF_8)));
+            ListState<byte[]> state =
+                    backend.getPartitionedState(
+                            VoidNamespace.INSTANCE,
+                            VoidNamespaceSerializer.INSTANCE,
+                            named(new String(next(rest), UTF_8)));
+            if (rest.get() != 0) {
+                state.clear();
+            }
+            byte[] chunk = next(rest);
+            if (chunk.length > 0) {
+                state.add(chunk);
+            }
+        }
+    }
+
+    private static byte[] next(ByteBuffer rest) {
+        byte[] value = new byte[rest.getInt()];
+        rest.get(value);
+        return value;
     }
 
     /**

@@ -1,38 +1,65 @@
 package odlasso;
 
+import java.io.IOException;
 import java.util.List;
 import java.util.Map;
+import org.apache.flink.api.common.typeinfo.Types;
 import org.apache.flink.api.java.tuple.Tuple3;
+import org.apache.flink.api.java.typeutils.RowTypeInfo;
 import org.apache.flink.configuration.TaskManagerOptions;
 import org.apache.flink.core.memory.DataInputDeserializer;
+import org.apache.flink.python.PythonOptions;
 import org.apache.flink.runtime.state.CheckpointableKeyedStateBackend;
 import org.apache.flink.runtime.state.KeyGroupRangeAssignment;
 import org.apache.flink.runtime.state.StateInitializationContext;
 import org.apache.flink.runtime.state.StateSnapshotContext;
 import org.apache.flink.runtime.state.heap.HeapKeyedStateBackend;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.databind.ObjectMapper;
+import org.apache.flink.streaming.api.operators.InternalTimer;
 import org.apache.flink.streaming.api.operators.python.process.ExternalPythonKeyedProcessOperator;
 import org.apache.flink.streaming.runtime.streamrecord.StreamRecord;
 import org.apache.flink.types.Row;
 import org.apache.flink.util.OutputTag;
 
-/** The keyed operator's Java half. It gives Python the commands, and says what its state holds. */
-public final class WindowOperator extends BoundedBundles {
+/**
+ * The keyed operator's Java half. It gives Python the messages, timers and commands in turns, says
+ * what its state holds, and writes what Python has changed.
+ */
+public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row> {
     private static final long serialVersionUID = 1L;
+    private static final String ANSWERS = "answers";
+    private static final String WRITES = "writes";
 
     private final JobFolder folder;
-    private final String answers;
 
+    private transient Turns turns;
     private transient Commands commands;
     private transient boolean started;
     private transient String census;
 
     public WindowOperator(
-            ExternalPythonKeyedProcessOperator<Row> stock, JobFolder folder, OutputTag<?> answers) {
-        super(stock);
+            ExternalPythonKeyedProcessOperator<Row> stock, JobFolder folder, List<OutputTag<?>> own) {
+        super(
+                stock.getConfiguration(),
+                stock.getPythonFunctionInfo(),
+                new RowTypeInfo(Types.STRING, Types.PRIMITIVE_ARRAY(Types.BYTE)),
+                stock.getProducedType());
         this.folder = folder;
-        this.answers = answers.getId();
-        addSideOutputTags(List.of(answers));
+        addSideOutputTags(own);
+    }
+
+    @Override
+    public void open() throws Exception {
+        // PyFlink's and Beam's caches would not see what this class writes.
+        config.set(PythonOptions.STATE_CACHE_SIZE, 0);
+        super.open();
+        turns =
+                new Turns(
+                        batch -> processElement(0, 0, Row.of("", batch)),
+                        super::invokeFinishBundle,
+                        maxBundleSize,
+                        BoundedBundles.mostBytes(this));
+        maxBundleSize = Integer.MAX_VALUE;
     }
 
     @Override
@@ -64,25 +91,61 @@ public final class WindowOperator extends BoundedBundles {
         if (!started) {
             runCommands();
         }
-        super.processElement(keyed);
+        turns.add(keyed.getValue().getFieldAs(0), Turns.timeOf(keyed), keyed.getValue().getFieldAs(1));
     }
 
-    /** This ends the bundle too, so each command has its answer before the snapshot. */
+    @Override
+    public void onProcessingTime(InternalTimer<Row, Object> timer) throws Exception {
+        turns.add(timer.getKey().getFieldAs(0), timer.getTimestamp(), Incoming.signal(Incoming.TIMER));
+    }
+
+    /** The only watermark that this job sees is the one that ends a bounded input. */
+    @Override
+    public void onEventTime(InternalTimer<Row, Object> timer) throws Exception {
+        turns.add(timer.getKey().getFieldAs(0), null, Incoming.signal(Incoming.END_OF_INPUT));
+    }
+
+    @Override
+    public void endInput() throws Exception {
+        turns.save();
+        super.endInput();
+    }
+
+    /** This ends the turn too, so the snapshot has all changes, and each command's answer. */
     @Override
     public void prepareSnapshotPreBarrier(long checkpointId) throws Exception {
         runCommands();
+        turns.save();
         super.prepareSnapshotPreBarrier(checkpointId);
     }
 
     @Override
+    protected void invokeFinishBundle() throws Exception {
+        turns.finish();
+    }
+
+    @Override
+    public boolean isBundleFinished() {
+        return turns.isFinished();
+    }
+
+    /** Python reads no state in a turn once it has written, so the backend is free for this. */
+    @Override
     public void emitResult(Tuple3<String, byte[], Integer> result) throws Exception {
-        if (!result.f0.equals(answers)) {
-            super.emitResult(result);
-            return;
+        switch (result.f0) {
+            case Turns.TAG -> turns.ended(rowOf(result));
+            case WRITES -> KeyedState.write(getKeyedStateBackend(), rowOf(result).getFieldAs(0));
+            case ANSWERS -> {
+                Row answer = rowOf(result);
+                commands.answered(answer.getFieldAs(0), answer.getFieldAs(1), answer.getFieldAs(2));
+            }
+            default -> super.emitResult(result);
         }
+    }
+
+    private Row rowOf(Tuple3<String, byte[], Integer> result) throws IOException {
         var bytes = new DataInputDeserializer(result.f1, 0, result.f2);
-        Row answer = getSideOutputTypeSerializerById(answers).deserialize(bytes).getFieldAs(1);
-        commands.answered(answer.getFieldAs(0), answer.getFieldAs(1), answer.getFieldAs(2));
+        return getSideOutputTypeSerializerById(result.f0).deserialize(bytes).getFieldAs(1);
     }
 
     @Override
@@ -99,7 +162,7 @@ public final class WindowOperator extends BoundedBundles {
 
     private void runCommands() throws Exception {
         started = true;
-        commands.forEachPiece(piece -> super.processElement(new StreamRecord<>(piece)));
+        commands.forEachPiece(piece -> turns.add(piece.getFieldAs(0), null, piece.getFieldAs(1)));
     }
 
     private boolean owns(String key) {

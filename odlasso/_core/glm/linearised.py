@@ -28,6 +28,12 @@ class Point:
         """η, without the offsets."""
         return np.asarray(self.intercept + self.slopes @ columns)
 
+    def moved_by(self, shift: Floats) -> "Point":
+        """The same fit, for an origin that lies so much further."""
+        moved = copy.copy(self)
+        moved.intercept = float(self.at(shift))
+        return moved
+
 
 class Linearised:
     """The regression of η + (y − μ)/V on x with the weights w = V, and a few more sums of the rows.

@@ -89,7 +89,7 @@ class Glm:
         return self._seen(rows)
 
     def take_at(self, batch: Batch, point: Point) -> Seen:
-        """Fold rows at once, at the fit of a model that has the same origin and knows them well."""
+        """Fold rows at once, at the fit of another model, which knows them well."""
         moments, self.point = self.folded.moments, point
         rows = RawRows.of(batch, moments.origin[:-1], np.ones(len(batch.y)))
         self.outcomes.add(self.family, rows, 1.0)

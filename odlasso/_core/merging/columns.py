@@ -28,7 +28,7 @@ def move_origin(learner: Learner, origin: Floats) -> None:
         folded.pulls += own * folded.anchors[0]
         glm.outcomes.lowest += own
         glm.outcomes.highest += own
-        glm.point.intercept -= float(glm.point.slopes @ own)
+        glm.point = glm.point.moved_by(-own)
     assert moments.values
     for values in (*_measured(learner), moments.values.lowest, moments.values.highest):
         np.add(values.T, shift[: len(values)], out=values.T)

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from job._flink.failures import explain
+from operators._state import FORMAT
 from tests.job.cluster.standalone import official_distribution
 from tests.streams import arrow, in_pieces, interleaved
 from tests.support import (
@@ -176,10 +177,9 @@ def test_bad_state_and_contradicting_settings_are_refused_and_the_state_left_who
     assert "truncated" in refused(restore=damaged("cut", lambda data: data[: len(data) // 2]))
     flipped = damaged("flipped", lambda data: data.replace(b"moments.gram", b"moments.grab"))
     assert "checksum does not match" in refused(restore=flipped)
-    newer = damaged(
-        "newer", lambda data: data.replace(b"\x07format\x00\x022", b"\x07format\x00\x023")
-    )
-    assert "has format 3" in refused(restore=newer)
+    own, next_one = (b"\x07format\x00\x02%d" % number for number in (FORMAT, FORMAT + 1))
+    newer = damaged("newer", lambda data: data.replace(own, next_one))
+    assert f"has format {FORMAT + 1}" in refused(restore=newer)
 
     assert {path.name: path.read_bytes() for path in savepoint.iterdir()} == original
     # Plain `flink run` takes it from here, and has to build the jar first.

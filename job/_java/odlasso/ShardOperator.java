@@ -1,0 +1,66 @@
+package odlasso;
+
+import java.util.List;
+import org.apache.flink.api.common.typeinfo.PrimitiveArrayTypeInfo;
+import org.apache.flink.api.common.typeinfo.TypeInformation;
+import org.apache.flink.api.java.tuple.Tuple3;
+import org.apache.flink.core.memory.DataInputDeserializer;
+import org.apache.flink.streaming.api.operators.python.process.ExternalPythonProcessOperator;
+import org.apache.flink.streaming.runtime.streamrecord.StreamRecord;
+import org.apache.flink.types.Row;
+import org.apache.flink.util.OutputTag;
+
+/**
+ * A shard's Java half. Python hands on all that it holds before each barrier, so a shard has no
+ * state, and their number can change freely.
+ */
+public final class ShardOperator extends ExternalPythonProcessOperator<Object, Row> {
+    private static final long serialVersionUID = 1L;
+
+    private transient Turns turns;
+
+    @SuppressWarnings("unchecked")
+    public ShardOperator(ExternalPythonProcessOperator<?, Row> stock, OutputTag<?> ended) {
+        super(
+                stock.getConfiguration(),
+                stock.getPythonFunctionInfo(),
+                (TypeInformation<Object>)
+                        (TypeInformation<?>) PrimitiveArrayTypeInfo.BYTE_PRIMITIVE_ARRAY_TYPE_INFO,
+                stock.getProducedType());
+        addSideOutputTags(List.of(ended));
+    }
+
+    @Override
+    public void open() throws Exception {
+        super.open();
+        turns =
+                new Turns(
+                        batch -> processElement(0, 0, batch),
+                        super::invokeFinishBundle,
+                        maxBundleSize,
+                        BoundedBundles.mostBytes(this));
+        maxBundleSize = Integer.MAX_VALUE;
+    }
+
+    @Override
+    public void processElement(StreamRecord<Object> message) throws Exception {
+        turns.add("", Turns.timeOf(message), (Row) message.getValue());
+    }
+
+    /** Flink calls this before a barrier, at the end of the input, and when a bundle is old. */
+    @Override
+    protected void invokeFinishBundle() throws Exception {
+        turns.save();
+        turns.finish();
+    }
+
+    @Override
+    public void emitResult(Tuple3<String, byte[], Integer> result) throws Exception {
+        if (!result.f0.equals(Turns.TAG)) {
+            super.emitResult(result);
+            return;
+        }
+        var bytes = new DataInputDeserializer(result.f1, 0, result.f2);
+        turns.ended(getSideOutputTypeSerializerById(Turns.TAG).deserialize(bytes).getFieldAs(1));
+    }
+}

@@ -1,0 +1,205 @@
+"""A shard's work: parse messages, and add up each key's rows where they are many."""
+
+import contextlib
+import time
+from collections.abc import Hashable, Iterator
+
+import msgspec
+import numpy as np
+
+from odlasso._core.glm.model import Glm
+from odlasso._core.learner import Learner
+from odlasso._data.batch import Batch, Floats
+from odlasso._errors import OdlassoError
+from odlasso._events.waiting import Origin
+from odlasso._formats import messages
+from odlasso._model import OnlineDebiasedLasso
+from odlasso._settings import Limits
+from odlasso._streaming.parts import Message, Part
+from odlasso._streaming.windowing import Ledger, Windowing, packed
+
+# Robust errors and a GLM rest on a shard's own fit, which takes this many rows to be sound.
+_FEWEST_ROWS, _ROWS_A_FEATURE = 2000, 5
+# The size of a part of unsummed rows, and of all that a shard holds.
+_PART_BYTES, _MOST_BYTES = 2**21, 2**26
+# So few messages go whole. One with a typo in its names is then a dead letter with its value.
+_FEW = 16
+_MESSAGE_BYTES, _MODEL_BYTES = 400, 2**15
+# A guide is dropped after this many handovers without rows.
+_GUIDE_LIFE = 20
+
+Parts = Iterator[tuple[str, Part]]
+
+
+class Gathering:
+    def __init__(
+        self, windows: Windowing, limits: Limits, sides: dict[str, str], longest_wait: float
+    ) -> None:
+        self._windows, self._limits, self._sides = windows, limits, sides
+        self._longest_wait = longest_wait
+        self._lots: dict[Hashable, _Lot] = {}
+        self._n_bytes, self._since = 0, time.monotonic()
+
+    def add(self, origin: Origin, millis: int | None) -> Parts:
+        """A bad message goes on whole, and the keyed operator makes it a dead letter."""
+        message = Message(origin, millis, len(origin.value or b""), 0)
+        try:
+            batch = messages.parse(origin.value, self._limits, self._sides)
+            key = messages.settled_key(batch.key, origin.record_key, self._limits)
+            lot = self._lot_with(key, batch) if len(batch.y) else None
+        except OdlassoError:
+            yield self._key_of(origin), Part.of([message])
+            return
+        if lot:
+            message.n_rows, before = len(batch.y), lot.n_bytes
+            yield from lot.note(message)
+            self._n_bytes += lot.n_bytes - before
+        if batch.flush:
+            yield key, Part.of([], flush=True)
+        if self._n_bytes > _MOST_BYTES or time.monotonic() - self._since > self._longest_wait:
+            yield from self.hand_over()
+
+    def hand_over(self) -> Parts:
+        for lot in self._lots.values():
+            yield from lot.hand_over()
+        self._lots = {name: lot for name, lot in self._lots.items() if lot.keeps_guide()}
+        self._n_bytes, self._since = 0, time.monotonic()
+
+    def _lot_with(self, key: str, batch: Batch) -> "_Lot":
+        """Only the keyed operator knows a key's features, so each set of them is kept apart."""
+        name = key, frozenset(batch.features) if batch.features else batch.X.shape[1]
+        lot = self._lots.get(name)
+        ledger, rows = self._windows.admit(lot.ledger if lot else None, batch)
+        if not lot:
+            named = bool(batch.features or self._windows.features)
+            lot = self._lots[name] = _Lot(key, self._windows, ledger, named)
+        lot.add(ledger, rows)
+        return lot
+
+    def _key_of(self, origin: Origin) -> str:
+        with contextlib.suppress(OdlassoError):
+            return messages.model_key(origin.value, origin.record_key, self._limits)
+        return ""
+
+
+class _Lot:
+    """One key's rows. They wait raw until there are enough to add to ``_model``.
+
+    A GLM's rows are linearised at the fit of the ``_guide``, which has all of this shard's earlier
+    rows. While that is unsure of any, they are handed over raw, for the key's own model to hold.
+    """
+
+    def __init__(self, key: str, windows: Windowing, ledger: Ledger, named: bool) -> None:
+        self.ledger, self._key, self._windows, self._named = ledger, key, windows, named
+        width = len(ledger.features)
+        self._enough = max(_FEWEST_ROWS, _ROWS_A_FEATURE * width)
+        self._sums = self._enough <= min(windows.sizes.window, _MOST_BYTES / (10 * width))
+        self._rows: list[Floats] = []
+        self._raw: list[Message] = []
+        self._summed: list[Message] = []
+        self._n_raw = self._raw_bytes = self._idle = 0
+        self._model: Learner | None = None
+        self._guide: Learner | None = None
+
+    @property
+    def n_bytes(self) -> int:
+        model = _MODEL_BYTES + 24 * len(self.ledger.features) ** 2 if self._model else 0
+        return self._raw_bytes + model + _MESSAGE_BYTES * len(self._summed)
+
+    def add(self, ledger: Ledger, rows: Floats) -> None:
+        if rows.shape[1] > ledger.row_width:
+            plain = map(ledger.unpacked, self._rows)
+            self._rows = [packed(each.X, each, extended=True) for each in plain]
+            ledger.extended = True
+        self.ledger, self._idle = ledger, 0
+        self._rows.append(rows)
+        self._n_raw += len(rows)
+        self._raw_bytes += rows.nbytes + _MESSAGE_BYTES
+
+    def note(self, message: Message) -> Parts:
+        """The message whose rows were just added."""
+        self._raw.append(message)
+        if len(self._raw) > _FEW:
+            message.origin.value = None
+        else:
+            self._raw_bytes += message.size
+        if self._sums and self._n_raw >= self._enough:
+            yield from self._sum()
+            if self._model and self._model.n_total >= self._windows.sizes.window:
+                yield from self.hand_over()
+        elif not self._sums and self._n_raw * self.ledger.row_width * 8 >= _PART_BYTES:
+            yield self._hand_over_rows()
+
+    def hand_over(self) -> Parts:
+        if self._raw and self._model:
+            yield from self._sum()
+        elif 0 < len(self._raw) <= _FEW:
+            yield self._key, Part.of(self._take_raw()[0])
+        elif self._raw:
+            yield self._hand_over_rows()
+        if self._model:
+            model = OnlineDebiasedLasso._with(self._model.settings)
+            model._learner, summed = self._model, self._summed
+            self._model, self._summed = None, []
+            yield self._part(summed, sums=model.to_bytes())
+
+    def keeps_guide(self) -> bool:
+        self._idle += 1
+        return self._guide is not None and self._idle <= _GUIDE_LIFE
+
+    def _sum(self) -> Parts:
+        raw, rows = self._take_raw()
+        batch, settings, features = (
+            self.ledger.unpacked(rows),
+            self._windows.model,
+            self.ledger.features,
+        )
+        model, point = self._model or Learner(settings, features), None
+        if isinstance(model.model, Glm):
+            guide = self._guide = self._guide or Learner(settings, features)
+            guide.update(batch)
+            assert isinstance(guide.model, Glm)
+            # Such a guide may never suit again: the key may have been reset since.
+            if misled := guide.watch.drift.since.any() or guide.watch.extremes.dominated.any():
+                self._guide = None
+            if misled or len(guide.model.held) or not guide.model.n_rows:
+                yield self._part(raw, rows=rows.tobytes())
+                return
+            if not self._model:
+                model.stored.moments.origin = guide.stored.moments.origin.copy()
+            shift = model.stored.moments.origin - guide.stored.moments.origin
+            point = guide.model.point.moved_by(shift[:-1])
+            model.path.chosen = guide.path.chosen
+            model.path.prediction_error = guide.path.prediction_error
+        model.update(batch, point=point)
+        self._model = model
+        self._summed += _without_values(raw)
+
+    def _hand_over_rows(self) -> tuple[str, Part]:
+        raw, rows = self._take_raw()
+        return self._part(raw, rows=rows.tobytes())
+
+    def _take_raw(self) -> tuple[list[Message], Floats]:
+        taken = self._raw, np.concatenate(self._rows)
+        self._raw, self._rows, self._n_raw, self._raw_bytes = [], [], 0, 0
+        return taken
+
+    def _part(
+        self, listed: list[Message], rows: bytes = b"", sums: bytes = b""
+    ) -> tuple[str, Part]:
+        times = [each.time for each in listed if each.time is not None]
+        return self._key, Part(
+            msgspec.msgpack.encode(_without_values(listed)),
+            msgspec.structs.replace(self.ledger),
+            self._named,
+            sum(each.n_rows for each in listed),
+            (min(times), max(times)) if times else None,
+            rows,
+            sums,
+        )
+
+
+def _without_values(listed: list[Message]) -> list[Message]:
+    for each in listed[:_FEW]:
+        each.origin.value = None
+    return listed

@@ -1,0 +1,114 @@
+"""The keys whose state Python holds, within so many bytes."""
+
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pyflink.common import Row
+
+from odlasso import OnlineDebiasedLasso
+from odlasso._runtime import Ledger, memory_size
+from operators._records import WRITES
+from operators._state import Backend, KeyState, framed
+from operators._turns import PAUSE
+
+# Python's objects for a key, and for each feature's name and coding.
+_KEY_BYTES, _FEATURE_BYTES = 1500, 200
+# Each trimming costs a turn, so it makes some room.
+_TRIMMED_TO = 0.9
+_WRITE_BYTES = 2**20
+
+
+class Cache:
+    """Changes reach the JVM in bulk: before a checkpoint, or when their key must make room.
+
+    Models go first, for a message that completes no window needs none. ``n_stored`` is the keys
+    that the JVM has. Once all of those are here, a key that is not must be new.
+    """
+
+    def __init__(
+        self, backend: Backend, n_stored: int, most_bytes: float, most_models: int | None
+    ) -> None:
+        self._backend, self._n_elsewhere = backend, n_stored
+        self._most_bytes, self._most_models = most_bytes, most_models
+        self._states: dict[str, KeyState] = {}
+        self._touched: dict[str, KeyState] = {}
+        self._keys, self._models = _Sizes(), _Sizes()
+
+    def state_of(self, key: str) -> KeyState:
+        if (state := self._states.get(key)) is None:
+            ledger = self._backend.read(key, "ledger") if self._n_elsewhere else []
+            self._n_elsewhere -= bool(ledger)
+            state = self._states[key] = KeyState(key, self._backend, ledger)
+        self._touched[key] = state
+        return state
+
+    def measure(self, state: KeyState) -> bool:
+        """Note the size of a state that was just used. True if it is time to ``trim``."""
+        ledger, model = state.held("ledger"), state.held("model")
+        n_features = len(ledger.features) if isinstance(ledger, Ledger) else 0
+        self._keys.put(state.key, _KEY_BYTES + _FEATURE_BYTES * n_features + state.row_bytes)
+        if state.has_new_model:
+            state.has_new_model = False
+            self._models.drop(state.key)
+            if isinstance(model, OnlineDebiasedLasso):
+                self._models.put(state.key, memory_size(model))
+        return self._is_over(self._most_bytes)
+
+    def trim(self) -> Iterator[Any]:
+        """The key that was used last stays, however large it is."""
+        yield from _in_bulk(self._leaving())
+        yield PAUSE
+
+    def save(self) -> Iterator[Any]:
+        touched, self._touched = self._touched, {}
+        yield from _in_bulk(touched.values())
+        yield PAUSE
+
+    def _is_over(self, most_bytes: float) -> bool:
+        return self._has_too_many() or (
+            self._keys.total + self._models.total > most_bytes and len(self._keys) > 1
+        )
+
+    def _has_too_many(self) -> bool:
+        return self._most_models is not None and len(self._models) > self._most_models
+
+    def _leaving(self) -> Iterator[KeyState]:
+        keys, models = self._keys, self._models
+        while self._is_over(_TRIMMED_TO * self._most_bytes):
+            only_model = len(models) > 1 and (models.total > keys.total or self._has_too_many())
+            key = next(iter(models if only_model else keys))
+            yield (state := self._states[key])
+            models.drop(key)
+            if only_model:
+                state.forget_model()
+            else:
+                keys.drop(key)
+                self._touched.pop(key, None)
+                self._n_elsewhere += self._states.pop(key).held("ledger") is not None
+
+
+class _Sizes(OrderedDict[str, int]):
+    """The least recently put comes first."""
+
+    total = 0
+
+    def put(self, key: str, size: int) -> None:
+        self.total += size - self.pop(key, 0)
+        self[key] = size
+
+    def drop(self, key: str) -> None:
+        self.total -= self.pop(key, 0)
+
+
+def _in_bulk(states: Iterable[KeyState]) -> Iterator[Any]:
+    changes = bytearray()
+    for state in states:
+        key = framed(state.key.encode())
+        for name, replaces, chunk in state.writes():
+            changes += b"%b%b%c%b" % (key, framed(name.encode()), replaces, framed(chunk))
+            if len(changes) >= _WRITE_BYTES:
+                yield WRITES, Row(bytes(changes))
+                changes.clear()
+    if changes:
+        yield WRITES, Row(bytes(changes))

@@ -1,0 +1,99 @@
+"""The operators in this process, with a dictionary in the place of the JVM."""
+
+import io
+import json
+import pickle
+import struct
+from collections import Counter, defaultdict
+from types import SimpleNamespace
+from unittest.mock import MagicMock
+
+import msgspec
+
+from job._state.snapshot import _values
+from odlasso._settings import Limits, ModelSettings, WindowSettings
+from odlasso._streaming.windowing import Windowing
+from operators._count_window import CountWindow
+from operators._records import DEAD_LETTERS, SAVE, TURNS, WRITES
+
+SAVING = ["", None, ["", SAVE, 0, None, None]]
+
+
+def records(messages):
+    return [
+        [key.decode(), 1000 * offset, ["in", 0, offset, key, value]]
+        for offset, (key, value) in enumerate(messages)
+    ]
+
+
+def windows_of(window, **model):
+    return Windowing(ModelSettings(**model), WindowSettings(window=window))
+
+
+def turns(operator, batch):
+    """Each turn's outputs, as Turns.java asks for them."""
+    more = True
+    while more:
+        data, batch = msgspec.msgpack.encode([True, batch]), []
+        *outputs, (tag, (more, _)) = operator.process_element(data, MagicMock())
+        assert tag is TURNS
+        yield outputs
+
+
+class Keyed:
+    def __init__(self, windows, kind=CountWindow, state=None, cache_mb=1000, cached_keys=None):
+        self.state = defaultdict(bytes) if state is None else state
+        self.results, self.dead_letters, self.reads = defaultdict(list), [], Counter()
+        keys = sum(name == "ledger" and bool(data) for (_, name), data in self.state.items())
+        parameters = {"odlasso.census": json.dumps({"1": keys})}
+        runtime = MagicMock(get_job_parameter=parameters.get, get_list_state=self._list_state)
+        runtime._keyed_state_backend.set_current_key = lambda row: setattr(self, "_key", row[0])
+        self.operator = kind(
+            windows,
+            Limits(),
+            {},
+            2**20,
+            2**20,
+            False,
+            None,
+            None,
+            None,
+            None,
+            cache_mb,
+            cached_keys,
+        )
+        self.operator.open(runtime)
+
+    def send(self, batch):
+        for outputs in turns(self.operator, batch):
+            for output in outputs:
+                self._take(output)
+        return self
+
+    def save(self):
+        return self.send([SAVING])
+
+    def _take(self, output):
+        tag, row = output if isinstance(output, tuple) else (None, output)
+        if tag is WRITES:
+            changes = io.BytesIO(row[0])
+            for key in iter(lambda: changes.tell() < len(row[0]) and next(_values(changes)), False):
+                place = key.decode(), next(_values(changes)).decode()
+                kept = b"" if changes.read(1) == b"\1" else self.state[place]
+                self.state[place] = kept + next(_values(changes))
+        elif tag is DEAD_LETTERS:
+            self.dead_letters.append(json.loads(row[1]))
+        else:
+            assert tag is None, row
+            self.results[row[0]].append(json.loads(row[1]))
+
+    def _list_state(self, descriptor):
+        def get():
+            self.reads[name := descriptor.name] += 1
+            data = self.state[self._key, name]
+            if name == "silence":
+                return list(struct.iter_unpack(">qq", data))
+            values = _values(io.BytesIO(data + b"\xff" * 4), b"\xff" * 4)
+            return list(values if name == "rows" else map(pickle.loads, values))
+
+        return SimpleNamespace(get=get)
