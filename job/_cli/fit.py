@@ -39,7 +39,7 @@ def fit(
     if save:
         model_files.prepare(save)
     with batches_of(file, layers) as batches:
-        for key, result in fit_batches(windows, batches, stores):
+        for key, result in fit_batches(windows, batches, stores, skims=format != "jsonl"):
             latest[key] = result
             if format == "jsonl":
                 print(results.encode(key, result).decode())

@@ -1,5 +1,8 @@
 """The state of one model, and the update that a window makes to it."""
 
+import numpy as np
+
+from odlasso._core import small
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
 from odlasso._core.glm.linearised import Point
@@ -12,6 +15,7 @@ from odlasso._settings import ModelSettings
 
 # Products of smaller weights would underflow, so they count as none.
 _LEAST_WEIGHT = 1e-30
+_MOST_SKIMMED = 2000
 
 
 class Learner:
@@ -44,6 +48,8 @@ class Learner:
 
         With ``goes_on``, the rows join the last window. A GLM folds them at ``point``, if given.
         """
+        if not goes_on and self._take_small(batch, len(batch.y), self.path):
+            return
         rows = batch if batch.weights is None else batch[batch.weights >= _LEAST_WEIGHT]
         self.count(len(batch.y), goes_on=goes_on)
         if len(rows.y):
@@ -52,6 +58,33 @@ class Learner:
             else:
                 seen = self.model.take(rows, self.path)
             self.watch.add(seen, self.n_windows, self.regression.covariance)
+
+    def skim(self, batch: Batch, size: int) -> None:
+        """Whole windows whose results nobody sees. The lassos are right again after three more."""
+        start = 0
+        while start < len(batch.y):
+            if not (taken := self._take_small(batch[start:], size, None)):
+                self.update(batch[start : start + size])
+            start += size * max(taken, 1)
+
+    def _take_small(self, batch: Batch, size: int, path: LassoPath | None) -> int:
+        model = self.model
+        if isinstance(model, Glm) or batch.weights is not None or not small.suits(model, size):
+            return 0
+        # It may stop at any window, so no more rows are copied than a few take.
+        part = slice(max(size, _MOST_SKIMMED // size * size))
+        rows = np.empty((len(y := batch.y[part]), len(self.features) + 1))
+        rows[:, :-1], rows[:, -1] = (
+            batch.X[part],
+            y if batch.offsets is None else y - batch.offsets[part],
+        )
+        taken = small.take_windows(
+            model, self.watch, self.targets, rows, size, self.n_windows + 1, path
+        )
+        if taken:
+            self.n_windows, self.n_window = self.n_windows + taken, size
+            self.n_total += taken * size
+        return taken
 
     def count(self, n_rows: int, *, goes_on: bool) -> None:
         self.n_windows += not goes_on

@@ -1,5 +1,6 @@
 """Feature names: making them, matching rows to them, and finding targets among them."""
 
+import functools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,6 +52,11 @@ class Targets:
     columns: Ints
     names: tuple[str, ...]
     groups: dict[str, Ints]
+
+    @functools.cached_property
+    def are_leading(self) -> bool:
+        """Whether they are the first columns, in order."""
+        return np.array_equal(self.columns, np.arange(len(self.columns)))
 
     @classmethod
     def find(cls, settings: ModelSettings, features: tuple[str, ...]) -> "Targets":

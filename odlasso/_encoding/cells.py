@@ -1,8 +1,9 @@
 """What one cell says: a number in either decimal convention, a date, a word, or nothing."""
 
+import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -135,8 +136,29 @@ class Plain(NamedTuple):
     marks: int
 
 
+class Parsed(Sequence[str]):
+    """Cells of text that are fetched only if read. They may be known as numbers with a point."""
+
+    def __init__(self, length: int, plain: Plain | None, fetch: Callable[[], list[str]]) -> None:
+        self._length, self.plain, self._texts = length, plain, functools.cache(fetch)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, which: Any) -> Any:
+        return self._texts()[which]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts())
+
+    def __reversed__(self) -> Iterator[str]:
+        return reversed(self._texts())
+
+
 def plain_numbers(cells: Cells, decimal: Decimal) -> Plain | None:
     """The fast path, which nearly every numeric column takes."""
+    if isinstance(cells, Parsed) and cells.plain and (decimal == "point" or not cells.plain.marks):
+        return Plain(cells.plain.values.copy(), cells.plain.marks)
     if isinstance(cells, np.ndarray):
         return Plain(cells.astype(np.float64), 0)
     try:

@@ -1,12 +1,12 @@
 """The second pass: the chosen columns as numbers and labels, kept in a temporary file."""
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO
 
 import numpy as np
 
-from odlasso._data.batch import Bools
+from odlasso._data.batch import Bools, Ints
 from odlasso._encoding.feedback import Note, Progress, counted, tally
 from odlasso._encoding.names import as_flag
 from odlasso._encoding.readings import Labels, Reading
@@ -43,7 +43,7 @@ class Spool:
         for chunk in source.chunks(lambda _: None):  # the survey has given the notes
             rows = Rows(
                 {name: read(chunk.column(name)) for name, read in readings.items()},
-                np.array(chunk.lines, np.int64),
+                _as_array(chunk.lines),
                 None if self._key is None else keys(chunk.column(self._key)),
                 None if time is None else times_in(keys(chunk.column(time)), time, chunk.lines),
                 {role: read(chunk.column(named.sides[role])) for role, read in sides.items()},
@@ -54,7 +54,7 @@ class Spool:
             complete = ~np.any(list(gaps.values()), axis=0)
             self.total += len(rows)
             self.complete += int(complete.sum())
-            pickle.dump((rows, complete), self._file)
+            pickle.dump((rows, complete), self._file, protocol=5)
             progress("Reading", chunk.done)
         self._size = self._file.tell()
         progress("Reading", 1.0)
@@ -123,3 +123,11 @@ class Spool:
             rows, complete = pickle.load(self._file)  # our own file, which has no name
             position = self._file.tell()
             yield rows, complete, position / self._size
+
+
+def _as_array(lines: Sequence[int]) -> Ints:
+    return (
+        np.arange(lines.start, lines.stop)
+        if isinstance(lines, range)
+        else np.array(lines, np.int64)
+    )

@@ -9,18 +9,24 @@ from odlasso._streaming.windowing import Ledger, Windowing
 
 
 def fit_batches(
-    windows: Windowing, batches: Iterable[Batch], stores: "dict[str, MemoryStore] | None" = None
+    windows: Windowing,
+    batches: Iterable[Batch],
+    stores: "dict[str, MemoryStore] | None" = None,
+    *,
+    skims: bool = False,
 ) -> Iterator[tuple[str, Result]]:
     """Every window's result. At the end, each key's last rows fire a short one.
 
-    The models are left in ``stores``, if that is given.
+    The models are left in ``stores``, if that is given. One that ``skims`` may leave out any result
+    but each key's last.
     """
     stores = {} if stores is None else stores
     for batch in batches:
         if len(batch.y):
             key = batch.key or DEFAULT_KEY
             store = stores.setdefault(key, MemoryStore())
-            for result in windows.add(store, *windows.admit(store.ledger(), batch), batch.times):
+            admitted = windows.admit(store.ledger(), batch)
+            for result in windows.add(store, *admitted, batch.times, skims=skims):
                 yield key, result
     for key, store in stores.items():
         for result in windows.flush(store):

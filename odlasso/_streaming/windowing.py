@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from odlasso._core.footprint import refuse_oversize, saved_bytes
+from odlasso._core.solvers.threads import CORES
 from odlasso._data.batch import EXTRAS, Batch, Floats
 from odlasso._data.features import Targets, aligned, features_of, refuse_repeats
 from odlasso._data.ranges import refuse_unsuited
@@ -24,6 +25,8 @@ from odlasso._settings import ModelSettings, WindowSettings
 _KEY_BYTES, _NAME_BYTES = 1000, 32
 # A far larger window is mostly meant to be cut short, by a flush or a timeout.
 _MOST_RESERVED_ROWS = 1000
+# A result has the error of a lasso that was chosen one window earlier, among those of two earlier.
+_LAST_WINDOWS = 3
 
 
 class EventNotes(msgspec.Struct):
@@ -125,11 +128,18 @@ class Windowing:
         return ledger, packed(X, batch, extended=ledger.extended)
 
     def add(
-        self, store: Store, ledger: Ledger, rows: Floats, times: Floats | int | None = None
+        self,
+        store: Store,
+        ledger: Ledger,
+        rows: Floats,
+        times: Floats | int | None = None,
+        *,
+        skims: bool = False,
     ) -> Iterator[Result]:
         """Fire every window that the admitted rows complete, and keep the rest.
 
-        ``times`` is in milliseconds, for each row or for all.
+        ``times`` is in milliseconds, for each row or for all. One that ``skims`` may leave out
+        any result but the last.
         """
         if rows.shape[1] > ledger.row_width:
             for earlier in store.take_rows(ledger.row_width):
@@ -142,6 +152,10 @@ class Windowing:
             waiting = store.take_rows(rows.shape[1])
             rows = np.concatenate([*waiting, rows]) if waiting else rows
             while len(rows) >= (size := self.next_size(ledger)):
+                unseen = (len(rows) // size - _LAST_WINDOWS) * size
+                if skims and ledger.fired and not n_waiting and unseen > 0:
+                    self._skim(store, ledger, rows[:unseen])
+                    rows, start = rows[unseen:], start + unseen
                 own, n_waiting = max(size - n_waiting, 0), max(n_waiting - size, 0)
                 # After a restart with smaller windows, those that waited may fill several.
                 carried = ledger.span if n_waiting else None
@@ -230,6 +244,13 @@ class Windowing:
         if not ledger.groups:
             return self.model
         return msgspec.structs.replace(self.model, groups={**ledger.groups, **self.model.groups})
+
+    def _skim(self, store: Store, ledger: Ledger, rows: Floats) -> None:
+        model = self._model_of(store, ledger)
+        with CORES.lent_to_solver(len(ledger.features)):
+            model._fitted().skim(ledger.unpacked(rows), self.sizes.window)
+        ledger.pending -= len(rows)
+        ledger.fired += len(rows)
 
     def _model_of(self, store: Store, ledger: Ledger) -> OnlineDebiasedLasso:
         settings = self.settings_of(ledger)

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from odlasso import OnlineDebiasedLasso
 from odlasso._data.batch import Floats
 from odlasso._simulation import Design
-from scripts.benchmarks import families, jobs, library, peers
+from scripts.benchmarks import families, files, jobs, library, peers
 from scripts.benchmarks.library import (
     BANDED,
     COMMON_FACTOR,
@@ -159,6 +159,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "peers": _against_peers,
     "peers-logistic": _against_glum,
     "start-up": _start_up,
+    "files": files.against_pandas,
     "arrow-job": jobs.arrow,
     "one-row-job": jobs.one_row,
     "events-job": jobs.events,

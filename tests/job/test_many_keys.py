@@ -3,6 +3,7 @@
 import psutil
 import pytest
 
+from odlasso._runtime import ModelSettings, Windowing, WindowSettings
 from tests.job.running import jvm_of, last_words, stop
 from tests.streams import arrow, in_pieces
 from tests.support import odlasso, regression, succeeded, wait_for
@@ -32,7 +33,8 @@ def test_by_default_new_keys_are_refused_before_the_heap_is_full(new_topics, run
         topics.await_rows({KEYS[0]: 2 * WINDOW})
         topics.await_dead_letters(len(KEYS) - len(topics.results))
         assert "Restarting" not in job.log.read_text()
-    assert len(topics.results) > 40
+    each = Windowing(ModelSettings(targets=(0,)), WindowSettings(window=WINDOW)).key_bytes(500)
+    assert len(topics.results) * each == pytest.approx(192 * 2**20 / 2, rel=0.1)
     assert [*topics.results, *(letter["key"] for letter in topics.dead_letters)] == KEYS
     assert "no room for this key" in topics.dead_letters[0]["reason"]
     assert "rocksdb" in topics.dead_letters[0]["reason"]

@@ -16,9 +16,10 @@ from odlasso._core.estimators.projection import Projections, completed, regresse
 from odlasso._core.estimators.protocol import Estimates, Fit, Rss, Step
 from odlasso._core.estimators.selection import Selection, select
 from odlasso._core.estimators.sparsity import dense_p_value
+from odlasso._core.jit import inner_kernel
 from odlasso._core.sums.moments import Growth, Moments
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Floats, Ints
+from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 from odlasso._settings import Method
 
@@ -30,6 +31,12 @@ _SMALL_TABLE = 20
 _LENIENT, _STRICT = 0.01, 0.0001
 # A column of which others leave less than this share may be in a relation.
 _SUSPECT = 1e-4
+
+
+@inner_kernel
+def _least_rss(inverse: Floats, collinear: Bools, targets: Ints, rss: Floats) -> None:
+    for place, j in enumerate(targets):
+        rss[place] = 1 / inverse[j, j] if inverse[j, j] > 0 and not collinear[j] else 0.0
 
 
 class _Answer(NamedTuple):
@@ -68,11 +75,16 @@ class Default:
         fit = self._latest.fit
         return Step(growth, window.about(moments.mean), fit.slopes, fit.contrasts, fit)
 
-    def start_over(self, moments: Moments) -> Fit:
-        """For sums that have grown by more than a window."""
-        self.precision = None
+    def start_over(self, moments: Moments, precision: Precision | None = None) -> Fit:
+        """For sums that have grown in another way than by ``update``."""
+        self.precision = precision
         self._latest = self._answer(moments, None)
         return self._latest.fit
+
+    def is_settled(self, n_rows: int, n_features: int) -> bool:
+        """Whether so many rows, and any more, get least squares whatever they hold."""
+        enough = n_features + 3 if n_features <= _SMALL_TABLE else _ROWS_A_FEATURE * n_features
+        return self._method == "auto" and n_rows >= enough
 
     def read(self, moments: Moments, path: LassoPath, rss: Rss) -> Estimates:
         return self.fit(moments).estimates(moments)
@@ -92,7 +104,7 @@ class Default:
 
     def __getstate__(self) -> dict[str, object]:
         """A copy has no use for an answer to the original's sums."""
-        return vars(self) | {"_latest": None}
+        return vars(self) | {"_latest": None, "least_rss": self.least_rss.copy()}
 
     def _answer(self, moments: Moments, growth: Growth | None) -> _Answer:
         """Choose the method. ``growth`` is what ``precision`` has yet to follow."""
@@ -166,8 +178,6 @@ class Default:
             self.precision = Precision.of(moments)
         elif growth:
             self.precision = self.precision.following(moments, growth)
-        targets = self._targets.columns
-        diagonal = self.precision.matrix.diagonal()[targets]
-        known = (diagonal > 0) & ~self.precision.collinear[targets]
-        self.least_rss = np.divide(1, diagonal, out=np.zeros(len(targets)), where=known)
+        inverse, collinear = self.precision.matrix, self.precision.collinear
+        _least_rss(inverse, collinear, self._targets.columns, self.least_rss)
         return self.precision

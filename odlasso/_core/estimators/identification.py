@@ -68,6 +68,8 @@ def related_by_projection(moments: Moments, targets: Ints, fits: csr_array, rss:
 
 def maybe_inexact(moments: Moments, collinear: Bools) -> Bools:
     """The collinear features whose relation may only be too near for the sums to resolve."""
+    if not np.count_nonzero(collinear):
+        return collinear
     measured = collinear & ~moments.two_valued[:-1]
     if not len(columns := np.flatnonzero(measured)):
         return measured

@@ -16,12 +16,10 @@ class LeastSquares:
 
     def __init__(self, moments: Moments, targets: Targets, precision: Precision) -> None:
         self._targets, self._precision = targets, precision
-        slopes, rss = precision.regress(moments, np.array([moments.response]))
-        self.slopes = slopes[0, :-1]
-        self.noise = Noise.left(moments, float(rss[0]), precision.rank)
+        slopes, rss = precision.regress(moments, moments.response)
+        self.slopes, self.noise = slopes[:-1], Noise.left(moments, rss, precision.rank)
         inverse, columns = precision.matrix, targets.columns
-        in_order = np.array_equal(columns, np.arange(len(columns)))
-        self.contrasts = inverse[: len(columns)] if in_order else inverse[columns]
+        self.contrasts = inverse[: len(columns)] if targets.are_leading else inverse[columns]
         self.squares = Pairs(targets).laid_out(
             inverse.diagonal()[columns],
             lambda members: inverse[np.ix_(columns[members], columns[members])],

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem
 from odlasso._core.solvers.descent import descend
 from odlasso._core.solvers.dual import descend_dual
@@ -19,6 +20,33 @@ _LARGE_SUPPORT = 80
 _DUAL_SHARE = 0.3
 # Descent solves a lasso that is not reported to this share of its penalty.
 _ROUGH = 1e-3
+
+
+@kernel
+def _squared_errors(
+    slopes: Floats, intercepts: Floats, columns: Floats, precisions: Floats
+) -> Floats:
+    errors, left = np.zeros(len(slopes)), np.empty(columns.shape[1])
+    for k in range(len(slopes)):
+        for i in range(len(left)):
+            left[i] = columns[-1, i] - intercepts[k]
+        for j in range(slopes.shape[1]):
+            slope, row = slopes[k, j], columns[j]
+            for i in range(len(left) if slope != 0 else 0):
+                left[i] -= slope * row[i]
+        for i in range(len(left)):
+            errors[k] += precisions[i] * left[i] ** 2
+    return errors
+
+
+@inner_kernel
+def _scatter(slopes: Floats, which: Ints, sizes: Ints, columns: Ints, values: Floats) -> None:
+    start = 0
+    for place, k in enumerate(which):
+        slopes[k] = 0.0
+        for i in range(start, start + sizes[place]):
+            slopes[k, columns[i]] = values[i]
+        start += sizes[place]
 
 
 class LassoPath:
@@ -59,7 +87,7 @@ class LassoPath:
 
     def _choose(self, errors: Floats) -> None:
         # Equal fits can differ by rounding; they tie, and ties go to the largest penalty.
-        self.chosen = int(np.argmax(errors <= errors.min() * (1 + 1e-12)))
+        self.chosen = int((errors <= min(errors.tolist()) * (1 + 1e-12)).argmax())
 
     def refit(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> None:
         self.penalty = float(penalties[self.chosen])
@@ -71,17 +99,16 @@ class LassoPath:
             signs = np.zeros((len(left), moments.width), np.int8)
             signs[:, :-1] = np.sign(self.slopes[left])
             lassos = moments.lassos(np.full(len(left), moments.response), penalties[left], signs)
-            self.slopes[left] = 0.0
-            self.slopes[np.repeat(left, lassos.sizes), lassos.columns] = lassos.shrunk
-            self.converged = bool(lassos.converged.all())
+            _scatter(self.slopes, left, lassos.sizes, lassos.columns, lassos.shrunk)
+            self.converged = all(lassos.converged.tolist())
         self.intercepts = moments.mean[-1] - self.slopes @ moments.mean[:-1]
 
     def _descend(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> Ints:
         """Give descent about the time that the exact solver would take. Returns what it leaves."""
+        if moments.n_features < _LARGE_SUPPORT or not isinstance(moments.gram, DenseGram):
+            return np.arange(len(penalties))
         sizes = np.count_nonzero(self.slopes, axis=1)
         left = sizes < _LARGE_SUPPORT
-        if left.all() or not isinstance(moments.gram, DenseGram):
-            return np.arange(len(penalties))
         problem = Problem(moments.gram.matrix, moments.scale, moments.inverse_norm)
         exact = 100 * KKT_TOLERANCE * math.sqrt(moments.squares[moments.response])
         for index in np.flatnonzero(~left):
@@ -102,7 +129,8 @@ class LassoPath:
         return np.asarray(self.intercepts[:, None] + self.slopes[:, used] @ columns[used])
 
     def squared_errors(self, columns: Floats, precisions: Floats) -> Floats:
-        return np.asarray((columns[-1] - self.predictions(columns)) ** 2 @ precisions)
+        rows = np.ascontiguousarray(columns), np.array(precisions)
+        return _squared_errors(self.slopes, self.intercepts, *rows)
 
 
 def _cross_validate(window: Window, penalties: Floats, factored: bool) -> Floats:

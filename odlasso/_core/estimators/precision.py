@@ -6,6 +6,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
 
 from odlasso._core.estimators.identification import UNRESOLVED, correlations, pivoted_cholesky
 from odlasso._core.jit import inner_kernel
+from odlasso._core.solvers.cholesky import dot
 from odlasso._core.solvers.symmetric import add_products, mirror_lower_triangle
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.moments import Growth, Moments
@@ -13,6 +14,8 @@ from odlasso._data.batch import Floats, Ints
 
 # Below this many features, inverting anew is as quick as updating.
 _WORTH_UPDATING = 150
+# Up to this width, LAPACK's overhead costs more than its arithmetic, and a kernel of ours inverts.
+SMALL, _MOST_INFLATION = 80, 1e5
 # An updated inverse is given up once it has this relative error.
 _ACCURACY = 1e-9
 # An update loses about as many digits as a new row's leverage on the old rows has.
@@ -39,6 +42,51 @@ def _scatter(block: Floats, columns: Ints, matrix: Floats) -> None:
             row[np.uint64(columns[j])] = source[j]
 
 
+@inner_kernel
+def invert_small(gram: Floats, inverse_norm: Floats, inverse: Floats) -> bool:
+    """By Gauss-Jordan elimination on the correlation scale. False if S is near a relation."""
+    size = len(gram)
+    for i in range(size):
+        for j in range(size):
+            inverse[i, j] = gram[i, j] * inverse_norm[i] * inverse_norm[j]
+    for k in range(size):
+        if inverse_norm[k] == 0:
+            continue
+        pivot, left = inverse[k], inverse[k, k]
+        if not left * _MOST_INFLATION > 1:
+            return False
+        pivot[k] = 1.0
+        for j in range(size):
+            pivot[j] *= 1 / left
+        for i in range(size):
+            if i != k:
+                row, multiple = inverse[i], inverse[i, k]
+                row[k] = 0.0
+                for j in range(size):
+                    row[j] -= multiple * pivot[j]
+    for i in range(size):
+        if not inverse[i, i] < _MOST_INFLATION:
+            return False
+        for j in range(i + 1):
+            inverse[j, i] = inverse[i, j] = inverse[i, j] * inverse_norm[i] * inverse_norm[j]
+    return True
+
+
+@inner_kernel
+def regress_on(gram: Floats, inverse: Floats, response: int, slopes: Floats, work: Floats) -> float:
+    """A column's slopes on the basis, refined once against S itself. Returns the RSS."""
+    cross, size, rss = gram[response], len(gram), gram[response, response]
+    for j in range(size):
+        slopes[j] = dot(inverse[j], cross, size)
+    for j in range(size):
+        work[j] = cross[j] - dot(gram[j], slopes, size)
+    for j in range(size):
+        step = dot(inverse[j], work, size)
+        rss -= slopes[j] * (cross[j] + work[j]) + step * work[j]
+        slopes[j] += step
+    return float(rss)
+
+
 class Precision:
     """``matrix`` inverts S on a *basis*, and is zero elsewhere, y's row included.
 
@@ -53,6 +101,10 @@ class Precision:
     @classmethod
     def of(cls, moments: Moments) -> "Precision":
         precision, columns = cls(moments.width), np.flatnonzero(moments.inverse_norm)
+        if moments.width <= SMALL and isinstance(moments.gram, DenseGram):
+            if invert_small(moments.gram.matrix, moments.inverse_norm, precision.matrix):
+                return precision
+            precision.matrix[:] = 0.0
         if not len(columns):
             return precision
         factor, failed = dpotrf(correlations(moments, columns).T, overwrite_a=1, clean=0)
@@ -84,14 +136,10 @@ class Precision:
     def rank(self) -> int:
         return int(np.count_nonzero(self.matrix.diagonal()))
 
-    def regress(self, moments: Moments, responses: Ints) -> tuple[Floats, Floats]:
-        """Each response's slopes on the basis, refined once against S itself, and its RSS."""
-        cross = moments.gram.rows(responses)
-        slopes = cross @ self.matrix
-        gradient = cross - moments.gram.times(slopes)
-        step = gradient @ self.matrix
-        explained = slopes * (cross + gradient) + step * gradient
-        return slopes + step, moments.squares[responses] - explained.sum(axis=1)
+    def regress(self, moments: Moments, response: int) -> tuple[Floats, float]:
+        gram = moments.gram if isinstance(moments.gram, DenseGram) else moments.gram.dense()
+        slopes, work = np.empty((2, moments.width))
+        return slopes, regress_on(gram.matrix, self.matrix, response, slopes, work)
 
     def _update(self, growth: Growth) -> float | None:
         """By Woodbury's identity, for S ← decay · S + D Dᵀ.
@@ -127,7 +175,9 @@ class Precision:
             return False
         if not len(dependent := np.flatnonzero(varying & ~basis)):
             return True
-        slopes, rss = self.regress(moments, dependent)
+        slopes = (cross := moments.gram.rows(dependent)) @ self.matrix
+        gradient = cross - moments.gram.times(slopes)
+        rss = moments.squares[dependent] - (slopes * (cross + gradient)).sum(axis=1)
         involved = (np.abs(slopes) * norm > np.sqrt(UNRESOLVED) * norm[dependent, None]).any(axis=0)
         involved[dependent] = True
         persist = (rss < 1e-2 * UNRESOLVED * moments.squares[dependent]).all()

@@ -13,7 +13,7 @@ _MOST_SHOWN = 5
 def drifted(learner: Learner) -> dict[str, int]:
     """From which window each coefficient differs."""
     since = learner.watch.drift.since
-    if not since.any():
+    if not np.count_nonzero(since):
         return {}
     return _dated(learner, (since > 0) & ~np.append(_wild(learner)[:-1], False), INTERCEPT, since)
 
@@ -21,7 +21,7 @@ def drifted(learner: Learner) -> dict[str, int]:
 def alarms(learner: Learner, odd_noise: bool) -> list[str]:
     """``odd_noise`` is whether another warning tells of the noise already."""
     watch, moments, found = learner.watch, learner.regression.moments, []
-    if (wild := _wild(learner)).any():
+    if np.count_nonzero(wild := _wild(learner)):
         found.append(
             "outlier: a few rows dominate the sum of squares of "
             f"{_told(_dated(learner, wild, 'y', watch.extremes.windows), 'window')}, and so can "
@@ -35,7 +35,7 @@ def alarms(learner: Learner, odd_noise: bool) -> list[str]:
         )
     if watch.spread and not odd_noise and not moments.truncated:
         ratios = watch.spread.ratios(moments.unit_noise)
-        if ratios.any():
+        if np.count_nonzero(ratios):
             told = watch.columns[wild | (watch.drift.since > 0)]
             ratios[np.isin(learner.targets.columns, told)] = 0.0
         if count := np.count_nonzero(ratios):
@@ -51,7 +51,7 @@ def alarms(learner: Learner, odd_noise: bool) -> list[str]:
 def _wild(learner: Learner) -> Bools:
     """The ones of a rare indicator are no outliers."""
     wild, moments = learner.watch.extremes.dominated, learner.regression.moments
-    if wild.any() and (values := moments.values):
+    if np.count_nonzero(wild) and (values := moments.values):
         wild &= ~(moments.two_valued & (values.highest - values.lowest == 1))[learner.watch.columns]
     return wild
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odlasso._core.jit import inner_kernel
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Floats
 
@@ -49,11 +50,18 @@ class EveryLook:
         return self._p_values(statistics**2, 1, df)
 
     def joint_p_value(self, statistic: float, size: int, df: float) -> float:
-        return float(self._p_values(np.array(statistic), size, np.array(df)))
+        return float(self._p_values(np.array([statistic]), size, np.array([df], np.float64))[0])
 
     def _p_values(self, squares: Floats, size: int, df: Floats) -> Floats:
-        df, share = np.minimum(df, _MOST_DF), self.prior_share
-        ratio = np.minimum(squares / df, 1e300)
-        evidence = (df + size) * (np.log1p(ratio) - np.log1p(share * ratio))
-        log_e = (size * math.log(share) + evidence) / 2 - math.log(self.discount)
-        return np.asarray(np.exp(-np.maximum(log_e, 0)))
+        _to_p_values(squares, size, df, self.prior_share, self.discount)
+        return squares
+
+
+@inner_kernel
+def _to_p_values(squares: Floats, size: int, df: Floats, share: float, discount: float) -> None:
+    for i in range(len(squares)):
+        own = min(df[i], _MOST_DF)
+        ratio = min(squares[i] / own, 1e300)
+        evidence = (own + size) * (math.log1p(ratio) - math.log1p(share * ratio))
+        log_e = (size * math.log(share) + evidence) / 2 - math.log(discount)
+        squares[i] = np.nan if math.isnan(squares[i] + df[i]) else math.exp(-max(log_e, 0.0))

@@ -73,9 +73,9 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         ),
         (~reportable, "not_estimable: the projection leaves no information on {}"),
     ):
-        if (found := found & ~unusable).any():
-            warnings.append(warning.format(_named(learner, found)))
-            unusable |= found
+        if np.count_nonzero(found) and (new := found & ~unusable).any():
+            warnings.append(warning.format(_named(learner, new)))
+            unusable |= new
     return unusable, warnings + _cautions(learner, estimates)
 
 
@@ -87,7 +87,7 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         learner.regression.moments.effective_rows,
     )
     cautions = []
-    if estimates.unprojected.any():
+    if np.count_nonzero(estimates.unprojected):
         names = _named(learner, estimates.unprojected)
         cautions.append(f"not_converged: the solver stopped early on the projections of {names}")
     if not (learner.path.converged and estimates.converged):
@@ -140,8 +140,8 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
 def _is_binary(moments: Moments) -> bool:
     if not moments.values:
         return False
-    ends = moments.values.lowest[-1], moments.values.highest[-1]
-    return (moments.origin[-1] + ends).tolist() == [0, 1] and bool(moments.two_valued[-1])
+    ends = [moments.origin[-1] + of[-1] for of in (moments.values.lowest, moments.values.highest)]
+    return ends == [0, 1] and bool(moments.two_valued[-1])
 
 
 def _towards_least_squares(learner: Learner) -> str:

@@ -9,7 +9,8 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from odlasso._core.estimators.protocol import GroupScore
 from odlasso._core.estimators.refit import inverse_root
-from odlasso._data.batch import Floats
+from odlasso._core.jit import inner_kernel
+from odlasso._data.batch import Floats, Ints
 from odlasso._result import GroupTest
 from odlasso._settings import Adjustment
 
@@ -31,15 +32,13 @@ class OneLook:
 
     def critical_values(self, level: float, df: Floats) -> Floats:
         # The quantile is slow, and most targets share their degrees of freedom.
-        distinct, place = np.unique(df, return_inverse=True)
-        tail = (1 - level) / 2
-        return np.asarray(
-            -np.where(np.isinf(distinct), ndtri(tail), stdtrit(distinct, tail))[place]
-        )
+        tail, listed = (1 - level) / 2, df.tolist()
+        known = {of: -(ndtri(tail) if math.isinf(of) else stdtrit(of, tail)) for of in set(listed)}
+        return np.array([known[of] for of in listed], np.float64)
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats:
         below = -np.abs(statistics)
-        return np.asarray(2 * (ndtr(below) if np.isinf(df).all() else stdtr(df, below)))
+        return np.asarray(2 * (ndtr(below) if df.min() == np.inf else stdtr(df, below)))
 
     def joint_p_value(self, statistic: float, size: int, df: float) -> float:
         return float(
@@ -53,17 +52,27 @@ def adjusted(p_value: Floats, method: Adjustment) -> Floats:
     >>> adjusted(np.array([0.01, 0.04, np.nan, 0.03]), "holm").tolist()
     [0.03, 0.06, nan, 0.06]
     """
-    count = int(np.isfinite(p_value).sum())
-    order = np.argsort(p_value)[:count]
-    ranks = np.arange(1, count + 1)
-    if method == "holm":
-        ordered = np.maximum.accumulate(p_value[order] * ranks[::-1])
-    else:
-        dependence = (1 / ranks).sum() if method == "by" else 1.0
-        ordered = np.minimum.accumulate((p_value[order] * count * dependence / ranks)[::-1])[::-1]
-    result = np.full(len(p_value), np.nan)
-    result[order] = ordered.clip(max=1)
+    result = np.empty(len(p_value))
+    _adjust(p_value, p_value.argsort(), method == "holm", method == "by", result)
     return result
+
+
+@inner_kernel
+def _adjust(p_value: Floats, order: Ints, holm: bool, dependent: bool, result: Floats) -> None:
+    count, harmonic = 0, 0.0
+    for place in order:
+        result[place] = np.nan
+        if p_value[place] <= 1:
+            count += 1
+            harmonic += 1 / count
+    bound = 0.0 if holm else 1.0
+    for rank in range(count):
+        if holm:
+            bound = max(bound, p_value[order[rank]] * (count - rank))
+            result[order[rank]] = min(bound, 1.0)
+        else:
+            place, factor = order[count - 1 - rank], harmonic if dependent else 1.0
+            bound = result[place] = min(bound, p_value[place] * count * factor / (count - rank))
 
 
 def wald_test(

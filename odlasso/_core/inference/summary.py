@@ -38,7 +38,7 @@ def summarise(learner: Learner) -> Result:
     every_look = EveryLook.at(moments)
     looks: significance.Looks = every_look if settings.anytime else significance.OneLook()
     margin = looks.critical_values(settings.level, df) * std_error
-    p_value = looks.p_values(estimate / std_error, df)
+    p_value = looks.p_values(t := estimate / std_error, df)
 
     groups = {
         name: _test(learner, name, estimates, scores, unusable, looks)
@@ -62,7 +62,7 @@ def summarise(learner: Learner) -> Result:
         ci_upper=estimate + margin,
         p_value=p_value,
         p_adjusted=significance.adjusted(p_value, settings.p_adjust),
-        confirmed=_confirmed(learner, every_look.p_values(estimate / std_error, df)),
+        confirmed=_confirmed(learner, every_look.p_values(t, df)),
         drift=drifted(learner),
         groups=groups,
         warnings=tuple(warnings),
@@ -71,9 +71,9 @@ def summarise(learner: Learner) -> Result:
 
 def _confirmed(learner: Learner, p_value: Floats) -> tuple[str, ...]:
     """A target that has no test yet counts too, for it may have one at a later look."""
-    adjusted = significance.adjusted(np.where(np.isnan(p_value), 1.0, p_value), "holm")
-    passed = np.flatnonzero(adjusted <= 1 - learner.settings.level)
-    return tuple(learner.targets.names[index] for index in passed)
+    adjusted = significance.adjusted(np.fmin(p_value, 1.0), "holm")
+    passed = (adjusted <= 1 - learner.settings.level).nonzero()[0].tolist()
+    return tuple(map(learner.targets.names.__getitem__, passed))
 
 
 def _facts(learner: Learner) -> dict[str, Any]:

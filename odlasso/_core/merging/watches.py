@@ -3,8 +3,9 @@
 import numpy as np
 
 from odlasso._core.merging.sums import Side
-from odlasso._core.watch.drift import Drift, Stretch
+from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.seen import Fitted
+from odlasso._core.watch.stretches import spare
 from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Floats
 
@@ -28,8 +29,8 @@ def add_watches(
     mine.counts += other.counts
 
     if ours.spread and theirs.spread:
-        for name in ("leverage", "observed", "doubt", "totals"):
-            setattr(ours.spread, name, getattr(ours.spread, name) + getattr(theirs.spread, name))
+        for kept, more in zip(ours.spread.sums, theirs.spread.sums, strict=True):
+            kept += more
 
     contrast, weight = np.append(-fitted.slopes, 1.0), side.moments.total_weight
     score, total = side.products(contrast), weight * side.offset
@@ -38,8 +39,9 @@ def add_watches(
     score, expected, total = (values[ours.columns] for values in (score, expected, total))
     # Its own squares are about its own means and fit, and so can be too small.
     observed = np.maximum(theirs.drift.squares, fitted.noise * expected)
-    stretch = Stretch(score, observed, expected, total, side.moments.n_rows)
-    ours.drift.add_stretch(stretch, fitted, windows.start, by_cluster)
+    sums = np.array([score, observed, 0 * score, expected, total])
+    ours.drift.add_sums(sums, side.moments.n_rows, fitted, windows.start)
+    ours.drift.test(fitted.moments, windows.start, by_cluster)
     if theirs.drift.since.any() and len(windows) > 1:
         _carry_changes(ours.drift, theirs.drift, windows)
 
@@ -48,7 +50,7 @@ def _carry_changes(ours: Drift, theirs: Drift, windows: range) -> None:
     """Keep the start that best shows a change within the other model, and the names."""
     used = slice(np.count_nonzero(theirs.starts))
     evidence = theirs.scores[used] ** 2 / theirs.variances[used] * (theirs.since > 0)
-    best, place = np.nan_to_num(evidence).max(axis=1).argmax(), ours.spare(windows[-1])
+    best, place = np.nan_to_num(evidence).max(axis=1).argmax(), spare(ours.starts, windows[-1])
     ours.starts[place] = windows.start - 1 + theirs.starts[best]
     for name in ("scores", "variances", "totals"):
         getattr(ours, name)[place] = getattr(theirs, name)[best]

@@ -7,7 +7,6 @@ but large matrices they take more time from the solver, and from each other, tha
 import contextlib
 import functools
 import threading
-from collections.abc import Iterator
 
 from threadpoolctl import ThreadpoolController
 
@@ -20,39 +19,41 @@ class _Cores:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._limit = contextlib.ExitStack()
-        self._borrowers = self._allowed = 0
+        self._borrowers = 0
+        self._before: list[int] = []
 
     def allowed(self) -> int:
         """The threads that the user lets BLAS have."""
         with self._lock:
-            return self._allowed if self._borrowers else _blas_threads()
+            return min(self._before if self._borrowers else _blas_threads(), default=1)
 
-    @contextlib.contextmanager
-    def lent_to_solver(self, n_features: int) -> Iterator[None]:
-        if n_features >= _LARGE:
-            yield
-            return
+    def lent_to_solver(self, n_features: int) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext() if n_features >= _LARGE else self
+
+    def __enter__(self) -> None:
         with self._lock:
             if not self._borrowers:
-                self._allowed = _blas_threads()
-                if self._allowed > 1:
-                    self._limit.enter_context(_blas().limit(limits=1))
+                self._before = _blas_threads()
+                self._limit([1] * len(self._before))
             self._borrowers += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._borrowers -= 1
-                if not self._borrowers:
-                    self._limit.close()
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._borrowers -= 1
+            if not self._borrowers:
+                self._limit(self._before)
+
+    def _limit(self, counts: list[int]) -> None:
+        if min(self._before, default=1) > 1:
+            for library, count in zip(_blas().lib_controllers, counts, strict=True):
+                library.set_num_threads(count)
 
 
 CORES = _Cores()
 
 
-def _blas_threads() -> int:
-    return min((library.num_threads for library in _blas().lib_controllers), default=1)
+def _blas_threads() -> list[int]:
+    return [library.get_num_threads() for library in _blas().lib_controllers]
 
 
 @functools.cache

@@ -1,9 +1,12 @@
 """The running sums of the data: the paper's S, U and yᵀy, as one Gram matrix of [X y]."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.active_set import Signs
 from odlasso._core.solvers.lassos import Lassos
 from odlasso._core.sums.dense import DenseGram
@@ -13,6 +16,26 @@ from odlasso._core.sums.window import Window
 from odlasso._data.batch import Bools, Floats, Ints
 
 Gram = DenseGram | FactoredGram
+
+
+@inner_kernel
+def find_norms(
+    squares: Floats, mean: Floats, total_weight: float, varying: Bools, inverse_norm: Floats
+) -> int:
+    """Fills those two properties of ``Moments``, and counts the features that vary."""
+    count = 0
+    for j in range(len(squares)):
+        varying[j] = squares[j] > total_weight * ((1e-14 * mean[j]) ** 2 + 1e-140)
+        usable = varying[j] and j < len(squares) - 1
+        inverse_norm[j], count = 1 / math.sqrt(squares[j]) if usable else 0.0, count + usable
+    return count
+
+
+class _Norms(NamedTuple):
+    of: Floats
+    varying: Bools
+    inverse_norm: Floats
+    n_varying: int
 
 
 @dataclass(frozen=True)
@@ -68,6 +91,7 @@ class Moments:
         # Only the default reads these, and only while the Gram matrix is whole.
         self.values = Values(self.width) if standardised and not truncated else None
         self.gram: Gram = (FactoredGram if factored else DenseGram)(self.width)
+        self._known_norms: _Norms | None = None
 
     def window_of(
         self, X: Floats, y: Floats, precisions: Floats | None = None, buckets: Floats | None = None
@@ -153,12 +177,20 @@ class Moments:
     @property
     def varying(self) -> Bools:
         """The columns whose sum of squares is more than the rounding of their mean."""
-        return self.squares > self.total_weight * ((1e-14 * self.mean) ** 2 + 1e-140)
+        return self._norms().varying
+
+    def _norms(self) -> _Norms:
+        """Much reads these, and none may change them. ``squares`` is replaced when it changes."""
+        if not self._known_norms or self._known_norms.of is not self.squares:
+            found = np.empty(self.width, np.bool_), np.empty(self.width)
+            count = find_norms(self.squares, self.mean, self.total_weight, *found)
+            self._known_norms = _Norms(self.squares, *found, count)
+        return self._known_norms
 
     @property
     def n_candidates(self) -> int:
         """The p of the penalties. A column that has not varied changes nothing by being there."""
-        return self.n_features if self.truncated else max(int(self.varying[:-1].sum()), 1)
+        return self.n_features if self.truncated else max(self._norms().n_varying, 1)
 
     @property
     def two_valued(self) -> Bools:
@@ -192,9 +224,7 @@ class Moments:
     @property
     def inverse_norm(self) -> Floats:
         """1/√S[j, j] for a feature that varies; zero for one that does not, and for y."""
-        usable = self.varying
-        usable[self.response] = False
-        return np.divide(1, np.sqrt(self.squares), out=np.zeros(len(usable)), where=usable)
+        return self._norms().inverse_norm
 
     def lassos(
         self, responses: Ints, penalties: Floats, signs: Signs, *, scaled: bool = False

@@ -27,6 +27,8 @@ class Pairs:
 
     def laid_out(self, own: Floats, block_of: Callable[[Ints], Floats]) -> Floats:
         """Each group's block is made symmetric."""
+        if not self._groups:
+            return own
         blocks = map(block_of, self._groups.values())
         return np.concatenate([own, *(((block + block.T) / 2).ravel() for block in blocks)])
 

@@ -8,7 +8,9 @@ from odlasso._data.batch import Floats
 
 
 @inner_kernel
-def _add(columns: Floats, origin: Floats, lowest: Floats, highest: Floats, zeros: Floats) -> None:
+def add_values(
+    columns: Floats, origin: Floats, lowest: Floats, highest: Floats, zeros: Floats
+) -> None:
     for j in range(len(columns)):
         row, low, high, zero, count = columns[j], lowest[j], highest[j], -origin[j], 0
         for i in range(len(row)):
@@ -28,4 +30,4 @@ class Values:
         self.zeros = np.zeros(width)
 
     def add(self, window: Window) -> None:
-        _add(window.columns, window.origin, self.lowest, self.highest, self.zeros)
+        add_values(window.columns, window.origin, self.lowest, self.highest, self.zeros)

@@ -1,11 +1,32 @@
 """One window of rows, and how it merges into running means and co-moments."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from odlasso._core.jit import inner_kernel
+from odlasso._core.solvers.cholesky import dot
 from odlasso._data.batch import Floats
+
+
+@inner_kernel
+def merge_into(
+    values: Floats, weights: Floats, roots: Floats, past: float, mean: Floats, deviations: Floats
+) -> None:
+    """``Window.merged``, which changes ``mean`` in place. ``roots`` are those of the weights."""
+    weight = 0.0
+    for i in range(len(weights)):
+        weight += weights[i]
+    share = weight / (past + weight)
+    for j in range(len(values)):
+        row, out = values[j], deviations[j]
+        own = dot(row, weights, len(row)) / weight
+        for i in range(len(row)):
+            out[i] = (row[i] - own) * roots[i]
+        out[-1] = math.sqrt(past * share) * (own - mean[j])
+        mean[j] += share * (own - mean[j])
 
 
 @dataclass(frozen=True)
@@ -50,16 +71,10 @@ class Window:
         """
         if not self.centred:
             return mean, values * np.sqrt(self.weights) if self.weighted else values
-        weight = self.weights.sum()
-        share = weight / (self.past_weight + weight)
-        window_mean = values @ self.weights / weight
-        shift = window_mean - mean
-        deviations = np.empty((len(values), self.n_rows + 1))
-        np.subtract(values, window_mean[:, None], out=deviations[:, :-1])
-        if self.weighted:
-            deviations[:, :-1] *= np.sqrt(self.weights)
-        deviations[:, -1] = np.sqrt(self.past_weight * share) * shift
-        return mean + share * shift, deviations
+        mean, deviations = mean.copy(), np.empty((len(values), self.n_rows + 1))
+        roots, past = np.sqrt(self.weights), float(self.past_weight)
+        merge_into(np.ascontiguousarray(values), self.weights, roots, past, mean, deviations)
+        return mean, deviations
 
     def independent(self, deviations: Floats) -> Floats:
         """As few columns as give the same D Dᵀ.

@@ -1,10 +1,12 @@
 """Whether a few rows make up much of a column's sum of squares."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from odlasso._core.jit import inner_kernel
 from odlasso._core.watch.seen import Seen
-from odlasso._data.batch import Bools, Floats
+from odlasso._data.batch import Bools, Floats, Ints
 
 _FEW = 8
 # They must hold this share, and each lie this many of the other rows' deviations from the mean.
@@ -14,28 +16,39 @@ _FEWEST_OTHERS = 5
 _APART, _NEARLY_ALL = 5.0, 0.9
 
 
+class Sums(NamedTuple):
+    largest: Floats
+    windows: Ints
+    total: Floats
+    counts: Floats
+
+
 @inner_kernel
-def _add(
-    columns: Floats,
-    centred: Floats,
-    weights: Floats,
-    largest: Floats,
-    total: Floats,
-    counts: Floats,
+def add_extremes(
+    sums: Sums, columns: Floats, centred: Floats, weights: Floats, window: int
 ) -> None:
     for j in range(len(centred)):
-        row, own, kept, squares, count = centred[j], columns[j], largest[j], 0.0, 0
+        row, own, kept = centred[j], columns[j], sums.largest[j]
+        peak, squares, count, large = kept[-1], 0.0, 0, 0
         for i in range(len(row)):
             square = weights[i] * row[i] ** 2
-            squares, count = squares + square, count + (own[i] != 0)
+            squares, count, large = (
+                squares + square,
+                count + (own[i] != 0),
+                large + (square > kept[0]),
+            )
+        for i in range(len(row) if large else 0):
+            square = weights[i] * row[i] ** 2
             if square > kept[0]:
                 place = 0
                 while place + 1 < len(kept) and kept[place + 1] < square:
                     kept[place] = kept[place + 1]
                     place += 1
                 kept[place] = square
-        total[j] += squares
-        counts[j] += count
+        sums.total[j] += squares
+        sums.counts[j] += count
+        if kept[-1] > peak:
+            sums.windows[j] = window
 
 
 class Extremes:
@@ -55,16 +68,17 @@ class Extremes:
         if seen.decay < 1:
             for sums in (self.largest, self.total, self.counts):
                 sums *= seen.decay
-        peaks = self.largest[:, -1].copy()
         # A view of a message would be another type, and compile the kernel again.
-        weights = np.array(seen.precisions)
-        _add(seen.columns, seen.centred, weights, self.largest, self.total, self.counts)
-        self.windows[self.largest[:, -1] > peaks] = window
+        add_extremes(self.sums, seen.columns, seen.centred, np.array(seen.precisions), window)
+
+    @property
+    def sums(self) -> Sums:
+        return Sums(self.largest, self.windows, self.total, self.counts)
 
     @property
     def dominated(self) -> Bools:
         found = np.zeros(len(self.total), np.bool_)
-        if len(suspects := np.flatnonzero(_FEW * self.largest[:, -1] > _SHARE * self.total)):
+        if len(suspects := (self.largest[:, -1] > _SHARE / _FEW * self.total).nonzero()[0]):
             falling, total = self.largest[suspects, ::-1], self.total[suspects, None]
             held, others = (
                 falling.cumsum(axis=1),

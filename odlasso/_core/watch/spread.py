@@ -1,9 +1,11 @@
 """Whether the noise is larger in the very rows that a coefficient rests on."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._core.jit import inner_kernel
 from odlasso._core.watch.seen import Seen
 from odlasso._data.batch import Floats, Ints
 
@@ -12,6 +14,42 @@ _CLEARLY_LARGER = 1.2
 _CAUTION = 10.0
 # With more entries in the contrasts, projecting would slow a window, and x stands in for z.
 _AFFORDABLE = 2**17
+
+
+class Sums(NamedTuple):
+    leverage: Floats
+    observed: Floats
+    doubt: Floats
+    totals: Floats
+
+
+@inner_kernel
+def add_spread(
+    sums: Sums, z: Floats, squares: Floats, n_rows: float, information: Floats, residuals: Floats
+) -> None:
+    """``squares`` is each z's Σ w z² over all ``n_rows``."""
+    for target in range(len(z)):
+        row, scale = z[target], n_rows / squares[target] if squares[target] > 0 else 0.0
+        leverage = observed = doubt = 0.0
+        for i in range(len(row)):
+            h = row[i] ** 2 * scale * information[i]
+            hq = h * (information[i] * residuals[i] ** 2)
+            leverage, observed, doubt = leverage + h, observed + hq, doubt + hq**2
+        sums.leverage[target] += leverage
+        sums.observed[target] += observed
+        sums.doubt[target] += doubt
+    sums.totals[0] += len(residuals)
+    for i in range(len(residuals)):
+        sums.totals[1] += information[i] * residuals[i] ** 2
+
+
+@inner_kernel
+def _ratios(sums: Sums, noise: float, bar: float, ratios: Floats) -> None:
+    for target in range(len(ratios)):
+        observed, assumed = sums.observed[target], sums.leverage[target] * noise
+        sure = observed - assumed > bar * math.sqrt(sums.doubt[target])
+        ratio = math.sqrt(observed / assumed)
+        ratios[target] = ratio if sure and ratio > _CLEARLY_LARGER else 0.0
 
 
 class Spread:
@@ -34,20 +72,19 @@ class Spread:
             z, squares = seen.contrasts @ seen.centred, seen.fit.squares[: len(self._targets)]
         else:
             z, squares = seen.centred[self._targets], moments.squares[self._targets]
-        scale = moments.n_recent / np.where(squares > 0, squares, np.inf)
-        q = seen.information * seen.residuals**2
-        z *= z
-        z *= scale[:, None]
-        self.leverage = decay * self.leverage + z @ seen.information
-        self.observed = decay * self.observed + z @ (weighted := seen.information * q)
-        z *= z
-        self.doubt = decay**2 * self.doubt + z @ weighted**2
-        self.totals = decay * self.totals + (len(q), q.sum())
+        if decay < 1:
+            for sums, power in zip(self.sums, (1, 1, 2, 1), strict=True):
+                sums *= decay**power
+        rows = np.array(seen.information), seen.residuals
+        add_spread(self.sums, np.ascontiguousarray(z), squares.copy(), moments.n_recent, *rows)
+
+    @property
+    def sums(self) -> Sums:
+        return Sums(self.leverage, self.observed, self.doubt, self.totals)
 
     def ratios(self, unit_noise: bool) -> Floats:
         """Robust errors over classical ones, where they are larger beyond doubt. Else zero."""
-        assumed = self.leverage * (1.0 if unit_noise else self.totals[1] / self.totals[0])
-        bar = math.sqrt(2 * math.log(_CAUTION * (len(assumed) + 10)))
-        ratios = np.sqrt(self.observed / assumed)
-        sure = self.observed - assumed > bar * np.sqrt(self.doubt)
-        return np.where(sure & (ratios > _CLEARLY_LARGER), ratios, 0.0)
+        ratios, noise = np.empty(len(self.doubt)), self.totals[1] / self.totals[0]
+        bar = math.sqrt(2 * math.log(_CAUTION * (len(ratios) + 10)))
+        _ratios(self.sums, 1.0 if unit_noise else noise, bar, ratios)
+        return ratios

@@ -3,8 +3,9 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
+from typing import BinaryIO
 
 from odlasso._encoding.cells import Decimal, is_value
 from odlasso._encoding.feedback import Note
@@ -14,40 +15,54 @@ from odlasso._files.sources.base import Chunk
 from odlasso._files.sources.grid import Grid, Row
 from odlasso._files.sources.text import Text
 
+_WORTH_PYARROW = 500_000
 _CANDIDATES = "\t;,|"  # the earlier wins a tie
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 _DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 
 
 class Delimited:
-    def __init__(self, text: Text, settings: FileSettings, note: Note) -> None:
-        self._text = text
+    """The first pass notes the numbers of each clean stretch in ``scratch``, for later passes."""
+
+    def __init__(self, text: Text, scratch: BinaryIO, settings: FileSettings, note: Note) -> None:
+        self._text, self._scratch = text, scratch
         self._delimiter = _given(settings.delimiter) or _detected(text.head())
         self._grid = Grid(self._rows, lambda: text.done, settings, note)
         self.names = self._grid.names
         self.usual_decimal: Decimal | None = None if self._delimiter == ";" else "point"
 
     def chunks(self, note: Note) -> Iterator[Chunk]:
-        return self._grid.chunks(note)
+        header, delimiter = list(map(str, self._grid.header)), self._delimiter
+        # Loading pyarrow takes longer than reading a small file.
+        if self._text.size < _WORTH_PYARROW or delimiter == " " or not delimiter.isascii():
+            yield from self._grid.chunks(note)
+            return
+        from odlasso._files.sources.clean import Layout, Reader
+
+        with self._text.opened() as lines:
+            layout = Layout(delimiter, len(self.names), header)
+            yield from self._grid.chunks(note, Reader(lines, layout, self._scratch, _split))
 
     def _rows(self) -> Iterator[Row]:
         return _split(self._text.lines(), self._delimiter)
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _split(lines: Iterable[str], delimiter: str, skipped: Callable[[], int] = int) -> Iterator[Row]:
+    """``skipped`` counts the lines that were read elsewhere."""
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    own = 1
     try:
         for cells in reader:
-            spans_lines = reader.line_num > line
+            line, spans_lines = own + skipped(), reader.line_num > own
             if spans_lines and _swallows_rows(cells, delimiter):
                 raise OdlassoError(f"line {line:,} opens a quote that it does not close")
             if cells and not cells[0].startswith(("```", "sep=")):
                 yield line, cells
-            line = reader.line_num + 1
+            own = reader.line_num + 1
     except csv.Error as error:
+        line = own + skipped()
         raise OdlassoError(f"line {line:,} may open a quote and not close it: {error}") from None
 
 

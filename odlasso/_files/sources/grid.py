@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from odlasso._encoding.cells import Cell, label
 from odlasso._encoding.feedback import Note, counted
@@ -12,6 +13,9 @@ from odlasso._encoding.settings import FileSettings
 from odlasso._errors import OdlassoError
 from odlasso._files.sources.base import CHUNK_CELLS, Chunk, rows_per_chunk
 from odlasso._files.sources.header import filled, header_position, holds_units, lacks_index_name
+
+if TYPE_CHECKING:
+    from odlasso._files.sources.clean import Reader, Stretch
 
 Row = tuple[int, Sequence[Cell]]  # with its line number
 
@@ -33,26 +37,36 @@ class Grid:
             raise OdlassoError("the file is empty")
         cells = [row for _, row in head]
         position = header_position(cells, settings)
-        self._start, self._header = head[position]
+        self._start, self.header = head[position]
         if position:
             note(f"Took line {self._start} as the header, and skipped what stands above it.")
         below = cells[position + 1 :]
         if below and holds_units(below[0], below[1:3]):
             self._start = head[position + 1][0]
             note(f"Skipped line {self._start}, which holds units or labels and no numbers.")
-        index = [""] if lacks_index_name(self._header, below) else []
-        self.names = column_names([*index, *self._header], note)
+        index = [""] if lacks_index_name(self.header, below) else []
+        self.names = column_names([*index, *self.header], note)
 
-    def chunks(self, note: Note) -> Iterator[Chunk]:
-        size = rows_per_chunk(len(self.names))
-        pending: list[Row] = []
-        for row in self._body(note):
-            pending.append(row)
+    def chunks(self, note: Note, reader: "Reader | None" = None) -> Iterator[Chunk]:
+        """A ``reader`` gives the same rows, but some of them in stretches."""
+        size, rows = rows_per_chunk(len(self.names)), reader.rows() if reader else self._rows()
+        body, held = self._body(rows, note), None
+        while reader and reader.line <= self._start:
+            next(rows)
+        while True:
+            part = (reader.stretch(size) if reader else None) or list(islice(body, size))
+            if len(part) < size:
+                break
             # Hold some back: only at the end can a row of totals be told from data.
-            if len(pending) == 2 * size:
-                yield self._chunk(pending[:size])
-                del pending[:size]
-        if pending := _without_totals(pending, note):
+            if held:
+                yield self._chunk(held)
+            held = part
+        # That tells of the odd rows.
+        next(body, None)
+        last = reader.joined(held or [], part) if reader else None
+        if last and not any(_total_in(cells) for _, cells in last.rows(-_FOOT_ROWS)):
+            yield self._chunk(last)
+        elif pending := _without_totals([*_rows_of(held or []), *_rows_of(part)], note):
             yield self._chunk(pending)
 
     def _head(self) -> list[Row]:
@@ -65,14 +79,14 @@ class Grid:
                 break
         return head
 
-    def _body(self, note: Note) -> Iterator[Row]:
+    def _body(self, rows: Iterator[Row], note: Note) -> Iterator[Row]:
         width = len(self.names)
-        named_width = max(i for i, cell in enumerate(self._header, 1) if label(cell))
+        named_width = max(i for i, cell in enumerate(self.header, 1) if label(cell))
         oddities = _Oddities()
-        for line, cells in self._rows():
+        for line, cells in rows:
             if line <= self._start or _is_blank(cells):
                 continue
-            if cells == self._header or len(cells) == 1 < named_width:
+            if cells == self.header or len(cells) == 1 < named_width:
                 oddities.add("Skipped {} with a lone remark or the header again", line)
                 continue
             if len(cells) < named_width:
@@ -85,7 +99,9 @@ class Grid:
             yield line, cells if len(cells) == width else [*cells, *[""] * width][:width]
         oddities.tell(note)
 
-    def _chunk(self, rows: list[Row]) -> Chunk:
+    def _chunk(self, rows: "list[Row] | Stretch") -> Chunk:
+        if not isinstance(rows, list):
+            return Chunk(dict(zip(self.names, rows.cells(), strict=True)), rows.lines, self._done())
         lines, cells = zip(*rows, strict=True)
         columns = zip(self.names, zip(*cells, strict=True), strict=True)
         return Chunk(dict(columns), lines, self._done())
@@ -112,13 +128,21 @@ def _is_blank(cells: Sequence[Cell]) -> bool:
     return not any(map(label, cells))
 
 
+def _rows_of(part: "list[Row] | Stretch") -> Sequence[Row]:
+    return part if isinstance(part, list) else part.rows()
+
+
+def _total_in(cells: Sequence[Cell]) -> bool:
+    return _TOTAL.fullmatch(tidy(filled(cells)[0])) is not None
+
+
 def _without_totals(rows: list[Row], note: Note) -> list[Row]:
     for index in range(len(rows) - 1, max(len(rows) - 1 - _FOOT_ROWS, 0), -1):
         line, cells = rows[index]
         word = filled(cells)[0]
         column = list(map(label, cells)).index(word)
         is_category = sum(label(other[column]) == word for _, other in rows) > 1
-        if _TOTAL.fullmatch(tidy(word)) and not is_category:
+        if _total_in(cells) and not is_category:
             note(f"Skipped line {line:,}, a row of totals.")
             return rows[:index] + rows[index + 1 :]
     return rows

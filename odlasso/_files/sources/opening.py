@@ -23,7 +23,7 @@ _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 @contextmanager
 def open_source(path: str, settings: FileSettings, note: Note) -> Iterator[Source]:
     with _reading(path), ExitStack() as stack:
-        yield _source_of(_seekable(path, stack), settings, note)
+        yield _source_of(_seekable(path, stack), stack, settings, note)
 
 
 @contextmanager
@@ -54,7 +54,7 @@ def _seekable(path: str, stack: ExitStack) -> BinaryIO:
     return copy
 
 
-def _source_of(file: BinaryIO, settings: FileSettings, note: Note) -> Source:
+def _source_of(file: BinaryIO, stack: ExitStack, settings: FileSettings, note: Note) -> Source:
     start = file.read(5)
     file.seek(0)
     if start.startswith(_WORKBOOK_MARKS):
@@ -70,4 +70,4 @@ def _source_of(file: BinaryIO, settings: FileSettings, note: Note) -> Source:
     text = Text(file, settings.encoding, note)
     if settings.delimiter is None and looks_like_json(text.head()):
         return JsonLines(text)
-    return Delimited(text, settings, note)
+    return Delimited(text, stack.enter_context(tempfile.TemporaryFile()), settings, note)

@@ -4,9 +4,9 @@ import codecs
 import gzip
 import io
 import re
-from collections.abc import Generator
-from contextlib import closing
-from typing import BinaryIO, cast
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from typing import BinaryIO, TextIO, cast
 
 from odlasso._encoding.feedback import Note
 from odlasso._errors import OdlassoError, listing
@@ -37,20 +37,24 @@ class Text:
     def __init__(self, file: BinaryIO, encoding: str | None, note: Note) -> None:
         self._file = file
         self._zipped = file.read(2) == b"\x1f\x8b"
-        self._size = file.seek(0, io.SEEK_END)
+        self.size = file.seek(0, io.SEEK_END)
         self._errors = "strict"
         self._encoding = _known(encoding) if encoding else self._detect_encoding(note)
 
     @property
     def done(self) -> float:
-        return self._file.tell() / max(self._size, 1)
+        return self._file.tell() / max(self.size, 1)
 
     def lines(self) -> Generator[str, None, None]:
+        with self.opened() as text:
+            yield from map(cleaned, text)
+
+    @contextmanager
+    def opened(self) -> Iterator[TextIO]:
+        """From the start. Its lines have yet to be ``cleaned``."""
         text = io.TextIOWrapper(self._bytes(), self._encoding, self._errors)
         try:
-            for line in text:
-                # Marks also stand in the middle of files that were joined.
-                yield line.replace("\0", "").removeprefix("\ufeff")
+            yield text
         except UnicodeError as error:
             raise OdlassoError(
                 f"the file is not {self._encoding} text ({getattr(error, 'reason', error)}); "
@@ -112,6 +116,11 @@ class Text:
                 return block or decoder.getstate()[0]
             if not block:
                 return None
+
+
+def cleaned(line: str) -> str:
+    # Marks also stand in the middle of files that were joined.
+    return line.replace("\0", "").removeprefix("\ufeff")
 
 
 def _known(encoding: str) -> str:

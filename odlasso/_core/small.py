@@ -1,0 +1,188 @@
+"""The commonest update in one compiled call: least squares on a few features, with plain rows.
+
+There nearly all of the time of ``Learner.update`` would go to calls of NumPy. This takes the same
+steps, with the same kernels, for as many windows as it is given.
+"""
+
+import math
+
+import numpy as np
+
+from odlasso._core.covariance.classical import Classical
+from odlasso._core.estimators.default import Default
+from odlasso._core.estimators.path import LassoPath
+from odlasso._core.estimators.precision import SMALL, invert_small, regress_on
+from odlasso._core.jit import inner_kernel, kernel
+from odlasso._core.regression import Regression
+from odlasso._core.solvers.active_set import RSS_RESOLUTION
+from odlasso._core.solvers.cholesky import dot
+from odlasso._core.sums.dense import DenseGram
+from odlasso._core.sums.moments import find_norms
+from odlasso._core.sums.values import add_values
+from odlasso._core.sums.window import merge_into
+from odlasso._core.watch import extremes, spread, stretches
+from odlasso._core.watch.watch import Watch
+from odlasso._data.batch import Floats, Ints
+from odlasso._data.features import Targets
+
+# The places of the numbers that the kernel changes: the rows, and those of ``Residuals``.
+_ROWS, _WINDOW_RSS, _RSS, _LAGGED, _LAST = range(5)
+
+
+def suits(regression: Regression, size: int) -> bool:
+    """Whether the next window of so many rows, of weight one, can be taken here."""
+    moments, estimator = regression.moments, regression.estimator
+    return (
+        moments.width <= SMALL
+        and isinstance(moments.gram, DenseGram)
+        and isinstance(regression.covariance, Classical)
+        and isinstance(estimator, Default)
+        and moments.total_weight == moments.n_rows
+        and not moments.forgets
+        and estimator.precision is not None
+        and estimator.is_settled(moments.n_rows + size, moments.n_features)
+    )
+
+
+def take_windows(
+    regression: Regression,
+    watch: Watch,
+    targets: Targets,
+    rows: Floats,
+    size: int,
+    window: int,
+    path: LassoPath | None,
+) -> int:
+    """``rows`` is [X y], and ``window`` numbers its first ``size``. Returns the windows taken.
+
+    It stops before one that leaves the features near a relation, and after one that may show drift.
+    ``path`` follows the last.
+    """
+    moments, residuals, estimator = regression.moments, regression.residuals, regression.estimator
+    assert isinstance(estimator, Default)
+    assert isinstance(moments.gram, DenseGram)
+    assert moments.values
+    assert estimator.precision
+    assert watch.spread
+    numbers = np.array(
+        [
+            moments.n_rows,
+            residuals.window_rss,
+            residuals.current_rss,
+            residuals.lagged,
+            residuals.last,
+        ]
+    )
+    values, columns = moments.values, np.empty((moments.width, size))
+    taken, passes = _take(
+        rows,
+        columns,
+        (moments.origin, moments.mean, values.lowest, values.highest, values.zeros, numbers),
+        (moments.gram.matrix, estimator.precision.matrix),
+        (watch.extremes.sums, watch.drift.stretches, watch.spread.sums),
+        targets.columns,
+        window,
+    )
+    if not taken:
+        return 0
+    n_rows, residuals.window_rss, residuals.current_rss, residuals.lagged, residuals.last = (
+        numbers.tolist()
+    )
+    moments.n_rows, moments.squares = int(n_rows), moments.gram.diagonal()
+    moments.total_weight = moments.n_recent = moments.squared_recency = n_rows
+    estimator.precision.collinear[:] = False
+    estimator.start_over(moments, estimator.precision)
+    if passes:
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            watch.drift.test(moments, window + taken - 1, None)
+    if path:
+        path.judge(path.squared_errors(columns, np.ones(size)), size)
+        path.refit(moments, *estimator.tuning(moments))
+    return taken
+
+
+@kernel
+def _take(
+    rows: Floats,
+    columns: Floats,
+    vectors: tuple[Floats, Floats, Floats, Floats, Floats, Floats],
+    matrices: tuple[Floats, Floats],
+    watches: tuple[extremes.Sums, stretches.Stretches, spread.Sums],
+    targets: Ints,
+    window: int,
+) -> tuple[int, bool]:
+    origin, mean, lowest, highest, zeros, numbers = vectors
+    (gram, inverse), (largest, drift, noise_sums), (width, size) = matrices, watches, columns.shape
+    ones, residuals, varying = np.ones(max(size, width)), np.empty(size), np.empty(width, np.bool_)
+    new_mean, squares, inverse_norm = np.empty(width), np.empty(width), np.empty(width)
+    slopes, work = np.empty(width), np.empty(width)
+    new_gram, new_inverse = np.empty((width, width)), np.empty((width, width))
+    deviations, centred = np.empty((width, size + 1)), np.empty((width, size))
+    contrasts, z = np.empty((len(targets), width)), np.empty((len(targets), size))
+    sums, measured = np.empty((5, width)), np.empty((2, len(drift.starts), width))
+    weights = ones[:size]
+
+    for taken in range(len(rows) // size):
+        for j in range(width):
+            new_mean[j] = mean[j]
+            for i in range(size):
+                columns[j, i] = rows[taken * size + i, j] - origin[j]
+        merge_into(columns, weights, weights, numbers[_ROWS], new_mean, deviations)
+        np.dot(deviations, deviations.T, new_gram)
+        for j in range(width):
+            for k in range(j + 1):
+                new_gram[j, k] = new_gram[k, j] = new_gram[j, k] + gram[j, k]
+            squares[j] = new_gram[j, j]
+        find_norms(squares, new_mean, numbers[_ROWS] + size, varying, inverse_norm)
+        if not invert_small(new_gram, inverse_norm, new_inverse):
+            return taken, False
+
+        numbers[_ROWS] += size
+        add_values(columns, origin, lowest, highest, zeros)
+        for j in range(width):
+            mean[j] = new_mean[j]
+            for k in range(width):
+                gram[j, k], inverse[j, k] = new_gram[j, k], new_inverse[j, k]
+            for i in range(size):
+                centred[j, i] = columns[j, i] - mean[j]
+        rss = regress_on(gram, inverse, width - 1, slopes, work)
+        _add_residuals(centred, slopes, rss, residuals, numbers)
+
+        extremes.add_extremes(largest, columns, centred, weights, window + taken)
+        for place, j in enumerate(targets):
+            work[place] = inverse[j, j]
+            for k in range(width):
+                contrasts[place, k] = inverse[j, k]
+        np.dot(contrasts, centred, z)
+        spread.add_spread(noise_sums, z, work, numbers[_ROWS], weights, residuals)
+        stretches.add_up(centred, residuals, weights, sums)
+        named = False
+        for j in range(width):
+            drift.squares[j] += sums[1, j]
+            named |= drift.since[j] > 0
+        noise = max(numbers[_RSS], RSS_RESOLUTION * squares[-1]) / numbers[_ROWS]
+        stretches.extend(drift, sums, noise, window + taken)
+        if named or stretches.measure(
+            drift, ones[:width], window + taken, measured[0], measured[1]
+        ):
+            return taken + 1, True
+    return len(rows) // size, False
+
+
+@inner_kernel
+def _add_residuals(
+    centred: Floats, slopes: Floats, rss: float, residuals: Floats, numbers: Floats
+) -> None:
+    """As ``Residuals.add`` does."""
+    size = len(residuals)
+    for i in range(size):
+        residuals[i] = centred[-1, i]
+    for j in range(len(centred) - 1):
+        for i in range(size):
+            residuals[i] -= slopes[j] * centred[j, i]
+    added, past = dot(residuals, residuals, size), numbers[_RSS]
+    revision = max(rss - added, 0.0) / past if past > 1e-12 * abs(rss) else 1.0
+    joint = numbers[_LAST] * math.sqrt(revision) * residuals[0]
+    numbers[_LAGGED] = revision * numbers[_LAGGED] + joint + dot(residuals[1:], residuals, size - 1)
+    numbers[_WINDOW_RSS] += added
+    numbers[_RSS], numbers[_LAST] = past * revision + added, residuals[-1]
