@@ -92,6 +92,14 @@ def _against_peers() -> Rows:
         yield f"Default against one refit by {name}", f"{ratio:,.0f} × faster ({refit:.1f} s)"
 
 
+def _against_tall_peers() -> Rows:
+    design = dataclasses.replace(BANDED, n_features=50, n_signals=3)
+    theirs = peers.tall(*design.sample(np.random.default_rng(0), 100_000))
+    ours = Run(design, OnlineDebiasedLasso()).skip(950).median(50)
+    for name, own in theirs.items():
+        yield f"p = 50, N = 100,000: {name}", f"{own / ours:,.1f} × our window ({1e3 * own:.3g} ms)"
+
+
 def _logistic() -> Rows:
     run = families.paired()
     for when, windows in (
@@ -157,6 +165,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "scaling": _scaling,
     "threads": _threads,
     "peers": _against_peers,
+    "peers-tall": _against_tall_peers,
     "peers-logistic": _against_glum,
     "start-up": _start_up,
     "files": files.against_pandas,
@@ -187,7 +196,7 @@ def _hardware() -> str:
 def main(
     only: Annotated[list[str] | None, typer.Option(help=f"Of: {', '.join(PARTS)}.")] = None,
     with_peers: Annotated[
-        bool, typer.Option("--peers", help="Also install and time econml, hidimstat and glum.")
+        bool, typer.Option("--peers", help="Also install and time other packages.")
     ] = False,
 ) -> None:
     """Print the benchmark table as Markdown. It needs Linux, and an otherwise idle machine."""

@@ -1,4 +1,4 @@
-"""The offline peers, in environments of their own, because Flink pins its packages."""
+"""The peers, in environments of their own, because Flink pins its packages."""
 
 import json
 import subprocess
@@ -21,6 +21,11 @@ def refits() -> dict[str, float]:
 
 def logistic_refit(X: Floats, y: Floats) -> dict[str, float]:
     return _timed("glum_refit.py", ("glum==3.4.1",), X, y)
+
+
+def tall(X: Floats, y: Floats) -> dict[str, float]:
+    """Each one's seconds to take in 100 more rows, after these."""
+    return _timed("tall_peers.py", ("river==0.27.0", "statsmodels==0.15.0", "threadpoolctl"), X, y)
 
 
 def _timed(script: str, requirements: tuple[str, ...], X: Floats, y: Floats) -> dict[str, float]:

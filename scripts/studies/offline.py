@@ -31,7 +31,7 @@ ORDERS = ("shuffled", "by date", "by y")
 @functools.cache
 def _offline(folder: Path, name: str) -> tuple[Sample, Floats]:
     """The rows with the offline estimates, and their classical standard errors."""
-    import statsmodels.api as sm  # type: ignore[import-untyped]
+    import statsmodels.api as sm
 
     family, columns = FILES[name]
     with open_table(

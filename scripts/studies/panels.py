@@ -44,7 +44,7 @@ class Panel:
         return Sample(X, y, _TRUTH, ids)
 
     def offline_errors(self, sample: Sample) -> Floats:
-        import statsmodels.api as sm  # type: ignore[import-untyped]
+        import statsmodels.api as sm
 
         assert sample.clusters is not None
         family = sm.families.Poisson() if self.family == "poisson" else None

@@ -60,3 +60,17 @@ def test_a_missing_maven(tmp_path):
     (tmp_path / "java").symlink_to(java())
     said = message("jar", PATH=str(tmp_path), ODLASSO_CACHE_DIR=str(tmp_path / "cache"))
     assert "install maven" in said
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--preset paper", "the preset 'paper' depends on the order"),
+        ("--cov-type hac", "'hac' depends on the order"),
+        ("--half-life 500", "half_life depends on the order"),
+        ("--max-rank 50", "max_rank depends on the order"),
+        ("--input-format events --target y", "needs messages of rows"),
+    ],
+)
+def test_what_shards_cannot_do(tmp_path, flags, said):
+    assert said in message("run", "--shards", 2, *flags.split(), cwd=tmp_path)

@@ -1,0 +1,60 @@
+"""One key over three partitions and several shards ends at the fit of all its rows."""
+
+import json
+
+import pytest
+
+from tests.streams import arrow, in_pieces, micro_batch
+from tests.support import assert_is_least_squares, regression, succeeded, wait_for
+
+pytestmark = [pytest.mark.flink, pytest.mark.cluster]
+
+STRETCH, WINDOW = 30_050, 4000
+
+
+def test_a_killed_task_manager_and_other_parallelisms(cluster, submit, new_topics, tmp_path):
+    topics, (X, y) = new_topics(partitions=3), regression(0, 5 * STRETCH, 12)
+    found, sent = topics.results["k"], 0
+
+    def start(**settings):
+        return succeeded(submit(tmp_path, topics, window=WINDOW, **settings)).strip()
+
+    def feed(form):
+        nonlocal sent
+        rows = slice(sent, sent := sent + STRETCH)
+        pieces = in_pieces("k", X[rows], y[rows], 250, form)
+        topics.send((b"%d" % number, value) for number, (_, value) in enumerate(pieces))
+
+    def check():
+        def has_all():
+            # Partitions are read apart, so a flush can overtake rows.
+            topics.send([(b"k", json.dumps({"flush": True}).encode())])
+            topics.poll()
+            return found and found[-1]["n_total"] >= sent
+
+        wait_for(has_all, "all rows")
+        assert found[-1]["n_total"] == sum(result["n_window"] for result in found) == sent
+        assert [result["window"] for result in found] == list(range(1, len(found) + 1))
+        assert_is_least_squares(found[-1]["estimate"], found[-1]["std_error"], X[:sent], y[:sent])
+
+    job_id = start(shards=3)
+    feed(arrow)
+    topics.await_rows({"k": WINDOW})
+    feed(micro_batch)
+    victim = next(each for each in cluster.task_managers if cluster.python_workers(each))
+    victim.kill()
+    cluster.task_managers.remove(victim)
+    cluster.start_task_manager()
+    feed(arrow)
+    check()
+    assert cluster.restores(job_id) > 0
+
+    feed(arrow)
+    savepoint = cluster.stop_with_savepoint(job_id, tmp_path / "saved")
+    job_id = start(shards=2, parallelism=3, restore=savepoint)
+    feed(arrow)
+    topics.send([(b"k", b"{")])
+    check()
+    topics.await_dead_letters(1)
+    cluster.cancel(job_id)
+    assert [letter["value"] for letter in topics.dead_letters] == ["ew=="]
