@@ -1,5 +1,6 @@
 """How the kernels are compiled, and where the machine code is kept."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime.nrt import rtsys
 
 from odlasso._cache import cache_folder
 
@@ -23,10 +25,10 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: _Function, **options: Any) -> _Function:
     """Compile on first use, and keep the result on disk where some folder is writable."""
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**_OPTIONS, **options)(function))
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
+    return cast(_Function, compiled)
 
 
 def inner_kernel(function: _Function) -> _Function:
@@ -43,6 +45,15 @@ def inlined(function: _Function) -> _Function:
 def _kernel_folder() -> Path:
     sources = (path.read_bytes() for path in sorted(_CORE.rglob("*.py")))
     return cache_folder("kernels", (source for source in sources if b"_core.jit import" in source))
+
+
+class _QuickCache(caching.FunctionCache):
+    """Numba's own first loads its whole compiler, which takes half a second and is not needed."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
 
 
 class _ByContent(caching.InTreeCacheLocator):

@@ -78,6 +78,8 @@ def _column(X: Any, values: Any, what: str) -> Floats:
 
 def _as_outcomes(y: Any) -> Any:
     """Yes and no, and the like, as 1 and 0. Other labels have no order that a window could tell."""
+    if isinstance(y, np.ndarray) and y.dtype.kind == "f":
+        return y
     with contextlib.suppress(TypeError, ValueError, AttributeError, KeyError):
         if (labels := np.asarray(y)).dtype.kind in "UO" and labels.ndim == 1:
             values = [ANSWERS[label.strip().casefold()] for label in labels.tolist()]

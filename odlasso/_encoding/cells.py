@@ -1,6 +1,7 @@
 """What one cell says: a number in either decimal convention, a date, a word, or nothing."""
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
@@ -139,20 +140,23 @@ class Plain(NamedTuple):
 class Parsed(Sequence[str]):
     """Cells of text that are fetched only if read. They may be known as numbers with a point."""
 
-    def __init__(self, length: int, plain: Plain | None, fetch: Callable[[], list[str]]) -> None:
-        self._length, self.plain, self._texts = length, plain, functools.cache(fetch)
+    def __init__(self, length: int, plain: Plain | None, fetch: Callable[[int], list[str]]) -> None:
+        """``fetch`` gives so many of the first cells."""
+        self._length, self.plain, self._fetch = length, plain, functools.cache(fetch)
 
     def __len__(self) -> int:
         return self._length
 
     def __getitem__(self, which: Any) -> Any:
-        return self._texts()[which]
+        return self._fetch(self._length)[which]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._texts())
+        # Many a search ends at the first cell.
+        parts = (self._fetch(stop)[start:] for start, stop in ((0, 1), (1, self._length)))
+        return itertools.chain.from_iterable(parts)
 
     def __reversed__(self) -> Iterator[str]:
-        return reversed(self._texts())
+        return reversed(self._fetch(self._length))
 
 
 def plain_numbers(cells: Cells, decimal: Decimal) -> Plain | None:

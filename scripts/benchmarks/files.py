@@ -1,5 +1,6 @@
 """``odlasso fit`` against pandas and NumPy, each in a process of its own."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -28,7 +29,9 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
 
 def _timed(*arguments: str | Path) -> float:
     command = [sys.executable, *arguments]
-    return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+    # pandas has its bytecode from pip, and a checkout must be allowed to keep its own.
+    env = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=env))
 
 
 def against_pandas() -> Rows:

@@ -108,7 +108,7 @@ class Default:
 
     def _answer(self, moments: Moments, growth: Growth | None) -> _Answer:
         """Choose the method. ``growth`` is what ``precision`` has yet to follow."""
-        n_varying, n_rows = np.count_nonzero(moments.inverse_norm), moments.gram_rows
+        n_varying, n_rows = moments.n_varying, moments.gram_rows
         allowed = self._method == "auto" and n_rows >= rows_to_invert(moments)
         if allowed and (n_rows >= _ROWS_A_FEATURE * n_varying or n_varying <= _SMALL_TABLE):
             return self._least_squares(moments, growth, None)
@@ -169,7 +169,7 @@ class Default:
     def _doubts(self, moments: Moments, projections: Projections) -> bool:
         """Whether an inverse could show a relation, or a projection that has missed much."""
         targets = self._targets.columns
-        bar = missed.rss_bar(moments, projections, np.count_nonzero(moments.inverse_norm))
+        bar = missed.rss_bar(moments, projections, moments.n_varying)
         low = self.least_rss < np.maximum(bar, _SUSPECT * moments.squares[targets])
         return bool((low & moments.varying[targets]).any())
 

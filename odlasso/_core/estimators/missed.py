@@ -38,7 +38,7 @@ def made_exact(
 ) -> Projections:
     """By the regression on all other features, where there are rows enough for it."""
     diagonal = precision.matrix.diagonal()[targets]
-    missed = diagonal * rss_bar(moments, projections, np.count_nonzero(moments.inverse_norm)) > 1
+    missed = diagonal * rss_bar(moments, projections, moments.n_varying) > 1
     if not len(places := np.flatnonzero(missed & ~precision.collinear[targets])):
         return projections
     contrasts = csr_array(precision.matrix[targets[places]] / diagonal[places, None])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from odlasso._core.jit import inner_kernel, kernel
-from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem
+from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs
 from odlasso._core.solvers.descent import descend
 from odlasso._core.solvers.dual import descend_dual
 from odlasso._core.sums.dense import DenseGram
@@ -47,6 +47,18 @@ def _scatter(slopes: Floats, which: Ints, sizes: Ints, columns: Ints, values: Fl
         for i in range(start, start + sizes[place]):
             slopes[k, columns[i]] = values[i]
         start += sizes[place]
+
+
+@kernel
+def _warm_starts(slopes: Floats, which: Ints) -> tuple[Ints, Signs]:
+    """For lassos of the response."""
+    width = slopes.shape[1] + 1
+    responses, signs = np.empty(len(which), np.int64), np.zeros((len(which), width), np.int8)
+    for place, k in enumerate(which):
+        responses[place] = width - 1
+        for j in range(width - 1):
+            signs[place, j] = int(slopes[k, j] > 0) - int(slopes[k, j] < 0)
+    return responses, signs
 
 
 class LassoPath:
@@ -96,9 +108,8 @@ class LassoPath:
     def solve(self, moments: Moments, penalties: Floats, inverse: Floats | None = None) -> None:
         self.converged = True
         if len(left := self._descend(moments, penalties, inverse)):
-            signs = np.zeros((len(left), moments.width), np.int8)
-            signs[:, :-1] = np.sign(self.slopes[left])
-            lassos = moments.lassos(np.full(len(left), moments.response), penalties[left], signs)
+            responses, signs = _warm_starts(self.slopes, left)
+            lassos = moments.lassos(responses, penalties[left], signs)
             _scatter(self.slopes, left, lassos.sizes, lassos.columns, lassos.shrunk)
             self.converged = all(lassos.converged.tolist())
         self.intercepts = moments.mean[-1] - self.slopes @ moments.mean[:-1]

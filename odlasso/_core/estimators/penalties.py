@@ -18,7 +18,7 @@ COLLINEAR = 0.05
 
 
 def prediction_grid(moments: Moments, sigma: float) -> Floats:
-    return np.asarray(GRID * sigma * _base(moments))
+    return np.asarray(GRID * (sigma * _base(moments)))
 
 
 def support_penalty(moments: Moments) -> float:

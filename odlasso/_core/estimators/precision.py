@@ -5,7 +5,7 @@ from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
 
 from odlasso._core.estimators.identification import UNRESOLVED, correlations, pivoted_cholesky
-from odlasso._core.jit import inner_kernel
+from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.solvers.symmetric import add_products, mirror_lower_triangle
 from odlasso._core.sums.dense import DenseGram
@@ -31,7 +31,7 @@ def rows_to_invert(moments: Moments) -> int:
     """
     if not isinstance(moments.gram, DenseGram):
         return moments.n_features + 3
-    return int(np.count_nonzero(moments.inverse_norm)) + (1 if moments.unit_noise else 3)
+    return moments.n_varying + (1 if moments.unit_noise else 3)
 
 
 @inner_kernel
@@ -42,33 +42,37 @@ def _scatter(block: Floats, columns: Ints, matrix: Floats) -> None:
             row[np.uint64(columns[j])] = source[j]
 
 
-@inner_kernel
+@kernel
 def invert_small(gram: Floats, inverse_norm: Floats, inverse: Floats) -> bool:
     """By Gauss-Jordan elimination on the correlation scale. False if S is near a relation."""
-    size = len(gram)
+    # Rows are padded, so that their loops are whole vectors with no remainder.
+    size, padded = len(gram), np.uint64(-(-len(gram) // 16) * 16)
+    work, pivot = np.zeros((size, np.int64(padded))), np.empty(padded)
     for i in range(size):
         for j in range(size):
-            inverse[i, j] = gram[i, j] * inverse_norm[i] * inverse_norm[j]
+            work[i, j] = gram[i, j] * inverse_norm[i] * inverse_norm[j]
     for k in range(size):
         if inverse_norm[k] == 0:
             continue
-        pivot, left = inverse[k], inverse[k, k]
+        left = work[k, k]
         if not left * _MOST_INFLATION > 1:
             return False
-        pivot[k] = 1.0
-        for j in range(size):
-            pivot[j] *= 1 / left
+        for j in range(padded):
+            pivot[j] = work[k, j] / left
+        # That leaves −multiple / left in column k, where the inverse grows.
+        pivot[k] = 1 + 1 / left
         for i in range(size):
-            if i != k:
-                row, multiple = inverse[i], inverse[i, k]
-                row[k] = 0.0
-                for j in range(size):
-                    row[j] -= multiple * pivot[j]
+            multiple = work[i, k]
+            for j in range(padded):
+                work[i, j] -= multiple * pivot[j]
+        pivot[k] = 1 / left
+        for j in range(padded):
+            work[k, j] = pivot[j]
     for i in range(size):
-        if not inverse[i, i] < _MOST_INFLATION:
+        if not work[i, i] < _MOST_INFLATION:
             return False
         for j in range(i + 1):
-            inverse[j, i] = inverse[i, j] = inverse[i, j] * inverse_norm[i] * inverse_norm[j]
+            inverse[j, i] = inverse[i, j] = work[i, j] * inverse_norm[i] * inverse_norm[j]
     return True
 
 

@@ -36,10 +36,11 @@ class Noise:
 
     def variance(self, explained: Floats | float = 0.0, used: float = 0) -> Floats:
         """σ², once ``used`` more directions have ``explained`` part of the RSS."""
-        rss = np.maximum(self.rss - explained, RSS_RESOLUTION * self.total)
-        if self.known:
-            return np.ones_like(rss)
-        return np.asarray(rss / (self.usual_recency * max(self.df - used, 1.0)))
+        least, spare = RSS_RESOLUTION * self.total, self.usual_recency * max(self.df - used, 1.0)
+        if isinstance(explained, float):
+            return np.asarray(1.0 if self.known else max(self.rss - explained, least) / spare)
+        rss = np.maximum(self.rss - explained, least)
+        return np.ones_like(rss) if self.known else rss / spare
 
     @property
     def sigma(self) -> float:

@@ -32,7 +32,7 @@ class Support:
 
     def revise(self, rows: Linearised, n_events: float) -> None:
         moments, fit, dispersion = rows.moments, rows.fit, max(rows.dispersion, 1.0)
-        n_varying, n_events = np.count_nonzero(moments.inverse_norm), n_events / dispersion
+        n_varying, n_events = moments.n_varying, n_events / dispersion
         exact = isinstance(fit, LeastSquares)
         if exact and n_events >= n_varying * max(n_varying, _EVENTS_FOR_ALL):
             self.everything = True

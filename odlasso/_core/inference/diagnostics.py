@@ -31,7 +31,7 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         learner.targets.columns,
     )
     n_rows = moments.gram_rows
-    everything = np.ones(len(targets), np.bool_)
+    everything = ~np.zeros(len(targets), np.bool_)
     warnings = []
 
     glm = learner.model if isinstance(learner.model, Glm) else None
@@ -39,7 +39,7 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         same = "0" if glm.outcomes.totals[1] else "1"
         return everything, [f"separation: y has been {same} in every row so far"]
     exact = isinstance(estimates.fit, LeastSquares)
-    spare = estimates.fit.noise.df if glm and estimates.fit else estimates.df.min()
+    spare = estimates.fit.noise.df if glm and estimates.fit else estimates.df[estimates.df.argmin()]
     blind = not exact and projection_penalty(moments) >= 1
     if (n_rows < _FEWEST_ROWS or blind or spare < 2) and not (exact and moments.unit_noise):
         warnings.append(

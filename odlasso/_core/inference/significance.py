@@ -34,11 +34,13 @@ class OneLook:
         # The quantile is slow, and most targets share their degrees of freedom.
         tail, listed = (1 - level) / 2, df.tolist()
         known = {of: -(ndtri(tail) if math.isinf(of) else stdtrit(of, tail)) for of in set(listed)}
-        return np.array([known[of] for of in listed], np.float64)
+        return np.fromiter(map(known.__getitem__, listed), np.float64, len(listed))
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats:
         below = -np.abs(statistics)
-        return np.asarray(2 * (ndtr(below) if df.min() == np.inf else stdtr(df, below)))
+        return np.asarray(
+            2 * (ndtr(below) if math.isinf(df[0]) and np.isinf(df).all() else stdtr(df, below))
+        )
 
     def joint_p_value(self, statistic: float, size: int, df: float) -> float:
         return float(

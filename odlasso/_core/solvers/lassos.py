@@ -66,7 +66,7 @@ def solve_dense(
         return Lassos(*solve_each(problem, *arguments, max_size, _MAX_ROUNDS), signs[part])
 
     # The first lasso's last support stands for the others'.
-    work = signs.size * (3 + np.count_nonzero(signs[0]))
+    work = signs.size * (3 + int(np.count_nonzero(signs[0])))
     threads = min(work // _WORTH_A_THREAD, len(responses))
     if threads < 2 or (threads := min(threads, CORES.allowed())) < 2:
         return solve(slice(None))

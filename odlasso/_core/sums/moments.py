@@ -188,9 +188,14 @@ class Moments:
         return self._known_norms
 
     @property
+    def n_varying(self) -> int:
+        """Of the features."""
+        return self._norms().n_varying
+
+    @property
     def n_candidates(self) -> int:
         """The p of the penalties. A column that has not varied changes nothing by being there."""
-        return self.n_features if self.truncated else max(self._norms().n_varying, 1)
+        return self.n_features if self.truncated else max(self.n_varying, 1)
 
     @property
     def two_valued(self) -> Bools:

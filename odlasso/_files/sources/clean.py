@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from odlasso._encoding.cells import MISSING, Cell, Cells, Parsed, Plain
+from odlasso._files.sources.arrow_values import numbers_in
 from odlasso._files.sources.text import cleaned
 
 _QUOTE, _NEWLINE, _POINT = b'"\n.'
@@ -41,7 +42,7 @@ class Layout:
 
     def split(self, text: str, n_lines: int) -> Any:
         """The columns as text, or None unless each line is one full row."""
-        data = text.encode(errors="replace")
+        data = (text if text.endswith("\n") else text + "\n").encode(errors="replace")
         if b'"' in data and not _plainly_quoted(data, ord(self.delimiter)):
             return None
         names = [str(place) for place in range(self.width)]
@@ -56,9 +57,9 @@ class Layout:
             )
         except pa.ArrowException:
             return None
-        if len(table) != n_lines:
+        if len(table) != n_lines or table[0].num_chunks > 1:
             return None
-        columns = [column.combine_chunks() for column in table.columns]
+        columns = [column.chunk(0) for column in table.columns]
         if b" " in data:
             columns = [pc.ascii_ltrim(column, " ") for column in columns]
         return columns
@@ -108,7 +109,7 @@ def _numbers(column: Any) -> Plain | None:
             numbers = _without_gaps(column).cast(pa.float64())
         except pa.ArrowInvalid:
             return None
-    values = numbers.to_numpy(zero_copy_only=False)
+    values = numbers_in(numbers)
     # Python and Arrow differ on how infinity and NaN may be spelt.
     if np.count_nonzero(np.isfinite(values)) < len(values) - numbers.null_count:
         return None
@@ -143,9 +144,10 @@ class Stretch:
         columns = (column[start:].to_pylist() for column in self._columns())
         return list(zip(self.lines[start:], map(list, zip(*columns, strict=True)), strict=True))
 
-    def _texts(self, place: int) -> list[str]:
-        texts: list[str] = self._columns()[place].to_numpy(zero_copy_only=False).tolist()
-        return texts
+    def _texts(self, place: int, count: int) -> list[str]:
+        cells = self._columns()[place][:count]
+        # By way of NumPy is far quicker, once pandas is loaded.
+        return list(cells.to_pylist() if count == 1 else cells.to_numpy(zero_copy_only=False))
 
 
 class Reader:

@@ -11,6 +11,7 @@ from odlasso._encoding.cells import Cells, Decimal
 from odlasso._encoding.feedback import Note
 from odlasso._encoding.names import column_names
 from odlasso._errors import OdlassoError, listing
+from odlasso._files.sources.arrow_values import numbers_in
 from odlasso._files.sources.base import Chunk, rows_per_chunk
 
 
@@ -61,7 +62,7 @@ def _cells(array: Any) -> Cells:
     kind = array.type
     cells: Cells
     if pa.types.is_floating(kind) or (pa.types.is_integer(kind) and not array.null_count):
-        cells = array.to_numpy(zero_copy_only=False)
+        cells = numbers_in(array)
     elif pa.types.is_integer(kind):
         cells = ["" if value is None else value for value in array.to_pylist()]
     elif pa.types.is_decimal(kind):
