@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from odlasso._core.estimators.precision import SMALL
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.glm.family import FAMILIES
 from odlasso._core.inference.summary import summarise
@@ -204,6 +205,9 @@ class OnlineDebiasedLasso:
     def summary(self) -> Result:
         """Inference on all rows so far."""
         learner = self._fitted()
+        # BLAS starts no threads for so little.
+        if len(learner.features) < SMALL and self._settings.cov_type == "classical":
+            return summarise(learner)
         with CORES.lent_to_solver(len(learner.features)):
             return summarise(learner)
 

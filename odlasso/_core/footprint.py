@@ -81,7 +81,8 @@ def refuse_oversize(settings: ModelSettings, n_features: int, n_rows: int) -> No
 
 def outgrows(settings: ModelSettings, n_features: int) -> str | None:
     """A warning, for a model that fits today and one day will not."""
-    if state_bytes(settings, n_features) <= settings.max_model_mb * _MB:
+    grows = starts_factored(settings, n_features)
+    if not grows or state_bytes(settings, n_features) <= settings.max_model_mb * _MB:
         return None
     return (
         f"memory_limit: this model grows with its rows, and will refuse those past "

@@ -130,7 +130,7 @@ class Default:
     ) -> _Answer:
         precision = self._invert(moments, growth)
         fit = LeastSquares(moments, self._targets, precision)
-        inverse = None if precision.collinear.any() else precision.matrix
+        inverse = None if np.count_nonzero(precision.collinear) else precision.matrix
         return _Answer(fit, sigma or fit.noise.sigma, inverse)
 
     def _lasso(

@@ -99,7 +99,8 @@ class LassoPath:
 
     def _choose(self, errors: Floats) -> None:
         # Equal fits can differ by rounding; they tie, and ties go to the largest penalty.
-        self.chosen = int((errors <= min(errors.tolist()) * (1 + 1e-12)).argmax())
+        bar = min(listed := errors.tolist()) * (1 + 1e-12)
+        self.chosen = next((place for place, error in enumerate(listed) if error <= bar), 0)
 
     def refit(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> None:
         self.penalty = float(penalties[self.chosen])
@@ -112,7 +113,7 @@ class LassoPath:
             lassos = moments.lassos(responses, penalties[left], signs)
             _scatter(self.slopes, left, lassos.sizes, lassos.columns, lassos.shrunk)
             self.converged = all(lassos.converged.tolist())
-        self.intercepts = moments.mean[-1] - self.slopes @ moments.mean[:-1]
+        self.intercepts = moments.mean[-1] - self.slopes.dot(moments.mean[:-1])
 
     def _descend(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> Ints:
         """Give descent about the time that the exact solver would take. Returns what it leaves."""

@@ -142,7 +142,7 @@ class Precision:
 
     def regress(self, moments: Moments, response: int) -> tuple[Floats, float]:
         gram = moments.gram if isinstance(moments.gram, DenseGram) else moments.gram.dense()
-        slopes, work = np.empty((2, moments.width))
+        slopes, work = np.empty(moments.width), np.empty(moments.width)
         return slopes, regress_on(gram.matrix, self.matrix, response, slopes, work)
 
     def _update(self, growth: Growth) -> float | None:

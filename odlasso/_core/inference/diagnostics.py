@@ -55,7 +55,8 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         return everything, [*warnings, "constant_response: y has not varied"]
 
     unusable, inexact = ~everything, maybe_inexact(moments, estimates.collinear)
-    reportable = np.isfinite(estimates.estimate) & np.isfinite(std_error) & (std_error > 0)
+    # The logarithm is finite for an error that is positive and finite.
+    reportable = np.isfinite(estimates.estimate + np.log(std_error))
     for found, warning in (
         (~moments.varying[targets], "constant_feature: no variation so far in {}"),
         (
@@ -140,8 +141,12 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
 def _is_binary(moments: Moments) -> bool:
     if not moments.values:
         return False
-    ends = [moments.origin[-1] + of[-1] for of in (moments.values.lowest, moments.values.highest)]
-    return ends == [0, 1] and bool(moments.two_valued[-1])
+    zero, values = -moments.origin[-1], moments.values
+    return (
+        values.lowest[-1] == zero
+        and values.highest[-1] - zero == 1
+        and bool(moments.two_valued[-1])
+    )
 
 
 def _towards_least_squares(learner: Learner) -> str:

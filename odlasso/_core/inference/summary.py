@@ -32,8 +32,8 @@ def summarise(learner: Learner) -> Result:
     std_error = np.sqrt(estimates.variance * (scores.actual / scores.assumed)[: len(targets)])
 
     unusable, warnings = diagnose(learner, estimates, std_error)
-    estimate = np.where(unusable, np.nan, estimates.estimate)
-    std_error[unusable] = np.nan
+    estimate = estimates.estimate.copy()
+    estimate[unusable] = std_error[unusable] = np.nan
     df = np.minimum(estimates.df, scores.df)
     every_look = EveryLook.at(moments)
     looks: significance.Looks = every_look if settings.anytime else significance.OneLook()
@@ -49,13 +49,14 @@ def summarise(learner: Learner) -> Result:
         for name, test in groups.items()
         if test is significance.NO_TEST
     ]
-    intercept = moments.origin[-1] - path.lasso @ moments.origin[:-1] + path.intercepts[path.chosen]
+    lasso = path.lasso
+    intercept = moments.origin[-1] - lasso.dot(moments.origin[:-1]) + path.intercepts[path.chosen]
     return Result(
         **_facts(learner),
         sigma=estimates.sigma,
         method=estimates.method,
         intercept=float(intercept),
-        lasso=path.lasso[targets],
+        lasso=lasso[targets],
         estimate=estimate,
         std_error=std_error,
         ci_lower=estimate - margin,
