@@ -196,6 +196,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     def _dead_letter(
         self, origin: Origin, key: str | None, reason: str, size: int | None = None
     ) -> Row:
+        """``size`` is that of a message whose value was not kept."""
         letter = dead_letters.DeadLetter(
             reason=reason,
             key=key,
@@ -204,7 +205,8 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             offset=origin.offset,
             size=len(origin.value or b"") if size is None else size,
             record_key=origin.record_key,
-            value=origin.value,
+            truncated=size is not None,
+            value=origin.value if size is None else b"",
         )
         self._metrics.dead_letters.inc()
         encoded = dead_letters.encode_within(letter, self.largest_dead_letter)

@@ -95,7 +95,7 @@ def test_bad_messages_are_dead_letters_each_with_its_offset():
     assert sorted(letters) == list(range(50, 102))
     assert len(job.dead_letters) == 52
     assert "rows have 3 features" in letters[50]["reason"]
-    assert (letters[50]["value"], letters[50]["size"]) == (None, len(wrong[0][1]))
+    assert (letters[50]["truncated"], letters[50]["size"]) == (True, len(wrong[0][1]))
     assert [base64.b64decode(letters[at]["value"]) for at in (100, 101)] == [v for _, v in strays]
 
 
