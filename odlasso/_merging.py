@@ -8,7 +8,7 @@ import numpy as np
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.learner import Learner
 from odlasso._core.merging.columns import swap_reference
-from odlasso._data.features import Targets
+from odlasso._data.features import Targets, made_up_names
 from odlasso._encoding.coding import STAND_IN, Coding
 from odlasso._encoding.uniting import Swap, united
 from odlasso._errors import OdlassoError, listing
@@ -73,7 +73,13 @@ def _ungrouped(settings: ModelSettings) -> ModelSettings:
 
 def _refuse_strangers(ours: Learner, theirs: Learner, *, coded: bool) -> None:
     """A level that never came was 0 in all rows. Nothing is known of any other absent column."""
+    widths = len(ours.features), len(theirs.features)
     for learner, other in ((ours, theirs), (theirs, ours)):
+        if widths[0] != widths[1] and learner.features == made_up_names(len(learner.features)):
+            raise OdlassoError(
+                f"the models have {widths[0]} and {widths[1]} features, and columns that are known "
+                "only by their places cannot be matched"
+            )
         known, indicator = set(other.features), _indicators(learner)
         odd = [
             name

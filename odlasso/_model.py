@@ -8,13 +8,13 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from odlasso._core.estimators.precision import SMALL
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.glm.family import FAMILIES
 from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
 from odlasso._core.merging.learners import add_learners, refuse_ordered
 from odlasso._core.solvers.threads import CORES
+from odlasso._core.sums.dense import SMALL
 from odlasso._data.batch import Batch, Floats
 from odlasso._data.features import aligned, features_of
 from odlasso._data.inputs import as_batch, as_rows, per_row, refuse_unusable

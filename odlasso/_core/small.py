@@ -11,12 +11,12 @@ import numpy as np
 from odlasso._core.covariance.classical import Classical
 from odlasso._core.estimators.default import Default
 from odlasso._core.estimators.path import LassoPath
-from odlasso._core.estimators.precision import SMALL, invert_small, regress_on
+from odlasso._core.estimators.precision import invert_small, regress_on
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.regression import Regression
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.solvers.cholesky import dot
-from odlasso._core.sums.dense import DenseGram
+from odlasso._core.sums.dense import SMALL, DenseGram, add_small
 from odlasso._core.sums.moments import find_norms
 from odlasso._core.sums.values import add_values
 from odlasso._core.sums.window import merge_into
@@ -128,10 +128,8 @@ def _take(
             for i in range(size):
                 columns[j, i] = rows[taken * size + i, j] - origin[j]
         merge_into(columns, weights, weights, numbers[_ROWS], new_mean, deviations)
-        np.dot(deviations, deviations.T, new_gram)
+        add_small(gram, deviations, new_gram)
         for j in range(width):
-            for k in range(j + 1):
-                new_gram[j, k] = new_gram[k, j] = new_gram[j, k] + gram[j, k]
             squares[j] = new_gram[j, j]
         find_norms(squares, new_mean, numbers[_ROWS] + size, varying, inverse_norm)
         if not invert_small(new_gram, inverse_norm, new_inverse):

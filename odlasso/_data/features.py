@@ -15,9 +15,13 @@ from odlasso._settings import Column, ModelSettings
 def features_of(batch: Batch) -> tuple[str, ...]:
     """The features that a model takes from its first rows: their names, else x0, x1, ..."""
     if batch.features is None:
-        return tuple(f"x{index}" for index in range(batch.X.shape[1]))
+        return made_up_names(batch.X.shape[1])
     refuse_repeats(batch.features, "feature names")
     return batch.features
+
+
+def made_up_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{index}" for index in range(count))
 
 
 def refuse_repeats(names: Sequence[str], what: str) -> None:

@@ -9,19 +9,20 @@ import numpy as np
 
 from odlasso._core.glm.model import Glm
 from odlasso._core.learner import Learner
-from odlasso._data.batch import Batch, Floats
+from odlasso._data.batch import Floats
 from odlasso._errors import OdlassoError
 from odlasso._events.waiting import Origin
 from odlasso._formats import messages
 from odlasso._model import OnlineDebiasedLasso
+from odlasso._saved.arrays import size_of
 from odlasso._settings import Limits
 from odlasso._streaming.parts import Message, Part
 from odlasso._streaming.windowing import Ledger, Windowing, packed
 
 # Robust errors and a GLM rest on a shard's own fit, which takes this many rows to be sound.
 _FEWEST_ROWS, _ROWS_A_FEATURE = 2000, 5
-# The size of a part of unsummed rows, and of all that a shard holds.
-_PART_BYTES, _MOST_BYTES = 2**21, 2**26
+# The size of a part of unsummed rows, of all that a shard has to hand over, and of its guides.
+_PART_BYTES, _MOST_BYTES, _MOST_GUIDE_BYTES = 2**21, 2**26, 2**28
 # So few messages go whole. One with a typo in its names is then a dead letter with its value.
 _FEW = 16
 _MESSAGE_BYTES, _MODEL_BYTES = 400, 2**15
@@ -37,8 +38,10 @@ class Gathering:
     ) -> None:
         self._windows, self._limits, self._sides = windows, limits, sides
         self._longest_wait = longest_wait
-        self._lots: dict[Hashable, _Lot] = {}
-        self._n_bytes, self._since = 0, time.monotonic()
+        # Only the keyed operator knows a key's features, so each set of them has a lot of its own.
+        self._lots: dict[str, dict[Hashable, _Lot]] = {}
+        self._n_bytes = self._guide_bytes = 0
+        self._since = time.monotonic()
 
     def add(self, origin: Origin, millis: int | None) -> Parts:
         """A bad message goes on whole, and the keyed operator makes it a dead letter."""
@@ -46,35 +49,47 @@ class Gathering:
         try:
             batch = messages.parse(origin.value, self._limits, self._sides)
             key = messages.settled_key(batch.key, origin.record_key, self._limits)
-            lot = self._lot_with(key, batch) if len(batch.y) else None
+            name = frozenset(batch.features) if batch.features else batch.X.shape[1]
+            lot, message.n_rows = self._lots.get(key, {}).get(name), len(batch.y)
+            admitted = (
+                self._windows.admit(lot.ledger if lot else None, batch) if len(batch.y) else None
+            )
         except OdlassoError:
             yield self._key_of(origin), Part.of([message])
             return
-        if lot:
-            message.n_rows, before = len(batch.y), lot.n_bytes
-            yield from lot.note(message)
-            self._n_bytes += lot.n_bytes - before
+        if admitted:
+            if not lot:
+                # A key's first rows fix its features, so later ones must not overtake them.
+                for earlier in self._lots.setdefault(key, {}).values():
+                    yield from self._counted(earlier, earlier.hand_over())
+                named = bool(batch.features or self._windows.features)
+                lot = self._lots[key][name] = _Lot(key, self._windows, admitted[0], named)
+            yield from self._counted(lot, lot.add(message, *admitted))
         if batch.flush:
             yield key, Part.of([], flush=True)
-        if self._n_bytes > _MOST_BYTES or time.monotonic() - self._since > self._longest_wait:
+        is_full = self._n_bytes > _MOST_BYTES or self._guide_bytes > _MOST_GUIDE_BYTES
+        if is_full or time.monotonic() - self._since > self._longest_wait:
             yield from self.hand_over()
 
     def hand_over(self) -> Parts:
-        for lot in self._lots.values():
-            yield from lot.hand_over()
-        self._lots = {name: lot for name, lot in self._lots.items() if lot.keeps_guide()}
-        self._n_bytes, self._since = 0, time.monotonic()
+        lots, self._lots = self._lots, {}
+        self._n_bytes = self._guide_bytes = 0
+        for key, own in lots.items():
+            for name, lot in own.items():
+                yield from lot.hand_over()
+                if (
+                    lot.keeps_guide()
+                    and self._guide_bytes + lot.guide_bytes < _MOST_GUIDE_BYTES / 2
+                ):
+                    self._lots.setdefault(key, {})[name] = lot
+                    self._guide_bytes += lot.guide_bytes
+        self._since = time.monotonic()
 
-    def _lot_with(self, key: str, batch: Batch) -> "_Lot":
-        """Only the keyed operator knows a key's features, so each set of them is kept apart."""
-        name = key, frozenset(batch.features) if batch.features else batch.X.shape[1]
-        lot = self._lots.get(name)
-        ledger, rows = self._windows.admit(lot.ledger if lot else None, batch)
-        if not lot:
-            named = bool(batch.features or self._windows.features)
-            lot = self._lots[name] = _Lot(key, self._windows, ledger, named)
-        lot.add(ledger, rows)
-        return lot
+    def _counted(self, lot: "_Lot", parts: Parts) -> Parts:
+        n_bytes, guide_bytes = lot.n_bytes, lot.guide_bytes
+        yield from parts
+        self._n_bytes += lot.n_bytes - n_bytes
+        self._guide_bytes += lot.guide_bytes - guide_bytes
 
     def _key_of(self, origin: Origin) -> str:
         with contextlib.suppress(OdlassoError):
@@ -97,7 +112,7 @@ class _Lot:
         self._rows: list[Floats] = []
         self._raw: list[Message] = []
         self._summed: list[Message] = []
-        self._n_raw = self._raw_bytes = self._idle = 0
+        self._n_raw = self._raw_bytes = self._idle = self.guide_bytes = 0
         self._model: Learner | None = None
         self._guide: Learner | None = None
 
@@ -106,7 +121,7 @@ class _Lot:
         model = _MODEL_BYTES + 24 * len(self.ledger.features) ** 2 if self._model else 0
         return self._raw_bytes + model + _MESSAGE_BYTES * len(self._summed)
 
-    def add(self, ledger: Ledger, rows: Floats) -> None:
+    def add(self, message: Message, ledger: Ledger, rows: Floats) -> Parts:
         if rows.shape[1] > ledger.row_width:
             plain = map(ledger.unpacked, self._rows)
             self._rows = [packed(each.X, each, extended=True) for each in plain]
@@ -115,9 +130,6 @@ class _Lot:
         self._rows.append(rows)
         self._n_raw += len(rows)
         self._raw_bytes += rows.nbytes + _MESSAGE_BYTES
-
-    def note(self, message: Message) -> Parts:
-        """The message whose rows were just added."""
         self._raw.append(message)
         if len(self._raw) > _FEW:
             message.origin.value = None
@@ -162,6 +174,7 @@ class _Lot:
             # Such a guide may never suit again: the key may have been reset since.
             if misled := guide.watch.drift.since.any() or guide.watch.extremes.dominated.any():
                 self._guide = None
+            self.guide_bytes = 0 if misled else 2 * size_of(guide)
             if misled or len(guide.model.held) or not guide.model.n_rows:
                 yield self._part(raw, rows=rows.tobytes())
                 return

@@ -167,6 +167,25 @@ def test_models_that_disagree_warn_and_warnings_are_kept():
     assert "'x2' (window 46)" in " ".join(merged(apart(X, y, parts)).summary().warnings)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_wild_row_that_was_fitted_alone_is_told(family):
+    X, y = outcomes(0, 2000, 3, family)
+    for value, expected in ((1.0, False), (9999.0, True)):
+        X[-1, 0] = value
+        for order in (1, -1):
+            model = merged(apart(X, y, [slice(1999), slice(1999, None)][::order], family=family))
+            assert ("outlier" in warned(model.summary())) == expected
+
+
+def test_many_tiny_models_raise_no_alarm():
+    alarms = 0
+    for seed in range(10):
+        X, y = outcomes(seed, 320, 5, "poisson", 0.5)
+        model = merged(apart(X, y, np.split(np.arange(320), 40), family="poisson"))
+        alarms += bool(warned(model.summary()) & {"drift", "outlier", "unequal_variance"})
+    assert alarms <= 1
+
+
 def test_an_indicator_that_one_model_lacks_was_zero():
     X, y = regression(0, 900, 3)
     table = pd.DataFrame(X, columns=[*"abc"])
@@ -244,7 +263,11 @@ def test_refusals_name_the_cause():
         (model, "twice"),
         (model.summary(), "not Result"),
         (fitted(X, y, cov_type="hc"), "differ in cov_type"),
-        (fitted(X[:, :3], y), "only one of the models has 'x3'"),
+        (fitted(X[:, :3], y), "4 and 3 features"),
+        (
+            fitted(pd.DataFrame(X, columns=["x0", "x1", "x2", "b"]), y),
+            "only one of the models has 'x3'",
+        ),
     ):
         with pytest.raises(OdlassoError, match=cause):
             model.merge(other)

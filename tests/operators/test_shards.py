@@ -2,12 +2,15 @@
 
 import base64
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from odlasso._events.waiting import Origin
 from odlasso._settings import Limits
+from odlasso._streaming import gathering
 from odlasso._streaming.parts import Part
 from operators._shards import MergingWindow, Shard
 from tests.operators.driver import SAVING, Keyed, records, turns, windows_of
@@ -139,7 +142,7 @@ def test_families_agree_with_statsmodels(family, level):
     assert result["prediction_error"] > 0
     # Rows go raw until a shard knows the fit, which rare events delay.
     assert job.parts[0].rows
-    assert job.parts[-1].sums
+    assert job.share_summed > 0
     assert not any(each["warnings"] for each in found)
 
 
@@ -151,3 +154,28 @@ def test_drift_and_a_wild_value_are_told():
     assert not found[2]["warnings"]
     assert list(found[-1]["drift"]) == ["x0"]
     assert "outlier: a few rows dominate the sum of squares of 'x2'" in found[-1]["warnings"][0]
+
+
+def test_a_later_typo_does_not_fix_a_new_key_s_features():
+    X, y = regression(0, 3000, 3)
+    good, typo = micro_batch("k", X[:1000], y[:1000], [*"abc"]), micro_batch("k", X, y, [*"abd"])
+    job = Sharded(windows_of(2000), n_shards=1)
+    result = job.run([(b"k", good), (b"k", typo), (b"k", good), FLUSH])[-1]
+    assert (result["features"], result["n_total"]) == ([*"abc"], 2000)
+    assert [letter["offset"] for letter in job.dead_letters] == [1]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_shard_s_memory_is_bounded_however_many_keys_it_meets(monkeypatch, family):
+    for name in ("_MOST_BYTES", "_MOST_GUIDE_BYTES"):
+        monkeypatch.setattr(gathering, name, 2**20)
+    shard = gathering.Gathering(windows_of(10_000, family=family), Limits(), {}, 1e9)
+    X, y = np.zeros((2000, 10)), np.arange(2000.0) % 2
+    held = []
+    tracemalloc.start()
+    for index in range(60):
+        value = arrow(f"key-{index}", X[index % 2 :], y[index % 2 :], compression="zstd")
+        list(shard.add(Origin("in", 0, index, None, value), None))
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert max(held[10:]) - min(held[2:]) < 2 * 2**20 < 30 * X.nbytes / 2

@@ -8,14 +8,14 @@ from odlasso._core.estimators.identification import UNRESOLVED, correlations, pi
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.solvers.symmetric import add_products, mirror_lower_triangle
-from odlasso._core.sums.dense import DenseGram
+from odlasso._core.sums.dense import SMALL, DenseGram
 from odlasso._core.sums.moments import Growth, Moments
 from odlasso._data.batch import Floats, Ints
 
 # Below this many features, inverting anew is as quick as updating.
 _WORTH_UPDATING = 150
-# Up to this width, LAPACK's overhead costs more than its arithmetic, and a kernel of ours inverts.
-SMALL, _MOST_INFLATION = 80, 1e5
+# A small matrix with a larger variance inflation is left to LAPACK, which can pivot.
+_MOST_INFLATION = 1e5
 # An updated inverse is given up once it has this relative error.
 _ACCURACY = 1e-9
 # An update loses about as many digits as a new row's leverage on the old rows has.

@@ -8,7 +8,7 @@ from odlasso._core.learner import Learner
 from odlasso._core.merging.columns import move_origin
 from odlasso._core.merging.regressions import add_regressions
 from odlasso._core.merging.sums import Side
-from odlasso._core.merging.watches import add_watches
+from odlasso._core.merging.watches import add_extremes, add_watches
 from odlasso._core.watch.seen import Fitted
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings
@@ -35,14 +35,17 @@ def add_learners(ours: Learner, theirs: Learner, n_windows: int) -> None:
     if is_first := not _n_rows(ours):
         ours.stored.moments.origin = theirs.stored.moments.origin
     move_origin(theirs, ours.stored.moments.origin)
-    rows, path = theirs.regression.moments, ours.path
+    rows, path, n_before = theirs.stored.moments, ours.path, _n_rows(ours)
 
     if isinstance(ours.model, Glm) and isinstance(theirs.model, Glm):
         # Sums cannot give a GLM's deviance, so the other model's own choice of penalty stands.
         path.chosen, path.prediction_error = theirs.path.chosen, theirs.path.prediction_error
         _add_glms(ours.model, theirs.model)
         ours.model.start_over(path)
-        fitted = ours.model.fitted
+        fitted, glm = ours.model.fitted, theirs.model
+        # A small model's own fit is too wild to judge its rows by.
+        if len(glm.held):
+            rows = glm.folded.with_rows(glm.family, glm.held, ours.model.point).moments
     else:
         if is_first:
             path.chosen = theirs.path.chosen
@@ -59,6 +62,15 @@ def add_learners(ours: Learner, theirs: Learner, n_windows: int) -> None:
 
     side = Side(rows, rows.mean - fitted.moments.mean)
     by_cluster = ours.watch.by_cluster(fitted.moments, ours.regression.covariance)
+    add_extremes(
+        ours.watch,
+        theirs.watch,
+        side,
+        n_before,
+        fitted.moments,
+        windows,
+        isinstance(ours.model, Glm),
+    )
     add_watches(ours.watch, theirs.watch, side, fitted, windows, by_cluster)
 
 

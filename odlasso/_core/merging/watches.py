@@ -3,11 +3,45 @@
 import numpy as np
 
 from odlasso._core.merging.sums import Side
+from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.seen import Fitted
 from odlasso._core.watch.stretches import spare
 from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Floats
+
+
+def add_extremes(
+    ours: Watch,
+    theirs: Watch,
+    side: Side,
+    n_before: int,
+    moments: Moments,
+    windows: range,
+    linearised: bool,
+) -> None:
+    """Each side's squares are about its own means, from which the merged ones may lie far."""
+    mine, other, rows = ours.extremes, theirs.extremes, side.moments
+    other.windows = np.minimum(windows.start - 1 + other.windows.clip(min=1), windows[-1])
+    mine.windows = mine.windows.clip(min=1)
+    # A side's origin is one of its own rows.
+    constant = (other.counts == 0) & (rows.mean[ours.columns] != 0)
+    other.counts += rows.n_rows * constant
+    # A GLM watches its rows unweighted, and its y is in no sum.
+    weight = 1.0 if linearised else moments.total_weight / moments.n_rows
+    squares = weight * side.offset[ours.columns] ** 2
+    squares[-1] *= not linearised
+    ratio = rows.total_weight / max(moments.total_weight - rows.total_weight, 1e-300)
+    for each, n_rows, scale in ((other, rows.n_rows, 1.0), (mine, n_before, min(ratio, 1e30) ** 2)):
+        each.total += n_rows * scale * squares
+        if 0 < n_rows <= each.largest.shape[1]:
+            each.largest[:, -n_rows:] += scale * squares[:, None]
+
+    mine.windows = np.where(other.largest[:, -1] > mine.largest[:, -1], other.windows, mine.windows)
+    both = np.sort(np.hstack([mine.largest, other.largest]))
+    mine.largest = both[:, mine.largest.shape[1] :].copy()
+    mine.total += other.total
+    mine.counts += other.counts
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -20,14 +54,6 @@ def add_watches(
     by_cluster: Floats | None,
 ) -> None:
     """``side`` has the other model's rows, and ``windows`` the numbers that its windows take."""
-    mine, other = ours.extremes, theirs.extremes
-    renumbered = np.minimum(windows.start - 1 + other.windows, windows[-1])
-    mine.windows = np.where(other.largest[:, -1] > mine.largest[:, -1], renumbered, mine.windows)
-    both = np.sort(np.hstack([mine.largest, other.largest]))
-    mine.largest = both[:, mine.largest.shape[1] :].copy()
-    mine.total += other.total
-    mine.counts += other.counts
-
     if ours.spread and theirs.spread:
         for kept, more in zip(ours.spread.sums, theirs.spread.sums, strict=True):
             kept += more

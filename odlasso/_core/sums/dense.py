@@ -6,14 +6,25 @@ import numpy as np
 from scipy.linalg.blas import dsyr2, dtrmm
 from scipy.sparse import csr_array
 
-from odlasso._core.jit import inner_kernel
+from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.active_set import Problem, Signs
 from odlasso._core.solvers.lassos import Lassos, solve_dense
 from odlasso._core.solvers.symmetric import Entries, add_products
 from odlasso._data.batch import Floats, Ints
 
+# Up to this width, the overhead of calls costs more than their arithmetic: see ``small.py``.
+SMALL = 80
 # Linear combinations of the columns of [X y], one a row.
 Contrasts: TypeAlias = csr_array | Floats
+
+
+@kernel
+def add_small(gram: Floats, deviations: Floats, total: Floats) -> None:
+    """total = gram + D Dᵀ, exactly symmetric."""
+    np.dot(deviations, deviations.T, total)
+    for j in range(len(gram)):
+        for k in range(j + 1):
+            total[j, k] = total[k, j] = total[j, k] + gram[j, k]
 
 
 @inner_kernel

@@ -9,7 +9,7 @@ import numpy as np
 from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.active_set import Signs
 from odlasso._core.solvers.lassos import Lassos
-from odlasso._core.sums.dense import DenseGram
+from odlasso._core.sums.dense import SMALL, DenseGram, add_small
 from odlasso._core.sums.factored import FactoredGram
 from odlasso._core.sums.values import Values
 from odlasso._core.sums.window import Window
@@ -132,6 +132,8 @@ class Moments:
             self._extend(self.gram, window.independent(deviations), decay)
         elif keep_increment:
             increment = self.gram.add_apart(deviations, decay)
+        elif self.width <= SMALL and self.standardised and decay == 1:
+            add_small(self.gram.matrix.copy(), deviations, self.gram.matrix)
         else:
             self.gram.add(deviations, decay)
         self.squares = self.gram.diagonal()
