@@ -59,8 +59,8 @@ def test_a_dead_jvm_gets_one_message_and_leaves_no_worker(new_topics, running_jo
 
 def test_the_limit_holds_across_a_restart_and_a_reset_makes_room(new_topics, running_job, tmp_path):
     topics, (X, y) = new_topics(partitions=1), regression(0, WINDOW, 100)
-    # Room for two models of this width.
-    settings = {"window": WINDOW, "max_state_mb": 0.3, "state_backend": "rocksdb"}
+    room_for_two = 2.5 * Windowing(ModelSettings(), WindowSettings(window=WINDOW)).key_bytes(100)
+    settings = {"window": WINDOW, "max_state_mb": room_for_two / 1e6, "state_backend": "rocksdb"}
 
     def send(*keys):
         topics.send([message for key in keys for message in in_pieces(key, X, y, WINDOW)])
