@@ -254,8 +254,9 @@ class OnlineDebiasedLasso:
 
     @classmethod
     def _with(cls, settings: ModelSettings) -> "OnlineDebiasedLasso":
-        model = cls()
-        model._settings = settings
+        # The constructor would check its defaults, which takes longer than a small window.
+        model = cls.__new__(cls)
+        model._settings, model._learner, model._coding = settings, None, None
         return model
 
     def _adopt(self, settings: ModelSettings) -> "OnlineDebiasedLasso":

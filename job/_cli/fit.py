@@ -1,6 +1,9 @@
 """``odlasso fit``: the estimator on a file, with no Java."""
 
+import contextlib
+import gc
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -28,9 +31,10 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a file window by window, in this process."""
-    from job._cli.reading import batches_of
-    from job._state import model_files
-    from odlasso._runtime import MemoryStore, Windowing, fit_batches, results, spreadsheet, text
+    with _kept_for_good():
+        from job._cli.reading import batches_of
+        from job._state import model_files
+        from odlasso._runtime import MemoryStore, Windowing, fit_batches, results, spreadsheet, text
 
     windows, latest = Windowing(layers.get(ModelSettings), layers.get(WindowSettings)), {}
     if windows.model.family == "gaussian" and layers.get(FileSettings).exposure:
@@ -56,3 +60,14 @@ def fit(
                 note(f"Warning for {key}, {warning}")
     elif format == "table":
         print(text.tables(latest))
+
+
+@contextlib.contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """The garbage collector would search the imported modules again and again, for 0.3 s in all."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

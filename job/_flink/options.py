@@ -28,7 +28,7 @@ def defaults(plan: Plan) -> Options:
         # A barrier waits behind the buffered messages, and one of ours can take milliseconds.
         "taskmanager.network.memory.buffer-debloat.enabled": True,
         # Cheap messages can all turn dear at once, when many keys fill their windows together.
-        "python.fn-execution.bundle.size": 4000,
+        "python.fn-execution.bundle.size": 1500,
         "python.fn-execution.bundle.time": round(1000 * plan.longest_wait),
         "python.executable": sys.executable,
     }

@@ -50,7 +50,9 @@ def state_bytes(settings: ModelSettings, n_features: int, n_rows: float = float(
     if starts_factored(settings, n_features):
         rank = int(min(n_rows, settings.max_rank or width, width))
     rank *= 1 + _keeps_meat(settings)
-    pairs = n_targets + sum(len(members) ** 2 for members in settings.groups.values())
+    pairs = n_targets
+    for members in settings.groups.values():
+        pairs += len(members) ** 2
     sums = width * (8 * rank + 9 * n_targets + 80) + pairs * _PAIR_BYTES[settings.cov_type]
     return sums + _raw_bytes(settings, n_features)
 

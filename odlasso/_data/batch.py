@@ -52,6 +52,8 @@ class Batch:
 
     @property
     def extras(self) -> dict[str, Floats]:
+        if self.weights is self.offsets is self.clusters is None:
+            return {}
         return {name: values for name in EXTRAS if (values := getattr(self, name)) is not None}
 
     def every_extra(self) -> list[Floats]:

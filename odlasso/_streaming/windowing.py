@@ -278,12 +278,12 @@ class Windowing:
 
 def packed(X: Floats, batch: Batch, *, extended: bool = False) -> Floats:
     """The batch with this X, as rows that can wait."""
-    after = [batch.y, *(batch.every_extra() if extended or batch.extras else ())]
-    rows = np.empty((len(X), X.shape[1] + len(after)))
-    rows[:, : X.shape[1]] = X
-    for place, values in enumerate(after, X.shape[1]):
-        rows[:, place] = values
-    return rows
+    after = (
+        np.column_stack([batch.y, *batch.every_extra()])
+        if extended or batch.extras
+        else batch.y[:, None]
+    )
+    return np.concatenate((X, after), axis=1, out=np.empty((len(X), X.shape[1] + after.shape[1])))
 
 
 def _unread(fields: tuple[str, ...]) -> str:

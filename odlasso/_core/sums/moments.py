@@ -101,7 +101,7 @@ class Moments:
         columns[:-1], columns[-1] = X.T, y
         if self.standardised:
             if self.n_rows == 0:
-                origin = np.quantile(columns, 0.5, axis=1, method="lower")
+                origin = np.partition(columns, middle := (len(y) - 1) // 2)[:, middle].copy()
             columns -= origin[:, None]
         precisions = np.ones(len(y)) if precisions is None else precisions
         decay, recency = self.retention ** len(y), self.recency_of(len(y))
