@@ -27,8 +27,8 @@ def defaults(plan: Plan) -> Options:
         "restart-strategy.exponential-delay.max-backoff": "30 s",
         # A barrier waits behind the buffered messages, and one of ours can take milliseconds.
         "taskmanager.network.memory.buffer-debloat.enabled": True,
-        # Cheap messages can all turn dear at once, when many keys fill their windows together.
-        "python.fn-execution.bundle.size": 1500,
+        # Turns.java ends bundles by their work.
+        "python.fn-execution.bundle.size": 1_000_000,
         "python.fn-execution.bundle.time": round(1000 * plan.longest_wait),
         "python.executable": sys.executable,
     }

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import json
 import re
+import struct
 from typing import Any
 
 import msgspec
@@ -151,7 +152,7 @@ def _one_row(fields: Fields, limits: Limits) -> tuple[Floats, tuple[str, ...] | 
     if text.count(b":") != len(row):
         pairs = json.loads(text, object_pairs_hook=list)
         refuse_repeats([name for name, _ in pairs], "feature names")
-    return np.fromiter(row.values(), np.float64, len(row))[None], tuple(row)
+    return np.frombuffer(struct.pack(f"{len(row)}d", *row.values()))[None], tuple(row)
 
 
 def _fields(value: bytes) -> Fields:

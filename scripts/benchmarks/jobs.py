@@ -26,13 +26,11 @@ def arrow() -> Rows:
 
 
 def one_row() -> Rows:
-    # The stock job pauses after each bundle, so it gets long ones.
-    stock = {"python.fn-execution.bundle.size": "1000000"}
     with streaming.bench() as bench:
         topic = bench.backlog(streaming.one_row_messages(_HUNDRED, 300_000))
         ours, pyflink = medians(
             lambda: bench.run(topic, 300_000).rate(),
-            lambda: bench.run(topic, 300_000, name="idle-pyflink", flink=stock).rate(),
+            lambda: bench.run(topic, 300_000, name="idle-pyflink").rate(),
         )
     measured = f"{ours / pyflink:.0%} of an idle PyFlink job ({ours:,.0f} rows/s)"
     yield "One-row JSON messages, p = 100", measured

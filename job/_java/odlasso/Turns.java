@@ -3,6 +3,10 @@ package odlasso;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.io.IOException;
+import java.util.ArrayList;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Set;
 import org.apache.flink.core.memory.DataOutputSerializer;
 import org.apache.flink.streaming.runtime.streamrecord.StreamRecord;
 import org.apache.flink.types.Row;
@@ -13,13 +17,16 @@ import org.apache.flink.util.function.ThrowingConsumer;
  * Hands records to operators/_turns.py many at a time, and about half a second's work in all.
  *
  * <p>A turn is one PyFlink bundle. Python may end it early, to bound what it has sent back, and
- * then gets further turns until it has done everything.
+ * then gets further turns until it has done everything. The next turn's records are gathered
+ * meanwhile.
  */
 final class Turns {
     static final String TAG = "turns";
     private static final int BATCH_BYTES = 1 << 20;
-    private static final long LEAST_BYTES = 1 << 14;
+    private static final long LEAST_BYTES = 1 << 14, MOST_BYTES = 1 << 24;
     private static final double AIM_SECONDS = 0.5;
+    // Cheap messages can all turn dear at once, when many keys fill their windows together.
+    private static final int MOST_KEYS = 1000;
     // MessagePack's marks.
     private static final int ARRAY = 0x90, LONG_ARRAY = 0xdd, NIL = 0xc0, FALSE = 0xc2, TRUE = 0xc3;
     private static final int BINARY = 0xc6, INTEGER = 0xd3, TEXT = 0xdb;
@@ -29,11 +36,15 @@ final class Turns {
     private final int mostRecords;
     private final long mostBytes;
 
-    private DataOutputSerializer batch = new DataOutputSerializer(BATCH_BYTES);
-    private int batched;
+    /** Where a batch ends in {@code gathered}, and how many records come before that. */
+    private record Cut(int bytes, int records) {}
+
+    private final List<Cut> cuts = new ArrayList<>();
+    private final Set<String> keys = new HashSet<>();
+    private DataOutputSerializer gathered = new DataOutputSerializer(BATCH_BYTES);
     private int records;
-    private long bytes;
     private long limit = LEAST_BYTES;
+    private long bytesInTurn;
     private boolean more;
     private boolean unsaved;
     private double seconds;
@@ -46,7 +57,7 @@ final class Turns {
         this.python = python;
         this.finishBundle = finishBundle;
         this.mostRecords = mostRecords;
-        this.mostBytes = mostBytes;
+        this.mostBytes = Math.min(mostBytes, MOST_BYTES);
     }
 
     /** A line of a file has no time. */
@@ -55,24 +66,28 @@ final class Turns {
     }
 
     void add(String key, Long time, Row incoming) throws Exception {
-        int start = batch.length();
-        batch.write(ARRAY + 3);
+        gathered.write(ARRAY + 3);
         write(key);
         write(time);
-        batch.write(ARRAY + incoming.getArity());
+        gathered.write(ARRAY + incoming.getArity());
         for (int field = 0; field < incoming.getArity(); field++) {
             write(incoming.getField(field));
         }
-        batched++;
+        records++;
         unsaved = true;
-        bytes += batch.length() - start;
-        if (++records >= mostRecords || bytes >= limit) {
-            long sent = bytes;
-            finish();
-            double affordable = sent * AIM_SECONDS / Math.max(seconds, 1e-6);
-            limit = (long) Math.max(LEAST_BYTES, Math.min(Math.min(affordable, 2 * sent), mostBytes));
-        } else if (batch.length() >= BATCH_BYTES) {
-            send(false);
+        if (gathered.length() - (cuts.isEmpty() ? 0 : cuts.get(cuts.size() - 1).bytes) >= BATCH_BYTES) {
+            cuts.add(new Cut(gathered.length(), records));
+        }
+        keys.add(key);
+        if (records >= mostRecords || keys.size() >= MOST_KEYS || gathered.length() >= limit) {
+            long before = bytesInTurn;
+            awaitTurn();
+            if (before > 0) {
+                double affordable = before * AIM_SECONDS / Math.max(seconds, 1e-6);
+                double most = Math.min(2.0 * gathered.length(), mostBytes);
+                limit = (long) Math.max(LEAST_BYTES, Math.min(affordable, most));
+            }
+            startTurn();
         }
     }
 
@@ -85,17 +100,14 @@ final class Turns {
     }
 
     boolean isFinished() {
-        return records == 0;
+        return records == 0 && bytesInTurn == 0;
     }
 
     /** Returns once Python has done all that was added. */
     void finish() throws Exception {
-        seconds = 0;
-        for (more = records > 0; more; finishBundle.run()) {
-            send(true);
-        }
-        records = 0;
-        bytes = 0;
+        awaitTurn();
+        startTurn();
+        awaitTurn();
     }
 
     /** What Python says as a turn ends: whether work is left, and the seconds that it took. */
@@ -104,31 +116,60 @@ final class Turns {
         seconds += said.<Double>getFieldAs(1);
     }
 
-    private void send(boolean last) throws Exception {
-        var whole = new DataOutputSerializer(batch.length() + 7);
-        whole.write(ARRAY + 2);
-        whole.write(last ? TRUE : FALSE);
-        whole.write(LONG_ARRAY);
-        whole.writeInt(batched);
-        whole.write(batch.getSharedBuffer(), 0, batch.length());
+    private void startTurn() throws Exception {
+        if (records == 0) {
+            return;
+        }
+        // Beam holds back a batch of less than a megabyte, so the rest joins the last whole one.
+        if (!cuts.isEmpty()) {
+            cuts.remove(cuts.size() - 1);
+        }
+        cuts.add(new Cut(gathered.length(), records));
+        bytesInTurn = gathered.length();
+        seconds = 0;
+        Cut from = new Cut(0, 0);
+        for (Cut to : cuts) {
+            send(from, to, to.records == records);
+            from = to;
+        }
         // One huge message must not keep its buffer for ever.
-        batch = batch.length() > 4 * BATCH_BYTES ? new DataOutputSerializer(BATCH_BYTES) : batch;
-        batch.clear();
-        batched = 0;
-        python.accept(whole.getSharedBuffer());
+        gathered = bytesInTurn > 2 * mostBytes ? new DataOutputSerializer(BATCH_BYTES) : gathered;
+        gathered.clear();
+        cuts.clear();
+        keys.clear();
+        records = 0;
+    }
+
+    private void awaitTurn() throws Exception {
+        if (bytesInTurn > 0) {
+            for (finishBundle.run(); more; finishBundle.run()) {
+                send(new Cut(0, 0), new Cut(0, 0), true);
+            }
+            bytesInTurn = 0;
+        }
+    }
+
+    private void send(Cut from, Cut to, boolean last) throws Exception {
+        var batch = new DataOutputSerializer(to.bytes - from.bytes + 7);
+        batch.write(ARRAY + 2);
+        batch.write(last ? TRUE : FALSE);
+        batch.write(LONG_ARRAY);
+        batch.writeInt(to.records - from.records);
+        batch.write(gathered.getSharedBuffer(), from.bytes, to.bytes - from.bytes);
+        python.accept(batch.getSharedBuffer());
     }
 
     private void write(Object value) throws IOException {
         if (value == null) {
-            batch.write(NIL);
+            gathered.write(NIL);
         } else if (value instanceof Number number) {
-            batch.write(INTEGER);
-            batch.writeLong(number.longValue());
+            gathered.write(INTEGER);
+            gathered.writeLong(number.longValue());
         } else {
             byte[] data = value instanceof String text ? text.getBytes(UTF_8) : (byte[]) value;
-            batch.write(value instanceof String ? TEXT : BINARY);
-            batch.writeInt(data.length);
-            batch.write(data);
+            gathered.write(value instanceof String ? TEXT : BINARY);
+            gathered.writeInt(data.length);
+            gathered.write(data);
         }
     }
 }
