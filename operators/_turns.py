@@ -1,5 +1,6 @@
 """Taking records from Turns.java, many at a time. PyFlink spends 35 µs on each that it carries."""
 
+import gc
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -21,6 +22,8 @@ _IDLE = object()
 
 class Turns:
     def __init__(self, handle: Callable[[Record], Iterator[Any]]) -> None:
+        # Else the collector searches all imported modules about once a second, for 0.1 s.
+        gc.freeze()
         self._queue: deque[Record] = deque()
         self._outputs = self._work(handle)
         self._paused, self._sent, self._seconds = False, 0, 0.0

@@ -5,7 +5,7 @@ import dataclasses
 from odlasso import OnlineDebiasedLasso
 from odlasso._simulation import Design
 from scripts.benchmarks import streaming
-from scripts.benchmarks.library import BANDED, Rows, Run, medians
+from scripts.benchmarks.library import BANDED, Rows, Run
 
 _NARROW = Design(n_features=10, n_signals=2, window=100)
 _HUNDRED = dataclasses.replace(BANDED, n_features=100)
@@ -15,11 +15,11 @@ def arrow() -> Rows:
     with streaming.bench() as bench:
         one_key = bench.backlog(streaming.arrow_messages(BANDED, 1000))
         two_keys = bench.backlog(streaming.arrow_messages(BANDED, 1000, streaming.TWO_KEYS))
-        alone, job, parallel = medians(
+        alone, job, parallel = (
             # The job is timed past its first quarter, where the default is least squares.
-            lambda: 100 / Run(BANDED, OnlineDebiasedLasso()).skip(50).median(50),
-            lambda: bench.run(one_key, 100_000).rate(),
-            lambda: bench.run(two_keys, 100_000, parallelism=2).rate(),
+            100 / Run(BANDED, OnlineDebiasedLasso()).skip(50).median(50),
+            bench.run(one_key, 100_000).rate(),
+            bench.run(two_keys, 100_000, parallelism=2).rate(),
         )
     yield "Arrow micro-batches of 100 rows", f"{job / alone:.0%} of the library ({job:,.0f} rows/s)"
     yield "The same with two keys, at parallelism 2", f"{parallel / job:.2f} × that rate"
@@ -28,9 +28,9 @@ def arrow() -> Rows:
 def one_row() -> Rows:
     with streaming.bench() as bench:
         topic = bench.backlog(streaming.one_row_messages(_HUNDRED, 300_000))
-        ours, pyflink = medians(
-            lambda: bench.run(topic, 300_000).rate(),
-            lambda: bench.run(topic, 300_000, name="idle-pyflink").rate(),
+        ours, pyflink = (
+            bench.run(topic, 300_000).rate(),
+            bench.run(topic, 300_000, name="idle-pyflink").rate(),
         )
     measured = f"{ours / pyflink:.0%} of an idle PyFlink job ({ours:,.0f} rows/s)"
     yield "One-row JSON messages, p = 100", measured
@@ -42,10 +42,10 @@ def events() -> Rows:
     with streaming.bench() as bench:
         rows = bench.backlog(streaming.one_row_messages(_NARROW, 200_000))
         raw = bench.backlog(streaming.events(200_000))
-        baseline, plain, computed = medians(
-            lambda: bench.run(rows, 200_000).rate(),
-            lambda: bench.run(raw, 200_000, **common, target="y").rate(),
-            lambda: bench.run(raw, 200_000, **common, formula=formula).rate(),
+        baseline, plain, computed = (
+            bench.run(rows, 200_000).rate(),
+            bench.run(raw, 200_000, **common, target="y").rate(),
+            bench.run(raw, 200_000, **common, formula=formula).rate(),
         )
     measured = f"{plain / baseline:.0%} of one-row messages ({plain:,.0f} events/s)"
     yield "JSON events of 10 fields", measured

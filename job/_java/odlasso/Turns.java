@@ -14,7 +14,7 @@ import org.apache.flink.util.function.RunnableWithException;
 import org.apache.flink.util.function.ThrowingConsumer;
 
 /**
- * Hands records to operators/_turns.py many at a time, and about half a second's work in all.
+ * Hands records to operators/_turns.py many at a time, and about a second's work in all.
  *
  * <p>A turn is one PyFlink bundle. Python may end it early, to bound what it has sent back, and
  * then gets further turns until it has done everything. The next turn's records are gathered
@@ -23,8 +23,8 @@ import org.apache.flink.util.function.ThrowingConsumer;
 final class Turns {
     static final String TAG = "turns";
     private static final int BATCH_BYTES = 1 << 20;
-    private static final long LEAST_BYTES = 1 << 14, MOST_BYTES = 1 << 24;
-    private static final double AIM_SECONDS = 0.5;
+    private static final long LEAST_BYTES = 1 << 14, MOST_BYTES = 1 << 25;
+    private static final double AIM_SECONDS = 1;
     // Cheap messages can all turn dear at once, when many keys fill their windows together.
     private static final int MOST_KEYS = 1000;
     // MessagePack's marks.
