@@ -17,7 +17,7 @@ from odlasso._model import OnlineDebiasedLasso
 from odlasso._saved.arrays import size_of
 from odlasso._settings import Limits
 from odlasso._streaming.parts import Message, Part
-from odlasso._streaming.windowing import Ledger, Windowing, packed
+from odlasso._streaming.windowing import Ledger, Windowing
 
 # Robust errors and a GLM rest on a shard's own fit, which takes this many rows to be sound.
 _FEWEST_ROWS, _ROWS_A_FEATURE = 2000, 5
@@ -123,9 +123,7 @@ class _Lot:
 
     def add(self, message: Message, ledger: Ledger, rows: Floats) -> Parts:
         if rows.shape[1] > ledger.row_width:
-            plain = map(ledger.unpacked, self._rows)
-            self._rows = [packed(each.X, each, extended=True) for each in plain]
-            ledger.extended = True
+            self._rows = ledger.extend(self._rows)
         self.ledger, self._idle = ledger, 0
         self._rows.append(rows)
         self._n_raw += len(rows)

@@ -78,6 +78,12 @@ class Ledger(msgspec.Struct, omit_defaults=True):
         given: dict[str, Any] = dict(zip(EXTRAS, extras, strict=False))
         return Batch(rows[:, : len(self.features)], y, self.features, **given)
 
+    def extend(self, waiting: list[Floats]) -> list[Floats]:
+        """Become ``extended``. Returns the rows that wait, in that form."""
+        plain = [self.unpacked(rows) for rows in waiting]
+        self.extended = True
+        return [packed(batch.X, batch, extended=True) for batch in plain]
+
     @classmethod
     def from_json(cls, data: bytes) -> "Ledger":
         try:
@@ -142,10 +148,8 @@ class Windowing:
         any result but the last.
         """
         if rows.shape[1] > ledger.row_width:
-            for earlier in store.take_rows(ledger.row_width):
-                plain = ledger.unpacked(earlier)
-                store.add_rows(packed(plain.X, plain, extended=True))
-            ledger.extended = True
+            for earlier in ledger.extend(store.take_rows(ledger.row_width)):
+                store.add_rows(earlier)
         n_waiting, start = ledger.pending, 0
         ledger.pending += len(rows)
         if ledger.pending >= self.next_size(ledger):
