@@ -1,5 +1,6 @@
-"""Bringing two models to the same features, so that their sums can be added."""
+"""Bringing a model to more features: for a new level, or to add the sums of another."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import msgspec
@@ -31,19 +32,15 @@ class Union:
         cls, ours: Learner, theirs: Learner, coding: Coding | None, other: Coding | None
     ) -> "Union":
         groups = theirs.settings.groups | ours.settings.groups
+        settings = msgspec.structs.replace(ours.settings, groups=groups)
         if coding and other:
             coding, swaps = united(coding, other)
             features = coding.features or (STAND_IN,)
-            inferred = set(Targets.find(_ungrouped(ours.settings), features).names)
-            whole = {name: of for name, of in coding.groups.items() if inferred.issuperset(of)}
-            groups = {name: of for name, of in groups.items() if name not in coding.groups} | whole
+            settings = _with_categories(settings, coding, coding.groups)
         else:
             features, swaps = tuple(dict.fromkeys(ours.features + theirs.features)), []
             _refuse_strangers(ours, theirs, coded=bool(coding or other))
-        settings = msgspec.structs.replace(ours.settings, groups=groups)
-        # Indices must go on meaning the same columns.
-        if Targets.find(settings, features).names != ours.targets.names and settings.targets:
-            raise OdlassoError("new levels would move the targets; give targets by name")
+        _refuse_moved(settings, ours.features, features)
         refuse_oversize(settings, len(features), ours.n_total + theirs.n_total)
         return cls(settings, features, coding, swaps)
 
@@ -65,6 +62,39 @@ class Union:
             learner.features = tuple(name if each == column else each for each in features)
             learner.targets = Targets.find(plain, learner.features)
         return self.ours(learner)
+
+
+def recoded(settings: ModelSettings, before: Coding | None, after: Coding) -> ModelSettings:
+    """With a joint test for each category. A group that the user gave its name stays as it is."""
+    known, features = before.groups if before else {}, after.features or (STAND_IN,)
+    automatic = [
+        name
+        for name in after.groups
+        if settings.groups.get(name, known.get(name)) == known.get(name)
+    ]
+    settings = _with_categories(settings, after, automatic)
+    Targets.find(settings, features)
+    if before:
+        _refuse_moved(settings, before.features or (STAND_IN,), features)
+    return settings
+
+
+def _with_categories(
+    settings: ModelSettings, coding: Coding, names: Collection[str]
+) -> ModelSettings:
+    """A category that has outgrown the targets loses its test, rather than test a part."""
+    inferred = set(Targets.find(_ungrouped(settings), coding.features or (STAND_IN,)).names)
+    own = {name: of for name, of in settings.groups.items() if name not in names}
+    whole = {name: of for name, of in coding.groups.items() if inferred.issuperset(of)}
+    return msgspec.structs.replace(settings, groups=whole | own)
+
+
+def _refuse_moved(settings: ModelSettings, before: tuple[str, ...], after: tuple[str, ...]) -> None:
+    """Indices must go on meaning the same columns."""
+    for name in settings.named_features:
+        is_index = name not in after and str(name).isdecimal() and int(name) < len(before)
+        if is_index and before[int(name)] != after[int(name)]:
+            raise OdlassoError("new levels would move the targets; give infer and groups by name")
 
 
 def _ungrouped(settings: ModelSettings) -> ModelSettings:

@@ -1,5 +1,6 @@
 """The estimator that the library, the command line and the Flink job all run."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from odlasso._core.footprint import refuse_oversize
+from odlasso._core.footprint import refuse_oversize, starts_factored
 from odlasso._core.glm.family import FAMILIES
 from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
@@ -17,11 +18,12 @@ from odlasso._core.solvers.threads import CORES
 from odlasso._core.sums.dense import SMALL
 from odlasso._data.batch import Batch, Floats
 from odlasso._data.features import aligned, features_of
-from odlasso._data.inputs import as_batch, as_rows, per_row, refuse_unusable
+from odlasso._data.inputs import unaligned
 from odlasso._data.ranges import refuse_unsuited
+from odlasso._encoding import levels
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
-from odlasso._merging import Union
+from odlasso._merging import Union, recoded
 from odlasso._result import Result
 from odlasso._saved import container
 from odlasso._saved.arrays import restored, size_of, state_of
@@ -36,9 +38,13 @@ from odlasso._settings import (
     ModelSettings,
     validated,
 )
+from odlasso._tables.intake import Reader, in_the_library_s_words
 
 _DEFAULTS = ModelSettings()
 _OBJECT_BYTES = 12_000
+# Up to this many multiplications, OpenBLAS keeps a product on one thread.
+_ONE_THREAD = 2**18
+_AS_THEY_ARE = contextlib.nullcontext()
 
 
 class OnlineDebiasedLasso:
@@ -49,6 +55,9 @@ class OnlineDebiasedLasso:
 
     Parameters
     ----------
+    formula
+        Transforms and interactions of a table's columns, such as ``"np.log(y) ~ a * C(b)"``.
+        Without a left side, y is given apart.
     family
         ``"gaussian"`` is the linear model. ``"binomial"`` is the logistic one, for a yes or no or a
         share. ``"poisson"`` is the log-linear one, for counts.
@@ -62,9 +71,9 @@ class OnlineDebiasedLasso:
     anytime
         Widens the intervals and tests, so that they hold at all windows at once. A result's
         ``confirmed`` does so either way. It is an attribute too, and can be set at any time.
-    targets
+    infer
         Names or column indices. Limits inference, and its cost, to these coefficients, in this
-        order.
+        order. ``targets`` is another name for it.
     level
         The confidence level.
     p_adjust
@@ -98,23 +107,26 @@ class OnlineDebiasedLasso:
     def __init__(
         self,
         *,
+        formula: str | None = None,
         family: FamilyName = _DEFAULTS.family,
         method: Method = _DEFAULTS.method,
         cov_type: CovType = _DEFAULTS.cov_type,
         anytime: bool = _DEFAULTS.anytime,
-        targets: Iterable[Column] | None = None,
+        infer: Iterable[Column] | None = None,
         level: float = _DEFAULTS.level,
         p_adjust: Adjustment = _DEFAULTS.p_adjust,
         groups: Mapping[str, Iterable[Column]] | None = None,
         half_life: float | None = None,
         max_rank: int | None = None,
         max_model_mb: float = _DEFAULTS.max_model_mb,
+        targets: Iterable[Column] | None = None,
     ) -> None:
-        self._settings = _settings_from(
+        settings = _settings_from(
             family=family,
             method=method,
             cov_type=cov_type,
             anytime=anytime,
+            infer=infer,
             targets=targets,
             level=level,
             p_adjust=p_adjust,
@@ -123,9 +135,16 @@ class OnlineDebiasedLasso:
             max_rank=max_rank,
             max_model_mb=max_model_mb,
         )
+        self._start(settings, _checked_formula(formula))
+
+    def _start(self, settings: ModelSettings, formula: str | None) -> None:
+        self._settings, self._formula, self._is_trusted = settings, formula, True
         self._learner: Learner | None = None
-        # How raw columns became the features, if the rows came from a file or from events.
+        # How raw columns became the features, if the rows came from a table, a file or events.
         self._coding: Coding | None = None
+        # The warnings of the last window alone, and the first window of each unaligned argument.
+        self._news: list[str] = []
+        self._unaligned: dict[str, int] = {}
 
     @classmethod
     def paper(cls, lambdas: Iterable[float] | None = None, **options: Any) -> "OnlineDebiasedLasso":
@@ -134,7 +153,8 @@ class OnlineDebiasedLasso:
         ``lambdas`` is its grid of penalties, 0.15, 0.2, 0.25 and 0.3 unless given. ``options`` are
         the constructor's.
         """
-        return cls._with(_settings_from(preset="paper", lambdas=lambdas, **options))
+        formula = _checked_formula(options.pop("formula", None))
+        return cls._with(_settings_from(preset="paper", lambdas=lambdas, **options), formula)
 
     @property
     def anytime(self) -> bool:
@@ -147,32 +167,54 @@ class OnlineDebiasedLasso:
 
     def partial_fit(
         self,
-        X: ArrayLike,
-        y: ArrayLike,
+        X: Any,
+        y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
     ) -> "OnlineDebiasedLasso":
         """Take one window: X of shape (rows, features), and y with a value per row.
 
+        X is an array, a SciPy sparse matrix, or a pandas, polars or Arrow table, whose text and
+        categorical columns become indicators. Without y, the formula's response is taken from X.
+
         A ``sample_weight`` of k says that y is the mean of k observations, so that its variance is
         a k-th of one's: a share's trials, say. An ``offset`` is a term whose coefficient is known
         to be 1, such as the logarithm of an exposure. ``clusters`` has each row's id, a number or
         text, for ``cov_type="clustered"``.
 
-        The first window fixes the features; the columns of a later DataFrame are matched by name.
-        An empty window changes nothing. Neither does one that raises ``OdlassoError``.
+        The first window fixes the columns, and those of a later table are matched by name. A
+        category may gain levels at any time. An empty window changes nothing. Neither does one that
+        raises ``OdlassoError``.
         """
-        learner = self._learner
-        features = learner.features if learner else ()
-        batch = as_batch(X, y, features, sample_weight, offset, clusters)
-        if clusters is not None and self._settings.cov_type != "clustered":
+        intake = self._reader().window(X, y, sample_weight, offset, clusters)
+        rows, learner, settings = intake.rows, self._learner, self._settings
+        if clusters is not None and settings.cov_type != "clustered":
             raise OdlassoError("clusters needs a model with cov_type='clustered'")
-        refuse_unsuited(batch, self._settings)
-        if len(batch.y):
-            n_rows = len(batch.y) + (learner.n_total if learner else 0)
-            refuse_oversize(self._settings, batch.X.shape[1], n_rows)
-        return self._update(batch)
+        refuse_unsuited(rows, settings)
+        if not len(rows.y):
+            return self
+        if intake.coding and intake.coding is not self._coding:
+            settings = recoded(settings, self._coding, intake.coding)
+        if not learner or intake.coding or starts_factored(settings, intake.width):
+            refuse_oversize(
+                settings, intake.width, len(rows.y) + (learner.n_total if learner else 0)
+            )
+        if intake.coding:
+            assert rows.features
+            self._widen(rows.features, settings.groups)
+        for number, piece in enumerate(intake.pieces()):
+            self._settings = settings
+            self._update(piece, goes_on=number > 0)
+        self._news = (
+            levels.news(self._coding, intake.coding) if self._coding and intake.coding else []
+        )
+        self._coding = intake.coding or self._coding
+        for name in unaligned(
+            X, y=y, sample_weight=sample_weight, offset=offset, clusters=clusters
+        ):
+            self._unaligned.setdefault(name, self._fitted().n_windows)
+        return self
 
     def merge(self, other: "OnlineDebiasedLasso") -> "OnlineDebiasedLasso":
         """Take in all the rows of a model that was fitted apart, with the same settings.
@@ -205,22 +247,24 @@ class OnlineDebiasedLasso:
     def summary(self) -> Result:
         """Inference on all rows so far."""
         learner = self._fitted()
-        # BLAS starts no threads for so little.
-        if len(learner.features) < SMALL and self._settings.cov_type == "classical":
-            return summarise(learner)
-        with CORES.lent_to_solver(len(learner.features)):
-            return summarise(learner)
+        with _cores_for(learner, 0):
+            result = summarise(learner)
+        if not (self._news or self._unaligned):
+            return result
+        told = self._news + [
+            f"unaligned_index: in window {window}, X and {name} had different indexes, and were "
+            f"paired by position. Use {name}.loc[X.index] in a new model, or pass arrays if that "
+            "was meant"
+            for name, window in self._unaligned.items()
+        ]
+        return replace(result, warnings=(*result.warnings, *told))
 
-    def predict(self, X: ArrayLike, offset: ArrayLike | None = None) -> Floats:
-        """The mean of y for each row of X, by the current lasso: a value, probability or rate."""
-        learner = self._fitted()
-        rows = aligned(*as_rows(X, learner.features), learner.features)
-        refuse_unusable(rows, "X", learner.features)
-        origin, path = learner.stored.moments.origin, learner.path
-        eta = origin[-1] + (path.intercepts[path.chosen] + (rows - origin[:-1]) @ path.lasso)
-        if offset is not None:
-            eta += per_row(X, offset, "offset", len(rows))
-        family = FAMILIES.get(self._settings.family)
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        """The mean of y for each row of X, by the current lasso: a value, probability or rate.
+
+        X is as for ``partial_fit``, and needs no response.
+        """
+        eta, family = self._linear(X, offset), FAMILIES.get(self._settings.family)
         return np.asarray(family.mean(eta) if family else eta)
 
     def to_bytes(self) -> bytes:
@@ -230,19 +274,27 @@ class OnlineDebiasedLasso:
             "settings": self._settings,
             "features": learner and learner.features,
         }
-        meta |= {"coding": self._coding} if self._coding else {}
+        optional = {"coding": self._coding, "formula": self._formula, "unaligned": self._unaligned}
+        meta |= {name: value for name, value in optional.items() if value}
         return container.pack(meta, state_of(learner) if learner else {})
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "OnlineDebiasedLasso":
-        """Open what ``to_bytes`` wrote. No code in it is run."""
+    def from_bytes(cls, data: bytes, trusted: bool = False) -> "OnlineDebiasedLasso":
+        """Open what ``to_bytes`` wrote. No code in it is run.
+
+        A raw table later goes through its formula, which must be plain arithmetic unless the data
+        are ``trusted``.
+        """
         version, meta, arrays = container.unpack(data)
         try:
             model = cls._with(msgspec.convert(meta.get("settings"), ModelSettings))
             features = msgspec.convert(meta.get("features"), tuple[str, ...] | None)
             model._coding = msgspec.convert(meta.get("coding"), Coding | None)
+            model._formula = msgspec.convert(meta.get("formula"), str | None)
+            model._unaligned = msgspec.convert(meta.get("unaligned", {}), dict[str, int])
         except msgspec.ValidationError as error:
             raise OdlassoError(f"the saved model is malformed: {error}") from None
+        model._is_trusted = trusted
         if features is not None:
             arrays = migrated(version, arrays, model._settings)
             model._learner = restored(model._settings, features, arrays)
@@ -250,14 +302,26 @@ class OnlineDebiasedLasso:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickles and copies go through the saved format, so they outlive a release too."""
-        return type(self).from_bytes, (self.to_bytes(),)
+        return type(self).from_bytes, (self.to_bytes(), self._is_trusted)
 
     @classmethod
-    def _with(cls, settings: ModelSettings) -> "OnlineDebiasedLasso":
+    def _with(cls, settings: ModelSettings, formula: str | None = None) -> "OnlineDebiasedLasso":
         # The constructor would check its defaults, which takes longer than a small window.
         model = cls.__new__(cls)
-        model._settings, model._learner, model._coding = settings, None, None
+        model._start(settings, formula)
         return model
+
+    def _reader(self) -> Reader:
+        features = self._learner.features if self._learner else ()
+        return Reader(self._settings, features, self._coding, self._formula, self._is_trusted)
+
+    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+        learner = self._fitted()
+        origin, path, etas = learner.stored.moments.origin, learner.path, [np.empty(0)]
+        for rows in self._reader().to_predict(X, offset).pieces():
+            eta = origin[-1] + (path.intercepts[path.chosen] + (rows.X - origin[:-1]) @ path.lasso)
+            etas.append(eta if rows.offsets is None else eta + rows.offsets)
+        return np.concatenate(etas)
 
     def _adopt(self, settings: ModelSettings) -> "OnlineDebiasedLasso":
         """Go on under other settings, if the sums so far allow them."""
@@ -290,13 +354,16 @@ class OnlineDebiasedLasso:
         with CORES.lent_to_solver(len(union.features)):
             theirs = union.theirs(theirs)
             add_learners(ours := union.ours(ours), theirs, n_windows)
+        if self._learner is None:
+            self._formula, self._is_trusted = other._formula, other._is_trusted
         self._settings, self._coding, self._learner = union.settings, union.coding, ours
+        self._unaligned = dict.fromkeys(other._unaligned, ours.n_windows) | self._unaligned
 
     def _update(self, batch: Batch, *, goes_on: bool = False) -> "OnlineDebiasedLasso":
         """``partial_fit`` for rows that have passed every check."""
         if len(batch.y):
             learner = self._learner or Learner(self._settings, features_of(batch))
-            with CORES.lent_to_solver(len(learner.features)):
+            with _cores_for(learner, len(batch.y)):
                 X = aligned(batch.X, batch.features, learner.features)
                 learner.update(batch if X is batch.X else replace(batch, X=X), goes_on=goes_on)
             self._learner = learner
@@ -323,7 +390,32 @@ def windows_seen(model: OnlineDebiasedLasso) -> int:
     return model._fitted().n_windows
 
 
-def _settings_from(**arguments: Any) -> ModelSettings:
+def _cores_for(learner: Learner, n_rows: int) -> contextlib.AbstractContextManager[None]:
+    """BLAS starts no threads for very little, and holding it back would take longer than that."""
+    n_features, settings = len(learner.features), learner.settings
+    is_plain = settings.cov_type == "classical" and settings.family == "gaussian"
+    if is_plain and n_features < SMALL and n_features**2 * n_rows < _ONE_THREAD:
+        return _AS_THEY_ARE
+    return CORES.lent_to_solver(n_features)
+
+
+def _checked_formula(formula: object) -> str | None:
+    if formula is None:
+        return None
+    from odlasso._encoding.formula_terms import check_syntax
+
+    if not isinstance(formula, str):
+        raise OdlassoError(f"formula must be text, not {type(formula).__name__}")
+    with in_the_library_s_words():
+        check_syntax(formula)
+    return formula
+
+
+def _settings_from(infer: Any = None, **arguments: Any) -> ModelSettings:
+    if infer is not None:
+        if arguments.get("targets") is not None:
+            raise OdlassoError("infer and targets are two names of one setting; give only infer")
+        arguments["targets"] = infer
     return validated(ModelSettings, _plain(arguments))
 
 

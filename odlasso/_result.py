@@ -1,7 +1,7 @@
 """What a model reports after a window."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -81,6 +81,17 @@ class Result:
         import pandas as pd
 
         return pd.DataFrame(columns_of(self), index=pd.Index(self.features, name="feature"))
+
+    def plot(self, most: int = 20) -> Any:
+        """A Plotly figure of the intervals with the ``most`` largest |t|. A notebook shows it."""
+        from odlasso._formats.notebook import intervals
+
+        return intervals(self, most)
+
+    def _repr_html_(self) -> str:
+        from odlasso._formats.notebook import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         from odlasso._formats.text import as_text

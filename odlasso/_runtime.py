@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from odlasso._events.waiting import Origin, as_events
     from odlasso._events.windowing import EventWindowing, Skipped
     from odlasso._files.as_events import events_in
+    from odlasso._files.scoring import scored
     from odlasso._files.sources.text import Text
     from odlasso._files.table import open_table
     from odlasso._formats import (
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
         json_message,
         messages,
         results,
+        row_runs,
         spreadsheet,
         text,
     )

@@ -117,6 +117,10 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         return {name: canonical(value) for name, value in values.items()}
 
     @property
+    def named_features(self) -> list[Column]:
+        return [*(self.targets or ()), *(name for of in self.groups.values() for name in of)]
+
+    @property
     def penalty_grid(self) -> tuple[float, ...]:
         """The paper's grid from the largest value down, so that ties go to the largest."""
         return tuple(sorted(set(self.lambdas or PAPER_LAMBDAS), reverse=True))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyflink.common import Row
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 from threadpoolctl import threadpool_limits
@@ -23,6 +24,7 @@ from odlasso._runtime import (
     dead_letters,
     messages,
     results,
+    row_runs,
     saved_size,
 )
 from operators._cache import Cache
@@ -43,6 +45,7 @@ from operators._state import Backend, KeyState
 from operators._turns import Turns
 
 _LAST_WATERMARK = 2**63 - 1
+_WORTH_JOINING = 8
 
 
 @dataclass
@@ -103,10 +106,30 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
 
     def _on_keyed(self, store: KeyState, record: Record) -> Iterator[Any]:
         if (kind := record.origin.partition) >= 0:
-            return self._on_message(store, record.origin, record.time)
+            return self._on_run(store, self._turns.take_run(record))
         if kind == COMMAND:
             return self._on_command(store, record.origin)
         return self._on_timer(store, None if kind == END_OF_INPUT else record.time)
+
+    def _on_run(self, store: KeyState, run: list[Record]) -> Iterator[Any]:
+        if len(run) >= _WORTH_JOINING and (admitted := self._joined(store, run)):
+            self._heard(store, is_new=False)
+            self._metrics.new_rows += len(run)
+            times = np.array([record.time for record in run if record.time is not None], np.float64)
+            yield from self._emit(store, self.windows.add(store, *admitted, times))
+            return
+        for record in run:
+            yield from self._on_message(store, record.origin, record.time)
+
+    def _joined(self, store: KeyState, run: list[Record]) -> tuple[Ledger, Floats] | None:
+        """The rows of plain one-row messages, if all can be taken."""
+        untimed = sum(record.time is None for record in run)
+        if (ledger := store.ledger()) and not self.sides and untimed in (0, len(run)):
+            with contextlib.suppress(OdlassoError):
+                origins = [record.origin for record in run]
+                batch = row_runs.parse(origins, store.key, ledger.features, self.limits)
+                return self.windows.admit(ledger, batch)
+        return None
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         ledger = store.ledger()

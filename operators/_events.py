@@ -21,7 +21,7 @@ from odlasso._runtime import (
     is_flush,
 )
 from operators._count_window import CountWindow
-from operators._records import DEAD_LETTERS
+from operators._records import DEAD_LETTERS, Record
 from operators._state import KeyState
 
 if TYPE_CHECKING:
@@ -46,6 +46,9 @@ class EventWindow(CountWindow):
         columns = self.events.columns
         self._reader = EventReader(columns, self.limits, self.events.registry)
         self._windows = EventWindowing(self.windows, columns, self.events.max_levels, self._room)
+
+    def _joined(self, store: KeyState, run: list[Record]) -> None:
+        """An event with the fields x and y is no message of a row."""
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         try:

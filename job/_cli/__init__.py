@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import typer
 
-from job._cli import clients, demo, fit, models, pictures, running
+from job._cli import clients, demo, fit, models, pictures, predict, running
 from job._cli.terminal import note
 from odlasso import OdlassoError
 
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 for command in (
     fit.fit,
+    predict.predict,
     demo.demo,
     running.run,
     clients.send,

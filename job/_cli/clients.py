@@ -29,7 +29,7 @@ def send(
 ) -> None:
     """Send a file's rows to the input topic.
 
-    With neither --target nor --formula, each line is taken to be a JSON message already. With
+    With neither --response nor --formula, each line is taken to be a JSON message already. With
     --input-format events, JSON Lines go as they are, and any other file's rows go as events.
     """
     from job._cli.reading import batches_of, events_of

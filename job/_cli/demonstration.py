@@ -87,7 +87,7 @@ def demonstrate(layers: Layers, file: str | None, output: str | None, port: int 
 
 def _check_simulated(layers: Layers, model: ModelSettings, *, as_events: bool) -> None:
     if layers.get(FileSettings) != FileSettings():
-        raise OdlassoError("options such as --target describe a file, but no file is given")
+        raise OdlassoError("options such as --response describe a file, but no file is given")
     if model.family != "gaussian" or model.cov_type == "clustered":
         raise OdlassoError("the simulated stream is linear and has no clusters; give a file")
     if not as_events:

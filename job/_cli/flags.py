@@ -8,7 +8,8 @@ from typing import Annotated, Any, get_args
 import msgspec
 import typer
 
-from job._config.layers import FIELDS, Layers
+from job._cli.terminal import note
+from job._config.layers import CLEARER, FIELDS, Layers
 from odlasso._runtime import choices_of, shape_of
 
 Command = Callable[..., None]
@@ -34,6 +35,11 @@ def with_settings(*wanted: type[msgspec.Struct] | str) -> Callable[[Command], Co
         @functools.wraps(command)
         def with_layers(config: str | None, **arguments: Any) -> None:
             flags = {name: _texts(arguments.pop(name)) for name in names}
+            if len(set(responses := flags.get("target", []))) > 1:
+                note(
+                    f"The response is {responses[-1]!r}, the last that was given. To choose "
+                    "coefficients, use --infer."
+                )
             command(layers=Layers(config, flags), **arguments)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "layers"]
@@ -66,7 +72,8 @@ def _flag(name: str) -> Any:
         )
         return Annotated[bool | None, switch]
     metavar = "|".join(choices_of(kind)) or _METAVARS.get(type(shape_of(kind)), "TEXT")
-    option = typer.Option(f"--{flag}", metavar=metavar, help=description_of(name))
+    flags = [f"--{each}" for each in (CLEARER.get(name), flag) if each]
+    option = typer.Option(*flags, metavar=metavar, help=description_of(name))
     return Annotated[list[str] | None, option]
 
 

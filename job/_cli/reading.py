@@ -21,6 +21,7 @@ from odlasso._runtime import Batch, FileSettings, ModelSettings, Targets, events
 def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
     """The file has been checked once this is entered. ``key`` is for rows that have none."""
     settings, model = layers.get(FileSettings), layers.get(ModelSettings)
+    layers.refuse_mixed_up()
     if model.cov_type == "clustered" and not settings.cluster_by:
         raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
     with (

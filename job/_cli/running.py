@@ -10,13 +10,20 @@ from job._cli.flags import with_settings
 from job._cli.terminal import note, waiting
 from job._config.layers import Layers
 from job._config.settings import InputSettings, JobSettings, KafkaSettings
-from odlasso._runtime import Limits, ModelSettings, WindowSettings
+from odlasso._runtime import SIDE_ROLES, Limits, ModelSettings, WindowSettings
 
 _FIELDS = ("target", "formula", "key", "time", "drop", "categorical", "na_values", "decimal")
 
 
 @with_settings(
-    KafkaSettings, InputSettings, *_FIELDS, WindowSettings, ModelSettings, JobSettings, Limits
+    KafkaSettings,
+    InputSettings,
+    *_FIELDS,
+    *SIDE_ROLES,
+    WindowSettings,
+    ModelSettings,
+    JobSettings,
+    Limits,
 )
 def run(layers: Layers) -> None:
     """Run the Flink job, here or on a cluster, between Kafka topics or local files."""

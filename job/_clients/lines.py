@@ -22,7 +22,7 @@ def send_lines(
             hint = (
                 "The lines before it were sent."
                 if sender.messages
-                else "For a table, give --target."
+                else "For a table, give --response (or --target)."
             )
             raise OdlassoError(f"line {number} is not a usable message: {error}. {hint}") from None
         if sender.fits(model, message):

@@ -3,8 +3,9 @@
 import csv
 import difflib
 import os
+import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -38,7 +39,10 @@ KINDS = (
     Limits,
 )
 FIELDS = {field.name: field for kind in KINDS for field in msgspec.structs.fields(kind)}
+# These two fields differ by one letter, so users know them by other names. Both names work.
+CLEARER = {"target": "response", "targets": "infer"}
 
+_FIELD_OF = {clearer: name for name, clearer in CLEARER.items()}
 _PREFIX = "ODLASSO_"
 _Kind = TypeVar("_Kind", bound=msgspec.Struct)
 
@@ -52,7 +56,11 @@ class Layers:
         config = config or os.environ.get(f"{_PREFIX}CONFIG")
         self.flags = set(from_flags)
         self.values: dict[str, Any] = {}
-        for name, value in (*_from_file(config), *_from_environment(), *from_flags.items()):
+        for name, value in (
+            *_once(_from_file(config)),
+            *_once(_from_environment()),
+            *from_flags.items(),
+        ):
             if isinstance(value, dict) and isinstance(self.values.get(name), dict):
                 value = self.values[name] | value
             self.values[name] = value
@@ -67,10 +75,30 @@ class Layers:
         }
         return validated(kind, defaults | values)
 
+    def refuse_mixed_up(self) -> None:
+        """For a command that needs a response."""
+        columns, coefficients = self.get(FileSettings), self.get(ModelSettings).targets or ()
+        response = columns.target or (columns.formula or "").rpartition("~")[0].strip(" `")
+        if coefficients and (not response or response in coefficients):
+            name = str(response or coefficients[0])
+            raise OdlassoError(
+                "--infer, or --targets, chooses coefficients, and not the response. That is "
+                f"--response, or --target: give --response {shlex.quote(name)}"
+            )
+
     def message_fields(self) -> dict[str, str]:
         """Those beside y, by role. Clustered errors need ids, so theirs has a name by default."""
         clustered = self.values.get("cov_type") == "clustered"
         return ({"cluster_by": "clusters"} if clustered else {}) | self.get(FileSettings).sides
+
+
+def _once(layer: Iterator[tuple[str, Any]]) -> Iterable[tuple[str, Any]]:
+    values: dict[str, Any] = {}
+    for name, value in layer:
+        if values.setdefault(name, value) != value and name in CLEARER:
+            raise OdlassoError(f"{CLEARER[name]} and {name} are two names of one setting; give one")
+        values[name] = value
+    return values.items()
 
 
 def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
@@ -83,8 +111,8 @@ def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
     except ValueError as error:
         raise OdlassoError(f"{path} is not valid TOML: {error}") from None
     for spelt, value in table.items():
-        if (name := spelt.replace("-", "_")) not in FIELDS:
-            hint = suggestion(name, FIELDS)
+        if (name := _FIELD_OF.get(spelt, spelt.replace("-", "_"))) not in FIELDS:
+            hint = suggestion(name, [*FIELDS, *_FIELD_OF])
             if isinstance(value, dict) and not hint:
                 hint = " Settings stand at the top level; the tables are kafka, flink and groups."
             raise OdlassoError(f"unknown setting {spelt!r} in {path}.{hint}")
@@ -93,7 +121,7 @@ def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
                 raise OdlassoError(f"{name} in {path} must be a table: [{name}]")
             value = dict(_dotted(value))
             # A line that is added at the end of the file falls into its last table.
-            if stray := [key for key in value if key in FIELDS]:
+            if stray := [key for key in value if key in FIELDS or key in _FIELD_OF]:
                 raise OdlassoError(f"{stray[0]} in {path} must stand above [{name}], not in it")
         elif isinstance(value, list) and name in ("drop", "na_values"):
             value = [str(item) for item in value]
@@ -114,7 +142,7 @@ def _from_environment() -> Iterator[tuple[str, Any]]:
         if not (variable.startswith(_PREFIX) and text):
             continue
         name = variable.removeprefix(_PREFIX).lower()
-        if name in FIELDS:
+        if (name := _FIELD_OF.get(name, name)) in FIELDS:
             several = isinstance(shape_of(FIELDS[name].type), msgspec.inspect.DictType)
             yield name, _from_text(name, text.splitlines() if several else [text])
         # Kubernetes makes variables of its own from a service's name, so only near misses count.
@@ -127,20 +155,20 @@ def _from_environment() -> Iterator[tuple[str, Any]]:
 def _from_text(name: str, texts: Sequence[str]) -> Any:
     shape = shape_of(FIELDS[name].type)
     if isinstance(shape, msgspec.inspect.VarTupleType):
-        return [item for text in texts for item in _items(text)]
+        return [item for text in texts for item in items_of(text)]
     if not isinstance(shape, msgspec.inspect.DictType):
         return texts[-1]
     pairs = [text.partition("=") for text in texts if text.strip()]
     if not all(key and equals for key, equals, _ in pairs):
         raise OdlassoError(f"each entry of {name} must have the form NAME=VALUE")
     lists = isinstance(shape.value_type, msgspec.inspect.VarTupleType)
-    return {key.strip(): _items(value) if lists else value for key, _, value in pairs}
+    return {key.strip(): items_of(value) if lists else value for key, _, value in pairs}
 
 
-def _items(text: str) -> list[str]:
+def items_of(text: str) -> list[str]:
     """Split at commas, but not inside double quotes.
 
-    >>> _items('a, "b,c"')
+    >>> items_of('a, "b,c"')
     ['a', 'b,c']
     """
     rows = csv.reader(text.splitlines(), skipinitialspace=True)

@@ -94,15 +94,23 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
         # A file of settings may be shared with `fit` and `send`, but a flag was meant for this run.
         of_events = {*FileSettings.__struct_fields__, "schema_registry"}.difference(SIDE_ROLES)
         if flags := layers.flags & of_events:
+            if "target" in flags:
+                raise OdlassoError(
+                    "--response, or --target, needs --input-format events. To choose coefficients, "
+                    "use --infer."
+                )
             raise OdlassoError(f"--{min(flags).replace('_', '-')} needs --input-format events")
         return None
+    layers.refuse_mixed_up()
     has_response = columns.target is not None
     if columns.formula:
         from odlasso._runtime import check_syntax
 
         has_response |= check_syntax(columns.formula)
     if not has_response:
-        raise OdlassoError("name the events' response with --target, or on the left of --formula")
+        raise OdlassoError(
+            "name the events' response with --response (or --target), or on the left of --formula"
+        )
     others = (columns.key, *columns.drop, *columns.categorical, *columns.sides.values())
     if columns.target and columns.target in others:
         raise OdlassoError(f"{columns.target!r} is the response, so it can have no other role")
@@ -110,9 +118,8 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
         raise OdlassoError("cov_type 'clustered' needs the field of the ids, as --cluster-by")
     if windows.features:
         raise OdlassoError("features is for rows; choose the fields of events with --formula")
-    members = (name for group in windows.model.groups.values() for name in group)
-    if any(str(name).isdecimal() for name in (*(windows.model.targets or ()), *members)):
-        raise OdlassoError("with events, targets and groups need names, as new levels move columns")
+    if any(str(name).isdecimal() for name in windows.model.named_features):
+        raise OdlassoError("with events, infer and groups need names, as new levels move columns")
     registry = None
     if given.schema_registry:
         from job._config.registry import address_of

@@ -102,7 +102,7 @@ def _remedies(settings: ModelSettings, n_features: int) -> str:
     rank = _largest_rank(settings, n_features)
     enough = state_bytes(settings, n_features) // _MB + 1
     if settings.targets is None or rank < 1:
-        smaller = "list a few coefficients in targets, with max_rank if need be"
+        smaller = "list a few coefficients in infer (targets), with max_rank if need be"
     else:
         smaller = f"start with max_rank at {rank:,} or less"
     return f"Raise max_model_mb to {enough:,}, or {smaller}."

@@ -43,6 +43,12 @@ class Learner:
         """The one that is saved, which lacks the rows that a GLM holds."""
         return self.model.folded.regression if isinstance(self.model, Glm) else self.model
 
+    @property
+    def intercept(self) -> float:
+        """That of the lasso, in the data's units."""
+        origin, path = self.stored.moments.origin, self.path
+        return float(origin[-1] - path.lasso.dot(origin[:-1]) + path.intercepts[path.chosen])
+
     def update(self, batch: Batch, *, goes_on: bool = False, point: Point | None = None) -> None:
         """The columns are in the model's order. A row of no weight is only counted.
 
@@ -73,11 +79,9 @@ class Learner:
             return 0
         # It may stop at any window, so no more rows are copied than a few take.
         part = slice(max(size, _MOST_SKIMMED // size * size))
-        rows = np.empty((len(y := batch.y[part]), len(self.features) + 1))
-        rows[:, :-1], rows[:, -1] = (
-            batch.X[part],
-            y if batch.offsets is None else y - batch.offsets[part],
-        )
+        y = batch.y[part] if batch.offsets is None else batch.y[part] - batch.offsets[part]
+        rows = np.empty((len(y), len(self.features) + 1))
+        rows[:, :-1], rows[:, -1] = batch.X[part], y
         taken = small.take_windows(
             model, self.watch, self.targets, rows, size, self.n_windows + 1, path
         )

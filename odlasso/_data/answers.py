@@ -37,11 +37,15 @@ def outcome_labels(seen: Collection[str], *, strays: bool = False) -> tuple[str,
     return tuple(sorted(seen, key=lambda label: (ranks.get(label.casefold(), 0.5), label)))
 
 
+def is_yes_and_no(labels: tuple[str, ...]) -> bool:
+    return labels in _PAIRS
+
+
 def outcome_of(label: str, labels: tuple[str, ...]) -> float | None:
     """Words for yes and no stand for each other, in any letter case."""
     if label in labels:
         return float(labels.index(label))
-    return ANSWERS.get(label.casefold()) if labels in _PAIRS else None
+    return ANSWERS.get(label.casefold()) if is_yes_and_no(labels) else None
 
 
 def which_is_which(name: str, labels: tuple[str, ...]) -> str:

@@ -66,7 +66,7 @@ class Targets:
     def find(cls, settings: ModelSettings, features: tuple[str, ...]) -> "Targets":
         columns = list(range(len(features)))
         if settings.targets is not None:
-            columns = _find(settings.targets, features, "targets")
+            columns = _find(settings.targets, features, "targets (infer)")
         position = {column: index for index, column in enumerate(columns)}
         groups = {}
         # Sorted, because saved sums are laid out in this order.

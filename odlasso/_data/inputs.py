@@ -1,6 +1,8 @@
 """Arrays and DataFrames from a caller, checked before any sum is touched."""
 
 import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,21 +14,46 @@ from odlasso._errors import OdlassoError
 
 # Robust errors sum fourth powers, which must stay finite on a stream of any length.
 LARGEST_VALUE = 1e70
+_NULLS = ("<NA>", "NaT", "None")
 
 
 def as_batch(
     X: Any, y: Any, features: tuple[str, ...], weights: Any, offsets: Any, clusters: Any
 ) -> Batch:
     rows, names = as_rows(X, features)
-    batch = Batch(
-        rows,
-        _column(X, _as_outcomes(y), "y"),
-        names,
-        weights=None if weights is None else per_row(X, weights, "sample_weight", len(rows)),
-        offsets=None if offsets is None else per_row(X, offsets, "offset", len(rows)),
-        clusters=None if clusters is None else _buckets(X, clusters, len(rows)),
-    )
-    return checked(batch)
+    batch = Batch(rows, _column(X, _as_outcomes(y), "y"), names)
+    return with_extras(checked(batch), X, weights, offsets, clusters)
+
+
+def as_response(X: Any, y: Any, n_rows: int) -> Floats:
+    return _of_length(_column(X, _as_outcomes(y), "y"), "y", n_rows)
+
+
+def with_extras(batch: Batch, X: Any, weights: Any, offsets: Any, clusters: Any) -> Batch:
+    """Those that are given."""
+    if weights is not None:
+        batch = replace(batch, weights=per_row(X, weights, "sample_weight", len(batch.y)))
+    if offsets is not None:
+        batch = replace(batch, offsets=per_row(X, offsets, "offset", len(batch.y)))
+    if clusters is not None:
+        batch = replace(batch, clusters=_buckets(X, clusters, len(batch.y)))
+    return batch
+
+
+def unaligned(X: Any, **per_row: Any) -> list[str]:
+    """The arguments whose pandas index has other rows than that of X."""
+    if not hasattr(X, "iloc"):
+        return []
+    indexes = {name: of.index for name, of in per_row.items() if hasattr(of, "iloc")}
+    return [name for name, index in indexes.items() if _disagree(X.index, index)]
+
+
+def _disagree(one: Any, other: Any) -> bool:
+    # Against dates or names, the numbers 0, 1, ... are what a Series gets from an array.
+    for plain, labelled in ((one, other), (other, one)):
+        if labelled.dtype.kind not in "iuf" and np.array_equal(plain, np.arange(len(plain))):
+            return False
+    return not one.equals(other)
 
 
 def _buckets(X: Any, clusters: Any, n_rows: int) -> Floats:
@@ -48,6 +75,10 @@ def required_buckets(ids: list[Any], what: str) -> Floats:
 def per_row(X: Any, values: Any, what: str, n_rows: int) -> Floats:
     """One number stands for all rows."""
     column = _column(X, np.full(n_rows, values) if np.isscalar(values) else values, what)
+    return _of_length(column, what, n_rows)
+
+
+def _of_length(column: Floats, what: str, n_rows: int) -> Floats:
     if len(column) != n_rows:
         raise OdlassoError(f"X has {n_rows} rows but {what} has {len(column)}")
     refuse_unusable(column, what)
@@ -94,11 +125,17 @@ def as_rows(X: Any, features: tuple[str, ...]) -> tuple[Floats, tuple[str, ...] 
         rows = rows.reshape(0, 0)
     if rows.ndim != 2:
         raise OdlassoError(f"X must have the shape (rows, features), not {rows.shape}")
-    labels = list(getattr(X, "columns", ()))
+    if not (labels := _labels(X)):
+        return rows, None
     # A DataFrame made from an array is labelled 0, 1, ..., which are positions and not names.
     names = tuple(map(str, labels))
-    named = labels != list(range(len(labels))) or (labels and set(names) == set(features))
+    named = labels != list(range(len(labels))) or set(names) == set(features)
     return rows, names if named else None
+
+
+def _labels(X: Any) -> list[Any]:
+    """The ``columns`` of an Arrow table are its values."""
+    return list(X.column_names if hasattr(X, "column_names") else getattr(X, "columns", ()))
 
 
 def checked(batch: Batch) -> Batch:
@@ -125,19 +162,25 @@ def refuse_unusable(values: Floats, what: str, names: tuple[str, ...] | None = N
         return
     if not len(places := np.argwhere(~(np.abs(values) <= LARGEST_VALUE))):
         return
-    place = places[0]
-    value = values[tuple(place)]
-    where = f"row {place[0]}"
-    if len(place) == 2:
-        where += f", column {names[place[1]]!r}" if names else f", column {place[1]}"
+    raise unusable(values[tuple(places[0])], what, _where(places[0], names))
+
+
+def unusable(value: float, what: str, where: str) -> OdlassoError:
     if np.isfinite(value):
-        raise OdlassoError(
+        return OdlassoError(
             f"{what} has {value:g} at {where}; beyond ±{LARGEST_VALUE:g} the sums would overflow"
         )
-    raise OdlassoError(f"{what} has {'NaN' if np.isnan(value) else 'infinity'} at {where}")
+    return OdlassoError(f"{what} has {'NaN' if np.isnan(value) else 'infinity'} at {where}")
+
+
+def _where(place: Any, names: Sequence[Any] | None) -> str:
+    if len(place) < 2:
+        return f"row {place[0]}"
+    return f"row {place[0]}, column {names[place[1]] if names else int(place[1])!r}"
 
 
 def _as_floats(values: Any, what: str) -> Floats:
+    array = np.empty(0)
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "biufO":
@@ -146,6 +189,14 @@ def _as_floats(values: Any, what: str) -> Floats:
             raise TypeError("some are masked")
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
-        raise OdlassoError(
-            f"{what} must hold real numbers in rows of one length: {error}"
-        ) from None
+        cause = f"{what} must hold real numbers in rows of one length: {error}"
+    if array.dtype.kind == "O" and array.ndim in (1, 2):
+        for place, cell in np.ndenumerate(array):
+            try:
+                float(cell)
+            except (TypeError, ValueError, OverflowError):
+                shown = "a missing value" if str(cell) in _NULLS else repr(str(cell)[:40])
+                where = _where(place, _labels(values))
+                cause = f"{what} has {shown} at {where}; it must hold real numbers"
+                break
+    raise OdlassoError(cause)

@@ -190,7 +190,8 @@ def plain_numbers(cells: Cells, decimal: Decimal) -> Plain | None:
 class Missing:
     """The usual spellings of missing, and the user's. A number matches however it is written."""
 
-    def __init__(self, na_values: Sequence[str]) -> None:
+    def __init__(self, na_values: Sequence[str], usual: frozenset[str] = MISSING) -> None:
+        self._given, self._usual = na_values, usual
         self._words = {label(value).casefold() for value in na_values}
         numbers = [number_in(word) for word in self._words]
         self._numbers = [
@@ -201,8 +202,16 @@ class Missing:
         with np.errstate(over="ignore"):  # Parquet may hold them in single precision
             self._numbers += np.array(self._numbers, np.float32).tolist()
 
+    def in_text(self) -> "Missing":
+        """For a column that is known to be text, where NA may be North America."""
+        return Missing(self._given, frozenset({""}))
+
+    @property
+    def is_for_text(self) -> bool:
+        return self._usual is not MISSING
+
     def spells(self, text: str) -> bool:
-        if text in MISSING or text.casefold() in self._words:
+        if text in self._usual or text.casefold() in self._words:
             return True
         number = number_in(text) if self._numbers else None
         if number is None or number.unit:

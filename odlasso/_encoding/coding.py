@@ -23,7 +23,7 @@ class Column(msgspec.Struct, frozen=True, omit_defaults=True):
     """How a cell is read. ``words`` are labels that were never numbers or booleans.
 
     A name is ``exact`` if another field has it in another letter case. A response's ``labels``
-    stand for 0 and 1.
+    stand for 0 and 1. In a column of ``text``, NA and the like are levels, and not missing.
     """
 
     name: str
@@ -32,6 +32,7 @@ class Column(msgspec.Struct, frozen=True, omit_defaults=True):
     unit: str = ""
     exact: bool = False
     labels: tuple[str, ...] = ()
+    text: bool = False
 
 
 class Factor(msgspec.Struct, frozen=True, omit_defaults=True):

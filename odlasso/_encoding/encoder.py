@@ -1,27 +1,59 @@
 """The one encoder: rows and a coding in, X and y out."""
 
 import functools
-from typing import Any
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from odlasso._data.batch import Bools, Floats, Ints
-from odlasso._encoding.coding import POOL, Coding, Part, level_of
+from odlasso._encoding.coding import POOL, Coding, Column, Formula, Part, level_of
 from odlasso._encoding.rows import Rows
+
+if TYPE_CHECKING:
+    from odlasso._encoding.expressions import Expressions
 
 # A matrix for the code of each factor and of the response: floats, or objects for a category.
 Values = dict[str, NDArray[Any]]
 
 
 def evaluate(coding: Coding, rows: Rows) -> Values:
-    codes = [coding.response, *(factor.code for factor in coding.factors)]
+    codes = _codes(coding)
+    blank = {} if coding.response else {coding.response: np.zeros((len(rows), 1))}
     if coding.formula is None:
-        return {code: rows.columns[code][:, None] for code in codes}
+        return blank | {code: rows.columns[code][:, None] for code in codes}
+    return blank | _expressions(coding.formula).evaluate(codes, rows)
+
+
+def without_response(coding: Coding) -> Coding:
+    """For rows whose y is unknown, or comes apart from them. It is then zeros."""
+    return msgspec.structs.replace(coding, response="")
+
+
+def columns_used(coding: Coding) -> list[Column]:
+    names: Collection[str] = set(codes := _codes(coding))
+    if coding.formula:
+        names = set(_expressions(coding.formula).terms.columns_in(codes).values())
+    return [column for column in coding.columns if column.name in names]
+
+
+def computed_response(coding: Coding) -> str | None:
+    """Its expression, unless it is a column as it stands."""
+    terms = coding.formula and _expressions(coding.formula).terms
+    return terms.shown(terms.response) if terms and not terms.plain_response else None
+
+
+def _codes(coding: Coding) -> list[str]:
+    return [*filter(None, [coding.response]), *(factor.code for factor in coding.factors)]
+
+
+def _expressions(formula: Formula) -> "Expressions":
     # It loads pandas and formulaic.
     from odlasso._encoding.expressions import Expressions
 
-    return Expressions.of(coding.formula).evaluate(codes, rows)
+    return Expressions.of(formula)
 
 
 def defined(values: NDArray[Any]) -> Bools:
@@ -68,3 +100,12 @@ def matrices(coding: Coding, values: Values) -> tuple[Floats, Floats]:
             product = pairs.reshape(len(y), pairs.shape[1] * pairs.shape[2])
         blocks.append(product if block.scale == 1 else block.scale * product)
     return np.hstack([np.empty((len(y), 0)), *blocks]), y
+
+
+def matrix_of(coding: Coding, values: Values, features: tuple[str, ...]) -> Floats:
+    """X with just these features. One that the coding lacks is zeros."""
+    X, y = matrices(coding, values)
+    if (made := coding.features) == features:
+        return X
+    place_of = {name: place for place, name in enumerate(made)}
+    return np.column_stack([X, np.zeros(len(y))])[:, [place_of.get(name, -1) for name in features]]

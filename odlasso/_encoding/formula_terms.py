@@ -80,6 +80,12 @@ class Terms:
         alias = f"_column{self._positions[name]}_"
         return all(code == f"C({alias})" for code in self.codes if alias in code)
 
+    def computes_with(self, name: str) -> bool:
+        """Whether the column is used in any way but alone, or as the subject of ``C()``."""
+        alias = f"_column{self._positions[name]}_"
+        uses = (code for code in self.codes if alias in code)
+        return any(code != alias and not re.match(rf"C\({alias}[,)]", code) for code in uses)
+
     def _response(self, left: Sequence[Term] | None, target: str | None) -> str:
         if not left:
             if target is None:
@@ -90,8 +96,8 @@ class Terms:
         response: str = self._factor(left[0].factors[0]).expr
         if target is not None and target not in self.columns.values():
             raise OdlassoError(
-                f"--target is {target!r} but --formula has the response "
-                f"{self.shown(response)!r}; give only one"
+                f"--response is {target!r} but --formula has the response "
+                f"{self.shown(response)!r}; give only one. To choose coefficients, use --infer."
             )
         return response
 

@@ -1,7 +1,7 @@
 """Learning a coding without a formula: numbers as they are, and indicators for categories."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -69,7 +69,11 @@ def _levels(sample: Sample) -> dict[str, list[str]]:
             if values.dtype == object:
                 seen.setdefault(name, set()).update(values)
                 refuse_many_levels(name, len(seen[name]))
-    return {name: sorted(levels, key=_numbers_first) for name, levels in seen.items()}
+    return {name: in_order(levels) for name, levels in seen.items()}
+
+
+def in_order(levels: Iterable[str]) -> list[str]:
+    return sorted(levels, key=_numbers_first)
 
 
 def _numbers_first(level: str) -> tuple[float, str]:

@@ -10,6 +10,7 @@ import numpy as np
 from odlasso._data.batch import Floats
 from odlasso._encoding.cells import (
     BOOLEANS,
+    MISSING,
     PLACEHOLDERS,
     Cell,
     Cells,
@@ -41,6 +42,8 @@ class Profile:
     distinct: set[str] = field(default_factory=set)  # of the chunks that hold more than numbers
     odd_cells: dict[str, str] = field(default_factory=dict)  # the first of each kind, and its line
     unsettled: dict[str, str] = field(default_factory=dict)  # such as 1,234, by their separator
+    like_missing: Counter[str] = field(default_factory=Counter)  # such as NA, unless it is text
+    is_text: bool = False
     whole: bool = True
     smallest: float = np.inf
     latest: float = np.nan  # followed only while the values rise
@@ -63,8 +66,25 @@ class Profile:
             return
         self.marks[decimal] += plain.marks
         values = missing.blanked(plain.values)
-        self.units[""] += int(np.count_nonzero(values == values))
+        self.units[""] += (count := int(np.count_nonzero(values == values)))
         self._add_values(values)
+        if not count and not isinstance(cells, np.ndarray):
+            for cell, times in Counter(cells).items():
+                self._add_missing(cell, times, missing)
+
+    def take_as_text(self) -> None:
+        """What only looks like a missing value becomes a word."""
+        if not self.is_text:
+            self.is_text, self.words = True, self.words + self.like_missing.total()
+            self.distinct |= self.like_missing.keys()
+
+    def _add_missing(self, cell: Cell, count: int, missing: Missing) -> None:
+        if (
+            isinstance(cell, str)
+            and (text := label(cell)) in MISSING
+            and not missing.in_text().spells(text)
+        ):
+            self.like_missing[text] += count
 
     def _proves_mark(self, cells: Cells, decimal: Decimal) -> bool:
         mark = "." if decimal == "point" else ","
@@ -93,6 +113,7 @@ class Profile:
         for cell, count in Counter(cells).items():
             text = label(cell)
             if missing.spells(text):
+                self._add_missing(cell, count, missing)
                 continue
             if len(self.distinct) <= MOST_CATEGORIES:
                 self.distinct.add(text)

@@ -1,7 +1,7 @@
 """How a column's cells become numbers or labels, decided once for the whole file."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,7 @@ from odlasso._encoding.cells import (
     plain_numbers,
 )
 from odlasso._encoding.coding import Column
-from odlasso._encoding.feedback import Note, counted
+from odlasso._encoding.feedback import Note, counted, tally
 from odlasso._encoding.names import as_flag
 from odlasso._encoding.profile import Profile
 from odlasso._errors import OdlassoError
@@ -100,8 +100,36 @@ def column_of(name: str, reading: Reading) -> Column:
     if isinstance(reading, Outcomes):
         return Column(name, "boolean", labels=reading.labels)
     if not isinstance(reading, Numbers):
-        return Column(name, "label")
+        return Column(
+            name, "label", text=isinstance(reading, Labels) and reading.missing.is_for_text
+        )
     return Column(name, "boolean" if reading.boolean else "number", unit=reading.unit)
+
+
+def settle_text(
+    profiles: Iterable[Profile], typed: Collection[str], named: Collection[str]
+) -> None:
+    """Text is words that the format has ``typed`` so, or a category that the user has ``named``.
+
+    Among numbers, NA is missing whatever they are called.
+    """
+    for profile in profiles:
+        is_said = profile.name in named or (profile.name in typed and profile.words)
+        if is_said and not is_numeric(profile):
+            profile.take_as_text()
+
+
+def labels_for(profile: Profile, missing: Missing, note: Note) -> Labels:
+    note_text(profile, note)
+    return Labels(missing.in_text() if profile.is_text else missing)
+
+
+def note_text(profile: Profile, note: Note) -> None:
+    if profile.is_text and profile.like_missing:
+        note(
+            f"Kept {tally(profile.like_missing)} in {profile.name!r} as text. If that means "
+            f"missing, give {as_flag('--na-values', list(profile.like_missing))}"
+        )
 
 
 def unit_of(profile: Profile) -> str:

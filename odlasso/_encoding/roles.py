@@ -6,18 +6,19 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from odlasso._data.answers import outcome_labels, which_is_which
-from odlasso._encoding.cells import PLACEHOLDERS, Missing
+from odlasso._encoding.cells import MISSING, PLACEHOLDERS, Missing
 from odlasso._encoding.feedback import Note
-from odlasso._encoding.names import find, find_all, is_unnamed
+from odlasso._encoding.names import find, find_all, is_unnamed, matching
 from odlasso._encoding.profile import MOST_CATEGORIES, Profile
 from odlasso._encoding.readings import (
     Buckets,
     Conventions,
-    Labels,
     Outcomes,
     Reading,
     as_numbers,
+    is_boolean,
     is_numeric,
+    labels_for,
     readable_numbers,
 )
 from odlasso._encoding.settings import FileSettings, flag_of
@@ -45,7 +46,7 @@ class Named:
         if settings.target is None and not settings.formula:
             raise no_response(names)
         named = cls(
-            None if settings.target is None else find(settings.target, names, "--target"),
+            None if settings.target is None else _response(settings.target, names),
             None if settings.key is None else find(settings.key, names, "--key"),
             find_all(settings.drop, names, "--drop"),
             find_all(settings.categorical, names, "--categorical"),
@@ -67,9 +68,30 @@ class Named:
 
 def no_response(names: Sequence[str]) -> OdlassoError:
     return OdlassoError(
-        "name the response with --target, or on the left side of --formula. "
+        "name the response with --response (or --target), or on the left side of --formula. "
         f"The columns are {listing(names, most=30)}."
     )
+
+
+def _response(wanted: str, names: Sequence[str]) -> str:
+    if not matching(wanted, names) and ("," in wanted or "[" in wanted):
+        raise OdlassoError(
+            f"there is no column {wanted!r}. --response, or --target, names the one column to "
+            "explain; to choose coefficients, use --infer, or --targets."
+        )
+    return find(wanted, names, "--response")
+
+
+def typed_categories(profiles: dict[str, Profile], typed: Collection[str]) -> list[str]:
+    """Those of the format's categories that would else pass for numbers."""
+    return [
+        name
+        for name, profile in profiles.items()
+        if name in typed
+        and is_numeric(profile)
+        and not is_boolean(profile)
+        and not _unfit(profile, True)
+    ]
 
 
 def predictors(
@@ -178,14 +200,15 @@ def readings_of(
             note(which_is_which(name, labels))
             readings[name] = Outcomes(missing, labels)
         else:
-            readings[name] = Labels(missing)
+            readings[name] = labels_for(profile, missing, note)
     return readings
 
 
 def labels_of_response(profile: Profile, *, strays: bool = False) -> tuple[str, ...]:
     # A placeholder such as "-" is a label only where one is needed.
-    seen = {text for text in profile.distinct if text.lower() not in PLACEHOLDERS}
-    labels = outcome_labels(seen := seen if len(seen) > 1 else profile.distinct, strays=strays)
+    distinct = profile.distinct - MISSING
+    seen = {text for text in distinct if text.lower() not in PLACEHOLDERS}
+    labels = outcome_labels(seen := seen if len(seen) > 1 else distinct, strays=strays)
     if labels is None:
         quoted = profile.name if profile.name.isidentifier() else f"`{profile.name}`"
         raise OdlassoError(
@@ -207,7 +230,7 @@ def side_readings(
     readings: dict[str, Reading] = {}
     for role, name in named.sides.items():
         if role == "cluster_by":
-            readings[role] = Buckets(Labels(missing))
+            readings[role] = Buckets(labels_for(profiles[name], missing, note))
         elif is_numeric(profiles[name]):
             readings[role] = as_numbers(profiles[name], missing, conventions, note, is_target=True)
         else:

@@ -49,6 +49,18 @@ class Sample(Protocol):
         """With the share of them that has been given. It may be called again."""
 
 
+@dataclass(frozen=True)
+class OneWindow:
+    _rows: Rows
+
+    @property
+    def complete(self) -> int:
+        return len(self._rows)
+
+    def rows(self) -> Iterator[tuple[Rows, float]]:
+        yield self._rows, 1.0
+
+
 def refuse_huge(values: NDArray[Any], name: str, lines: Ints) -> None:
     """Such a value is a code for missing, or a slip; either way the model's sums would overflow."""
     if values.dtype != object and (huge := np.abs(values) > LARGEST_VALUE).any():

@@ -59,7 +59,8 @@ def _bare(coding: Coding) -> Coding:
     return replace(
         coding,
         columns=tuple(
-            replace(column, kind="label", decimal=None, exact=False) for column in coding.columns
+            replace(column, kind="label", decimal=None, exact=False, text=False)
+            for column in coding.columns
         ),
         factors=tuple(replace(of, levels=()) if of.open else of for of in coding.factors),
         blocks=tuple(

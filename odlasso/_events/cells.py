@@ -26,7 +26,7 @@ class CellReader:
             for role, name in settings.sides.items()
         }
         self.missing, self._decimal = Missing(settings.na_values), settings.decimal
-        self._codes = self.missing.numbers
+        self._codes, self._in_text = self.missing.numbers, self.missing.in_text()
         self._label = functools.lru_cache(4096)(self._label_of)
 
     def read(self, fields: Fields, columns: Sequence[Column]) -> list[Any]:
@@ -42,7 +42,7 @@ class CellReader:
                 if kind is not str and column.kind == "words":
                     raise _fault(column, cell, "not text")
                 text = cell if kind is str else str(cell).lower() if kind is bool else label(cell)
-                if not (value := self._label(text)):
+                if not (value := self._label(text, column.text)):
                     raise _fault(column, cell, "taken as missing")
                 cells.append(value)
                 continue
@@ -78,8 +78,9 @@ class CellReader:
             raise _fault(column, cell, f"not {' or '.join(map(repr, column.labels))}")
         return value
 
-    def _label_of(self, text: str) -> str:
-        return "" if self.missing.spells(text := label(text)) else text
+    def _label_of(self, text: str, is_text: bool = False) -> str:
+        missing = self._in_text if is_text else self.missing
+        return "" if missing.spells(text := label(text)) else text
 
     def _number_in(self, cell: str, column: Column) -> float:
         if not (text := self._label_of(cell)) or text.lower() in PLACEHOLDERS:

@@ -3,8 +3,7 @@
 import contextlib
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -13,6 +12,7 @@ from odlasso._data.answers import which_is_which
 from odlasso._encoding import plain
 from odlasso._encoding.cells import Cell, Missing
 from odlasso._encoding.coding import Coding, Column
+from odlasso._encoding.faults import evaluated
 from odlasso._encoding.feedback import Note
 from odlasso._encoding.names import folded, matching
 from odlasso._encoding.profile import Profile
@@ -20,15 +20,16 @@ from odlasso._encoding.readings import (
     Conventions,
     is_boolean,
     is_numeric,
+    note_text,
     own_mark,
     readable_numbers,
+    settle_text,
     unit_of,
 )
 from odlasso._encoding.roles import Named, labels_of_response, predictors
-from odlasso._encoding.rows import Rows
+from odlasso._encoding.rows import OneWindow, Rows
 from odlasso._encoding.settings import FileSettings
 from odlasso._errors import OdlassoError, listing
-from odlasso._events.faults import evaluated
 from odlasso._events.fields import Fields, find, is_envelope
 
 
@@ -58,6 +59,8 @@ class Guess:
         self._note, self._missing = note, Missing(settings.na_values)
         self._profiles = profiles = _profiles(events, self._missing)
         self._named = named = Named.among(list(profiles), self._found(settings))
+        features = [of for name, of in profiles.items() if name != named.target]
+        settle_text(features, profiles, named.categorical)
         # Only these describe the row. The rest are its old values and Debezium's own.
         self._prefix = "after." if 2 * sum(map(is_envelope, events)) > len(events) else ""
         self._n_events, self._terms = len(events), None
@@ -67,6 +70,7 @@ class Guess:
             self._terms = Terms(settings.formula, named.target, list(profiles), self._others, note)
             names, factors = list(self._terms.columns.values()), self._terms.as_factors
             named.refuse_dropped(names)
+            settle_text(features, (), factors)
         else:
             assert named.target is not None
             names, factors = [named.target, *self._others([named.target])], set()
@@ -94,7 +98,7 @@ class Guess:
             self._note(text.replace("one category only", "one category, until another appears"))
 
         if self._terms is None:
-            return plain.learn(_Window(rows), self.columns, note)
+            return plain.learn(OneWindow(rows), self.columns, note)
         try:
             coding = self._by_formula(rows, note)
         except OdlassoError:
@@ -110,7 +114,7 @@ class Guess:
         from odlasso._encoding import formula
 
         assert self._terms
-        return formula.learn(_Window(rows), self.columns, self._terms, note, lambda *_: None)
+        return formula.learn(OneWindow(rows), self.columns, self._terms, note, lambda *_: None)
 
     def _usable(self, rows: Rows) -> Rows | None:
         """Those that fit the coding of the largest stretch that gives one."""
@@ -156,13 +160,16 @@ class Guess:
         if self._terms and self._terms.is_only_a_factor(name):
             mixed |= any(isinstance(event.get(name), str) for event in events)
         if name in self._named.categorical or mixed:
-            return Column(name, "label")
+            note_text(profile, self._note)
+            return Column(name, "label", text=profile.is_text)
         if not is_numeric(profile):
             if name == (self._terms.plain_response if self._terms else self._named.target):
                 labels = labels_of_response(profile, strays=True)
                 self._note(which_is_which(name, labels))
                 return Column(name, "boolean", labels=labels)
-            return Column(name, "label" if profile.numbers + profile.booleans > 1 else "words")
+            note_text(profile, self._note)
+            is_mixed = profile.numbers + profile.booleans > 1
+            return Column(name, "label" if is_mixed else "words", text=profile.is_text)
         if is_boolean(profile):
             return Column(name, "boolean")
         if unit := unit_of(profile):
@@ -171,18 +178,6 @@ class Guess:
         if decimal == "comma":
             self._note(f"Read {name!r} with a decimal comma; see --decimal.")
         return Column(name, "number", decimal, unit)
-
-
-@dataclass(frozen=True)
-class _Window:
-    _rows: Rows
-
-    @property
-    def complete(self) -> int:
-        return len(self._rows)
-
-    def rows(self) -> Iterator[tuple[Rows, float]]:
-        yield self._rows, 1.0
 
 
 def _profiles(events: Sequence[Fields], missing: Missing) -> dict[str, Profile]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from odlasso._data.batch import DEFAULT_KEY
 from odlasso._encoding.cells import Missing, label
+from odlasso._encoding.names import matching
 from odlasso._encoding.settings import FileSettings
 from odlasso._errors import OdlassoError
 from odlasso._events.fields import (
@@ -28,6 +29,9 @@ _FRAMING = {0: 5, 1: 17}
 class EventReader:
     def __init__(self, columns: FileSettings, limits: Limits, registry: "Address | None") -> None:
         self._key, self._missing, self._limits = columns.key, Missing(columns.na_values), limits
+        # One event cannot show that its key is a word, so the user must say.
+        if columns.key and matching(columns.key, columns.categorical):
+            self._missing = self._missing.in_text()
         self._registry, self._keys = None, set[str]()
         if registry:
             from odlasso._events.registry import Registry

@@ -12,15 +12,15 @@ from odlasso._data.batch import Batch
 from odlasso._data.features import refuse_repeats
 from odlasso._data.ranges import ranges_in
 from odlasso._data.sides import with_sides
-from odlasso._encoding import encoder
+from odlasso._encoding import encoder, levels
 from odlasso._encoding.coding import STAND_IN, Coding, Column
+from odlasso._encoding.faults import evaluated
 from odlasso._encoding.rows import Rows
 from odlasso._encoding.settings import FileSettings
 from odlasso._encoding.times import millis_in, no_time
 from odlasso._errors import OdlassoError
-from odlasso._events import levels, waiting
+from odlasso._events import waiting
 from odlasso._events.cells import CellReader
-from odlasso._events.faults import evaluated
 from odlasso._events.fields import Fields, find, refuse_change
 from odlasso._events.guessing import Guess, require_named_fields
 from odlasso._events.waiting import Origin, Waiting
@@ -154,11 +154,7 @@ class EventWindowing:
                 except OdlassoError as error:
                     yield _skipped(ledger, event.origin, str(error))
             if left := events:
-                model = self._windows.model
-                wanted = [
-                    *(model.targets or ()),
-                    *(name for of in model.groups.values() for name in of),
-                ]
+                wanted = self._windows.model.named_features
                 coding = guess.coding(_rows_of(guess.columns, events))
                 coding = msgspec.structs.replace(coding, sides=self._columns.sides)
                 self._recode(ledger, levels.at_first(coding, self._max_levels, map(str, wanted)))

@@ -6,9 +6,19 @@ from typing import Any
 
 from odlasso._encoding.cells import Missing
 from odlasso._encoding.feedback import Note, Progress
-from odlasso._encoding.names import find, find_all, is_unnamed
-from odlasso._encoding.readings import Conventions, Labels, Numbers, Reading, as_numbers, is_numeric
+from odlasso._encoding.names import as_flag, find, find_all, is_unnamed
+from odlasso._encoding.readings import (
+    Conventions,
+    Numbers,
+    Reading,
+    as_numbers,
+    is_numeric,
+    labels_for,
+    settle_text,
+)
+from odlasso._encoding.roles import typed_categories
 from odlasso._encoding.settings import FileSettings
+from odlasso._errors import listing
 from odlasso._files.sources.opening import open_source
 from odlasso._files.survey import survey
 
@@ -23,6 +33,14 @@ def events_in(
         names = list(profiles)
         dropped = find_all(settings.drop, names, "--drop")
         labels = find_all(settings.categorical, names, "--categorical")
+        settle_text(profiles.values(), profiles if source.is_typed else (), labels)
+        if typed := [
+            of for of in typed_categories(profiles, source.categories) if of not in labels
+        ]:
+            note(
+                f"The file has {listing(typed)} as categories; give the job "
+                f"{as_flag('--categorical', typed)}"
+            )
         for flag, name in (
             ("--key", settings.key),
             ("--time", settings.time),
@@ -33,7 +51,7 @@ def events_in(
         readings: dict[str, Reading] = {
             name: as_numbers(profile, missing, conventions, note, is_target=False)
             if is_numeric(profile) and name not in labels
-            else Labels(missing)
+            else labels_for(profile, missing, note)
             for name, profile in profiles.items()
             if profile.present and name not in dropped and not is_unnamed(name)
         }

@@ -37,6 +37,7 @@ class Spool:
         sides: dict[str, Reading],
         named: Named,
         keys: Labels,
+        times: Labels,
         progress: Progress,
     ) -> None:
         self._key, self._time, self._sides = named.key, (time := named.time), named.sides
@@ -45,7 +46,7 @@ class Spool:
                 {name: read(chunk.column(name)) for name, read in readings.items()},
                 _as_array(chunk.lines),
                 None if self._key is None else keys(chunk.column(self._key)),
-                None if time is None else times_in(keys(chunk.column(time)), time, chunk.lines),
+                None if time is None else times_in(times(chunk.column(time)), time, chunk.lines),
                 {role: read(chunk.column(named.sides[role])) for role, read in sides.items()},
             )
             gaps = self._gaps_in(rows)

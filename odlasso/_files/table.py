@@ -18,8 +18,8 @@ from odlasso._encoding import encoder, plain
 from odlasso._encoding.cells import Missing
 from odlasso._encoding.coding import Coding, Column
 from odlasso._encoding.feedback import Note, Progress
-from odlasso._encoding.readings import Conventions, Labels, column_of
-from odlasso._encoding.roles import Named, predictors, readings_of, side_readings
+from odlasso._encoding.readings import Conventions, Labels, column_of, labels_for, settle_text
+from odlasso._encoding.roles import Named, predictors, readings_of, side_readings, typed_categories
 from odlasso._encoding.rows import Rows
 from odlasso._encoding.settings import FileSettings
 from odlasso._errors import OdlassoError
@@ -120,14 +120,25 @@ def _read(
         raise OdlassoError("the file has no rows of data")
     named = Named.among(list(profiles), settings)
     conventions = Conventions.of(profiles.values(), settings.decimal, source.usual_decimal)
+    features = [of for name, of in profiles.items() if name not in (named.target, named.time)]
+    settle_text(features, profiles if source.is_typed else (), named.categorical)
+    typed = typed_categories(profiles, source.categories)
 
     def others(response: list[str]) -> list[str]:
         return predictors(profiles, named, response, note)
 
     def fill(columns: list[str], response: list[str], terms: "Terms | None") -> list[Column]:
+        settle_text(features, (), terms.as_factors if terms else ())
+        coded = [
+            name
+            for name in typed
+            if name in columns
+            and name not in response
+            and not (terms and terms.computes_with(name))
+        ]
         readings = readings_of(
             [profiles[name] for name in columns],
-            named,
+            replace(named, categorical=[*named.categorical, *coded]),
             missing,
             conventions,
             note,
@@ -135,7 +146,10 @@ def _read(
             response=terms.plain_response if terms else named.target,
         )
         sides = side_readings(profiles, named, missing, conventions, note)
-        spool.fill(source, readings, sides, named, Labels(missing), progress)
+        keys = (
+            Labels(missing) if named.key is None else labels_for(profiles[named.key], missing, note)
+        )
+        spool.fill(source, readings, sides, named, keys, Labels(missing), progress)
         needed = {*response, *named.sides.values(), named.key or "", named.time or ""}
         spool.report_gaps(needed, "--formula" if terms else "--drop", note)
         return [column_of(name, reading) for name, reading in readings.items()]
@@ -143,8 +157,8 @@ def _read(
     if named.target is not None and not settings.formula:
         # One category makes no feature, and it can cost no row if none lacks it.
         whole = {n for n, of in profiles.items() if of.present + of.placeholders == row_count}
-        features = predictors(profiles, named, [named.target], note, may_grow=whole)
-        read = fill([named.target, *features], [named.target], None)
+        chosen = predictors(profiles, named, [named.target], note, may_grow=whole)
+        read = fill([named.target, *chosen], [named.target], None)
         return msgspec.structs.replace(plain.learn(spool, read, note), sides=named.sides)
 
     from odlasso._encoding import formula

@@ -69,7 +69,7 @@ def encode_within(key: str, result: Result, limit: int) -> bytes:
     count = total = len(result.features)
     warning = (
         "result_cut: only the {:,} largest |t| of {:,} are listed, because the whole result has "
-        f"{len(message):,} bytes; raise the topic's max.message.bytes, or set targets"
+        f"{len(message):,} bytes; raise the topic's max.message.bytes, or set infer (targets)"
     )
     while len(message) > limit and count:
         count = int(0.95 * count * limit / len(message))

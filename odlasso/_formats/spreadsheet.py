@@ -1,9 +1,9 @@
-"""Results as CSV, with one line per coefficient."""
+"""CSV: results with one line per coefficient, and predictions."""
 
 import csv
 import math
-from collections.abc import Iterable
-from typing import TextIO
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TextIO
 
 from odlasso._printable import printable
 from odlasso._result import Result, columns_of
@@ -20,6 +20,13 @@ def write_csv(results: Iterable[tuple[str, Result]], stream: TextIO) -> None:
         for feature, *values in zip(result.features, *arrays, strict=True):
             cells = ["" if math.isnan(value) else value for value in values]
             writer.writerow([_inert(key), result.window, result.n_total, _inert(feature), *cells])
+
+
+def write_predictions(rows: Iterator[Sequence[Any]], stream: TextIO) -> None:
+    """After the header, each row ends in a number. The other cells are the user's own."""
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(next(rows))
+    writer.writerows((*cells, "" if math.isnan(value) else value) for *cells, value in rows)
 
 
 def _inert(text: str) -> str:

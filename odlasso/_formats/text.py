@@ -11,7 +11,7 @@ from odlasso._printable import printable
 from odlasso._result import RATIOS, Result, columns_of
 
 _TITLE = "Online debiased lasso"
-_MOST_ROWS = 40
+MOST_ROWS = 40
 _LONGEST_NAME = 40
 
 
@@ -26,7 +26,7 @@ def leading(result: Result, most: int) -> list[int]:
     return sorted(np.argsort(-strength)[:most].tolist())
 
 
-def tables(latest: Mapping[str, Result], most: int = _MOST_ROWS) -> str:
+def tables(latest: Mapping[str, Result], most: int = MOST_ROWS) -> str:
     """A table for each key."""
     return "\n\n".join(
         as_text(result, title=_TITLE if key == DEFAULT_KEY else key, most=most)
@@ -38,15 +38,41 @@ def as_text(
     result: Result,
     *,
     title: str = _TITLE,
-    most: int = _MOST_ROWS,
+    most: int = MOST_ROWS,
     extra: Mapping[str, Sequence[str]] | None = None,
 ) -> str:
     """``extra`` adds columns, with one cell per feature."""
-    shown, tail = leading(result, most), (1 - result.level) / 2
+    shown = leading(result, most)
+    columns = cells_of(result, shown)
+    columns |= {name: [cells[index] for index in shown] for name, cells in (extra or {}).items()}
+    head, *body = _table([result.features[index] for index in shown], columns)
+    width = max(len(head), 72)
+    lines = [*heading(result, title), "=" * width, head, "-" * width, *body]
+    if hidden := len(result.features) - len(shown):
+        lines.append(f"... and {hidden:,} more with smaller |t|")
+    if result.groups:
+        lines += ["-" * width, *_table(list(result.groups), joint_tests(result), "joint test")]
+    lines += ["=" * width, *legend(result)]
+    for warning in result.warnings:
+        lines += textwrap.wrap(f"Warning {printable(warning)}", width, subsequent_indent="  ")
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def heading(result: Result, title: str = _TITLE) -> list[str]:
+    facts = f"{printable(title)}: window {result.window}, {result.n_total:,} rows"
+    if result.n_skipped:
+        facts += f", {result.n_skipped:,} skipped"
+    if result.last_time:
+        facts += f", to {printable(result.last_time[:19]).replace('T', ' ')} UTC"
+    return [facts, _method(result)]
+
+
+def cells_of(result: Result, shown: list[int]) -> dict[str, list[str]]:
+    """By the heading of their column."""
     marks = dict.fromkeys(result.selected, "*") | dict.fromkeys(result.confirmed, "**")
-    ratio, arrays = RATIOS.get(result.family), columns_of(result)
+    ratio, arrays, tail = RATIOS.get(result.family), columns_of(result), (1 - result.level) / 2
     ends = (f"{ratio}_lower", f"{ratio}_upper") if ratio else ("ci_lower", "ci_upper")
-    columns = {
+    return {
         "coef": _cells(result.estimate[shown], ".4g"),
         "std err": _cells(result.std_error[shown], ".3g"),
         "t": _cells((result.estimate / result.std_error)[shown], ".2f"),
@@ -56,45 +82,27 @@ def as_text(
         f"[{tail:.4g}": _cells(arrays[ends[0]][shown], ".4g"),
         f"{1 - tail:.4g}]": _cells(arrays[ends[1]][shown], ".4g"),
         "": [marks.get(result.features[index], "").ljust(2) for index in shown],
-        **{name: [cells[index] for index in shown] for name, cells in (extra or {}).items()},
     }
-    head, *body = _table([result.features[index] for index in shown], columns)
-    width = max(len(head), 72)
+
+
+def joint_tests(result: Result) -> dict[str, list[str]]:
+    tests = result.groups.values()
+    return {
+        "Wald": _cells([test.statistic for test in tests], ".2f"),
+        "df": [str(test.df) for test in tests],
+        "P": _cells([test.p_value for test in tests], ".3f"),
+    }
+
+
+def legend(result: Result) -> list[str]:
     lines = [
-        f"{printable(title)}: window {result.window}, {result.n_total:,} rows"
-        + (f", {result.n_skipped:,} skipped" if result.n_skipped else "")
-        + (
-            f", to {printable(result.last_time[:19]).replace('T', ' ')} UTC"
-            if result.last_time
-            else ""
-        ),
-        _method(result),
-        "=" * width,
-        head,
-        "-" * width,
-        *body,
-    ]
-    if hidden := len(result.features) - len(shown):
-        lines.append(f"... and {hidden:,} more with smaller |t|")
-    if result.groups:
-        tests = result.groups.values()
-        joint = {
-            "Wald": _cells([test.statistic for test in tests], ".2f"),
-            "df": [str(test.df) for test in tests],
-            "P": _cells([test.p_value for test in tests], ".3f"),
-        }
-        lines += ["-" * width, *_table(list(result.groups), joint, corner="joint test")]
-    lines.append("=" * width)
-    lines += [
         f"** {len(result.confirmed)} confirmed: the ones to act on, however often you look",
         f"* {len(result.selected)} selected: adjusted P at most {1 - result.level:.4g}"
         + ("" if result.anytime else ", which holds for one look"),
     ]
-    if ratio:
+    if ratio := RATIOS.get(result.family):
         lines.append(f"The intervals are those of the {ratio.replace('_', ' ')}s.")
-    for warning in result.warnings:
-        lines += textwrap.wrap(f"Warning {printable(warning)}", width, subsequent_indent="  ")
-    return "\n".join(line.rstrip() for line in lines)
+    return lines
 
 
 def _method(result: Result) -> str:
@@ -114,9 +122,9 @@ def _table(names: list[str], columns: Mapping[str, list[str]], corner: str = "")
     labels = [corner, *(_shortened(printable(name)) for name in names)]
     label_width = max(map(len, labels))
     lines = [label.ljust(label_width) for label in labels]
-    for heading, cells in columns.items():
-        column = [heading, *cells]
-        width = max(map(len, column)) + (2 if heading else 1)
+    for title, cells in columns.items():
+        column = [title, *cells]
+        width = max(map(len, column)) + (2 if title else 1)
         lines = [line + cell.rjust(width) for line, cell in zip(lines, column, strict=True)]
     return lines
 

@@ -12,15 +12,17 @@ _HUNDRED = dataclasses.replace(BANDED, n_features=100)
 
 
 def arrow() -> Rows:
+    # The job is timed past its first quarter, where the default is least squares.
+    library = Run(BANDED, OnlineDebiasedLasso()).skip(50)
     with streaming.bench() as bench:
-        one_key = bench.backlog(streaming.arrow_messages(BANDED, 1000))
-        two_keys = bench.backlog(streaming.arrow_messages(BANDED, 1000, streaming.TWO_KEYS))
-        alone, job, parallel = (
-            # The job is timed past its first quarter, where the default is least squares.
-            100 / Run(BANDED, OnlineDebiasedLasso()).skip(50).median(50),
-            bench.run(one_key, 100_000).rate(),
-            bench.run(two_keys, 100_000, parallelism=2).rate(),
-        )
+        one_key = bench.backlog(streaming.arrow_messages(BANDED, 1500))
+        two_keys = bench.backlog(streaming.arrow_messages(BANDED, 1500, streaming.TWO_KEYS))
+        # A shared machine drifts, so the library's rate is a mean too, from before and after.
+        windows = [library.window() for _ in range(400)]
+        job = bench.run(one_key, 150_000).rate()
+        windows += [library.window() for _ in range(400)]
+        parallel = bench.run(two_keys, 150_000, parallelism=2).rate()
+    alone = BANDED.window * len(windows) / sum(windows)
     yield "Arrow micro-batches of 100 rows", f"{job / alone:.0%} of the library ({job:,.0f} rows/s)"
     yield "The same with two keys, at parallelism 2", f"{parallel / job:.2f} × that rate"
 

@@ -40,14 +40,11 @@ def coverage(
     only: Only = "",
 ) -> None:
     """The default estimator on designs that the paper does not try."""
-    print(markdown(["Case", "Replications", "Measured", "Least squares", "Warned"], []))
     public = cases.public_data_cases(data) if data else []
-    for case in (*cases.simulated_cases(), *public, *cases.rank_cap_cases()):
-        if only in case.name:
-            measured = case.run(replications, workers)
-            shares = [f"{measured.pop(name):.2f}" for name in ("least squares", "warned")]
-            figures = ", ".join(f"{name} {value:.3f}" for name, value in measured.items())
-            _print_row([case.name, f"{case.times * replications:,}", figures, *shares])
+    chosen = [*cases.simulated_cases(), *public, *cases.rank_cap_cases()]
+    measures = [case.measure for case in chosen]
+    chosen.sort(key=lambda case: measures.index(case.measure))
+    _print_cases(chosen, replications, workers, only)
 
 
 @app.command("tables")
@@ -111,11 +108,14 @@ def _print_cases(
     workers: int,
     only: str,
 ) -> None:
-    print(markdown(["Case", "Measured"], []))
-    for case in chosen:
-        if only in case.name:
-            measured = case.run(replications, workers).items()
-            _print_row([case.name, ", ".join(f"{name} {value:.3f}" for name, value in measured)])
+    """A new table starts where the measures change."""
+    header: list[str] = []
+    for case in (case for case in chosen if only in case.name):
+        measured = case.run(replications, workers)
+        if header != (header := ["Case", "Runs", *(of[0].upper() + of[1:] for of in measured)]):
+            print(f"\n{markdown(header, [])}")
+        runs = replications * getattr(case, "times", 1)
+        _print_row([case.name, f"{runs:,}", *(f"{value:.3f}" for value in measured.values())])
 
 
 def _print_row(cells: list[str]) -> None:

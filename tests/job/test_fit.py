@@ -104,3 +104,33 @@ def test_a_family_with_clusters_and_anytime_from_the_flags(tmp_path):
         odlasso("fit", path, "--target", "y", "--cov-type", "clustered")
     )
     assert "give a file" in refusal(odlasso("demo", "--family", "binomial"))
+
+
+def test_the_clearer_names_work_in_every_layer_as_the_others_do(tmp_path):
+    (config := tmp_path / "job.toml").write_text('response = "y"\ninfer = ["x1", "x2"]')
+    expected = succeeded(odlasso("fit", NARROW, "--target", "y", "--targets", "x1,x2"))
+    for done in (
+        odlasso("fit", NARROW, "--response", "y", "--infer", "x1,x2"),
+        odlasso("fit", NARROW, "--config", config),
+        odlasso("fit", NARROW, env={"ODLASSO_RESPONSE": "y", "ODLASSO_INFER": "x1,x2"}),
+    ):
+        assert succeeded(done) == expected
+    config.write_text('response = "y"\ntarget = "x1"')
+    assert "two names" in refusal(odlasso("fit", NARROW, "--config", config))
+    assert "use --infer" in odlasso("fit", NARROW, "--target", "y", "--target", "x1").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["fit", NARROW, "--targets", "y"], "give --response y"),
+        (["fit", NARROW, "--target", "y", "--targets", "y"], "give --response y"),
+        (["fit", NARROW, "--target", "x1,x2"], "use --infer"),
+        (["fit", NARROW, "--formula", "y ~ .", "--target", "x1"], "use --infer"),
+        (["run", "--input-format", "events", "--targets", "y"], "give --response y"),
+        (["run", "--target", "x1"], "use --infer"),
+        (["run", "--cluster-by", "user", "--weight", "n", "--cov-type", "hc"], "cluster_by needs"),
+    ],
+)
+def test_a_mix_up_of_flags_is_explained(arguments, said):
+    assert said in refusal(odlasso(*arguments))

@@ -1,7 +1,11 @@
 """The cache and the turns, which a real job hides. The rest is tried in tests/job."""
 
+import json
+from unittest.mock import Mock
+
 import pytest
 
+from odlasso._formats import messages
 from operators import _turns
 from tests.operators.driver import Keyed, records, turns, windows_of
 from tests.streams import arrow, in_pieces, interleaved
@@ -54,3 +58,51 @@ def test_the_results_of_one_message_are_spread_over_turns(monkeypatch):
     ]
     assert max(sizes) < 12_000
     assert sum(sizes) > 80_000
+
+
+def one_row(key, x, y, **more):
+    return json.dumps({"key": key, "x": x, "y": y, **more}).encode()
+
+
+ODD_ROWS = [
+    one_row("k", {"b": 1, "a": 2}, 3),
+    one_row("k", [1, 2], 3),
+    one_row("k", [1, 2, 3], 3),
+    one_row("k", {"a": 1}, 3),
+    one_row("k", {"a": 1, "b": 2, "c": 3}, 3),
+    one_row("k", {"a": 1, "b": None}, 3),
+    one_row("k", {"a": 1, "b": True}, 3),
+    one_row("k", {"a": 1, "b": 1e71}, 3),
+    one_row("k", {"a": 1, "b": 2}, "yes"),
+    one_row("k", {"a": 1, "b": 2}, {"value": 1, "sample_weight": 5}),
+    one_row("k", {"a": 1, "b": 2}, 3, flush=True),
+    one_row("k", {"a": 1, "b": 2}, 3, offset=7),
+    one_row("other", {"a": 1, "b": 2}, 3),
+    one_row(None, {"a": 1, "b": 2}, 3),
+    b'{"x": {"a": 1, "b": 2, "a": 5}, "y": 3}',
+    b'{"x": {"a": 1, "b": 2}, "y": 3}',
+    b'{"x": {"a": 1, "b": 2}, "y": 3} 4',
+    b'{"key": "\xff", "x": [1, 2], "y": 3}',
+    arrow("k", *regression(0, 5, 2)),
+    b"",
+    None,
+]
+
+
+@pytest.mark.parametrize("odd", ODD_ROWS, ids=range(len(ODD_ROWS)))
+def test_a_run_of_rows_gives_what_its_messages_give_alone(odd, monkeypatch):
+    X, y = regression(0, 330, 2)
+    values = [
+        one_row("k", dict(zip("ab", x, strict=True)), v)
+        for x, v in zip(X.tolist(), y.tolist(), strict=True)
+    ]
+    values.insert(150, odd)
+    batch, parse = records((b"k", value) for value in values), Mock(wraps=messages.parse)
+    monkeypatch.setattr(messages, "parse", parse)
+    together = Keyed(windows_of(30)).send(batch)
+    assert parse.call_count <= 200
+    alone = Keyed(windows_of(30))
+    for record in batch:
+        alone.send([record])
+    assert len(alone.results["k"]) >= 10
+    assert (together.results, together.dead_letters) == (alone.results, alone.dead_letters)

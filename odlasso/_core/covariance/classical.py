@@ -20,7 +20,7 @@ class Classical:
     """Forgetting weighs rows that are equally noisy, which takes a sandwich too."""
 
     def __init__(self, moments: Moments, pairs: Pairs) -> None:
-        self._pairs = pairs
+        self._pairs, self._df = pairs, np.full(pairs.n_targets, np.inf)
         self.squared_weights = SquaredWeights(moments) if moments.forgets else None
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
@@ -40,4 +40,4 @@ class Classical:
         pairs, weighted = self._pairs, self.weighted(fit.contrasts, fit.squares)
         if self.squared_weights:
             weighted = weighted * fading(pairs, usual_weight(moments, fit), fit.squares, weighted)
-        return ScoreVariance(weighted, fit.squares, np.full(pairs.n_targets, np.inf))
+        return ScoreVariance(weighted, fit.squares, self._df)

@@ -12,12 +12,13 @@ from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Floats
 
 
-@dataclass(frozen=True)
+@dataclass
 class ScoreVariance:
     """The classical variance is to be multiplied by ``actual / assumed``, both laid out by pairs.
 
     ``assumed`` is Σ w z², for row weights w. ``actual`` is the variance of the score Σ w z e, over
-    σ². ``df`` is, per target, the degrees of freedom that estimating it leaves.
+    σ². ``df`` is, per target, the degrees of freedom that estimating it leaves. Where the
+    two are one array, nothing was estimated.
     """
 
     actual: Floats

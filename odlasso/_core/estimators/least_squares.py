@@ -20,15 +20,20 @@ class LeastSquares:
         self.slopes, self.noise = slopes[:-1], Noise.left(moments, rss, precision.rank)
         inverse, columns = precision.matrix, targets.columns
         self.contrasts = inverse[: len(columns)] if targets.are_leading else inverse[columns]
-        self.squares = Pairs(targets).laid_out(
-            inverse.diagonal()[columns],
-            lambda members: inverse[np.ix_(columns[members], columns[members])],
-        )
+        self.squares = inverse.diagonal()[columns]
+        if targets.groups:
+            self.squares = Pairs(targets).laid_out(
+                self.squares, lambda members: inverse[np.ix_(columns[members], columns[members])]
+            )
 
     @property
     def variances(self) -> Floats:
         """Of every feature's slope, over σ². It is zero outside the basis."""
         return np.asarray(self._precision.matrix.diagonal()[:-1])
+
+    @property
+    def collinear(self) -> Bools:
+        return self._precision.collinear
 
     def hat(self, centred: Floats) -> Floats:
         return np.asarray(centred.T @ self._precision.matrix @ centred)
@@ -41,7 +46,7 @@ class LeastSquares:
 
     def estimates(self, moments: Moments) -> Estimates:
         targets, noise = self._targets, self.noise
-        estimate = self.slopes[targets.columns]
+        estimate, sigma = self.slopes[targets.columns], noise.sigma
 
         def group_score(name: str, tested: Bools) -> GroupScore:
             spread = Pairs(targets).block(self.squares, name)[np.ix_(tested, tested)]
@@ -51,10 +56,10 @@ class LeastSquares:
         return Estimates(
             method="least_squares",
             estimate=estimate,
-            variance=noise.variance() * self.squares[: len(estimate)],
+            variance=sigma**2 * self.squares[: len(estimate)],
             df=np.full(len(estimate), noise.df),
-            sigma=noise.sigma,
+            sigma=sigma,
             group_score=group_score,
-            collinear=self._precision.collinear,
+            collinear=self.collinear,
             fit=self,
         )

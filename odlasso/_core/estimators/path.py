@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from odlasso._core.jit import inner_kernel, kernel
-from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs
+from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs, solve_each
 from odlasso._core.solvers.descent import descend
 from odlasso._core.solvers.dual import descend_dual
+from odlasso._core.solvers.lassos import MAX_ROUNDS
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.window import Window
@@ -61,6 +62,21 @@ def _warm_starts(slopes: Floats, which: Ints) -> tuple[Ints, Signs]:
     return responses, signs
 
 
+@kernel
+def _solve_small(
+    gram: Floats, scale: Floats, inverse_norm: Floats, slopes: Floats, levels: Floats, max_size: int
+) -> bool:
+    """``LassoPath.solve`` in one call, where the calls would take longer than the work."""
+    problem, every = Problem(gram, scale, inverse_norm), np.arange(len(slopes))
+    responses, signs = _warm_starts(slopes, every)
+    # Literals would have numba compile the solver twice.
+    sizes, columns, shrunk, _, _, converged = solve_each(
+        problem, responses, levels, len(every) < 0, signs, max_size, MAX_ROUNDS + 0 * max_size
+    )
+    _scatter(slopes, every, sizes, columns, shrunk)
+    return bool(converged.all())
+
+
 class LassoPath:
     """One lasso per penalty, largest first. Intercepts are measured from the model's origin."""
 
@@ -108,7 +124,11 @@ class LassoPath:
 
     def solve(self, moments: Moments, penalties: Floats, inverse: Floats | None = None) -> None:
         self.converged = True
-        if len(left := self._descend(moments, penalties, inverse)):
+        if moments.n_features < _LARGE_SUPPORT and isinstance(moments.gram, DenseGram):
+            problem = moments.gram.matrix, moments.scale, moments.inverse_norm
+            levels, most = penalties * moments.gram_weight, min(moments.n_rows, moments.n_features)
+            self.converged = _solve_small(*problem, self.slopes, levels, most)
+        elif len(left := self._descend(moments, penalties, inverse)):
             responses, signs = _warm_starts(self.slopes, left)
             lassos = moments.lassos(responses, penalties[left], signs)
             _scatter(self.slopes, left, lassos.sizes, lassos.columns, lassos.shrunk)
@@ -117,7 +137,7 @@ class LassoPath:
 
     def _descend(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> Ints:
         """Give descent about the time that the exact solver would take. Returns what it leaves."""
-        if moments.n_features < _LARGE_SUPPORT or not isinstance(moments.gram, DenseGram):
+        if not isinstance(moments.gram, DenseGram):
             return np.arange(len(penalties))
         sizes = np.count_nonzero(self.slopes, axis=1)
         left = sizes < _LARGE_SUPPORT
@@ -141,7 +161,7 @@ class LassoPath:
         return np.asarray(self.intercepts[:, None] + self.slopes[:, used] @ columns[used])
 
     def squared_errors(self, columns: Floats, precisions: Floats) -> Floats:
-        rows = np.ascontiguousarray(columns), np.array(precisions)
+        rows = np.ascontiguousarray(columns), precisions.copy()
         return _squared_errors(self.slopes, self.intercepts, *rows)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
@@ -74,7 +74,7 @@ class GroupScore:
     df: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Estimates:
     """Per target, the estimate with its classical variance and degrees of freedom.
 
@@ -94,13 +94,13 @@ class Estimates:
     fit: Fit | None = None
     support_size: int = 0
     sparse: bool = True
-    unprojected: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
+    unprojected: Bools | bool = False
     converged: bool = True
     uncentred: bool = False
     separated: Bools | bool = False
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rss:
     """``windows`` adds up each window's residuals as they were when it fired: the paper's RSS.
 

@@ -15,7 +15,7 @@ from odlasso._data.batch import Floats, Ints
 _WELL_CONDITIONED = 1e4
 
 
-@dataclass(frozen=True)
+@dataclass
 class Noise:
     """What a least-squares fit leaves. ``usual_recency`` is one without forgetting.
 
@@ -36,15 +36,17 @@ class Noise:
 
     def variance(self, explained: Floats | float = 0.0, used: float = 0) -> Floats:
         """σ², once ``used`` more directions have ``explained`` part of the RSS."""
-        least, spare = RSS_RESOLUTION * self.total, self.usual_recency * max(self.df - used, 1.0)
-        if isinstance(explained, float):
-            return np.asarray(1.0 if self.known else max(self.rss - explained, least) / spare)
-        rss = np.maximum(self.rss - explained, least)
-        return np.ones_like(rss) if self.known else rss / spare
+        rss = np.maximum(self.rss - explained, RSS_RESOLUTION * self.total)
+        spare = self.usual_recency * max(self.df - used, 1.0)
+        return np.ones_like(rss) if self.known else np.asarray(rss / spare)
 
     @property
     def sigma(self) -> float:
-        return math.sqrt(self.variance())
+        rss, spare = (
+            max(self.rss, RSS_RESOLUTION * self.total),
+            self.usual_recency * max(self.df, 1.0),
+        )
+        return 1.0 if self.known else math.sqrt(rss / spare)
 
 
 class Refit:

@@ -174,9 +174,9 @@ class Glm:
         bar = _SETTLED
         if self.n_rows > _START * self._room and self.outcomes.n_events:
             known = self.folded if self.folded.moments.n_rows else self.current
-            n_fitted = (
-                np.count_nonzero(self.point.slopes) + 2 * np.log(len(self.point.slopes) + 1) + 1
-            )
+            # A level that has not come yet must count for nothing.
+            n_varying = np.count_nonzero(self.outcomes.varying)
+            n_fitted = np.count_nonzero(self.point.slopes) + 2 * np.log(n_varying + 1) + 1
             usual = n_fitted * max(known.dispersion, 1.0) ** 2 * self.outcomes.unit
             bar = max(bar, _UNUSUAL * usual / known.moments.total_weight)
         ready = (doubt < bar) | (self.held.recency < _FADED)

@@ -52,7 +52,8 @@ class Support:
         strength[selected] = np.maximum(strength[selected], 1.0)
         if isinstance(fit, LeastSquares):
             outside = _strength(rows, fit.slopes, fit.variances * dispersion, np.inf)
-            strength = np.where(wanted, strength, outside)
+            # Within a relation, the slopes depend on which columns rounding has left out.
+            strength = np.where(wanted, strength, outside * ~fit.collinear)
             # Akaike's criterion, with a margin for a model of few features.
             spare = n_varying - len(refit.support)
             self.dense = refit.noise.rss - fit.noise.rss > dispersion * (2 * spare + 6)

@@ -21,7 +21,7 @@ _FORGETTING_DISCOUNT = 10.0
 _MOST_DF = 1e12
 
 
-@dataclass(frozen=True)
+@dataclass
 class EveryLook:
     """``prior_share`` is g / (g + n), and ``discount`` divides each e-value.
 

@@ -31,13 +31,13 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         learner.targets.columns,
     )
     n_rows = moments.gram_rows
-    everything = ~np.zeros(len(targets), np.bool_)
+    unusable = np.zeros(len(targets), np.bool_)
     warnings = []
 
     glm = learner.model if isinstance(learner.model, Glm) else None
     if glm and not glm.outcomes.n_events:
         same = "0" if glm.outcomes.totals[1] else "1"
-        return everything, [f"separation: y has been {same} in every row so far"]
+        return ~unusable, [f"separation: y has been {same} in every row so far"]
     exact = isinstance(estimates.fit, LeastSquares)
     spare = estimates.fit.noise.df if glm and estimates.fit else estimates.df[estimates.df.argmin()]
     blind = not exact and projection_penalty(moments) >= 1
@@ -48,15 +48,22 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         )
         # The paper's formulas are reported as they stand.
         if settings.preset != "paper":
-            return everything, warnings
+            return ~unusable, warnings
     if isinstance(clusters := learner.regression.covariance, Clustered) and clusters.n_clusters < 2:
-        return everything, ["too_few_rows: all rows so far are of one cluster"]
+        return ~unusable, ["too_few_rows: all rows so far are of one cluster"]
     if not moments.varying[-1] and not moments.unit_noise:
-        return everything, [*warnings, "constant_response: y has not varied"]
+        return ~unusable, [*warnings, "constant_response: y has not varied"]
 
-    unusable, inexact = ~everything, maybe_inexact(moments, estimates.collinear)
     # The logarithm is finite for an error that is positive and finite.
     reportable = np.isfinite(estimates.estimate + np.log(std_error))
+    is_regular = moments.n_varying == moments.n_features and estimates.separated is False
+    if (
+        is_regular
+        and np.count_nonzero(reportable) == len(targets)
+        and not np.count_nonzero(estimates.collinear)
+    ):
+        return unusable, warnings + _cautions(learner, estimates)
+    inexact = maybe_inexact(moments, estimates.collinear)
     for found, warning in (
         (~moments.varying[targets], "constant_feature: no variation so far in {}"),
         (
@@ -88,7 +95,7 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         learner.regression.moments.effective_rows,
     )
     cautions = []
-    if np.count_nonzero(estimates.unprojected):
+    if estimates.unprojected is not False and np.count_nonzero(estimates.unprojected):
         names = _named(learner, estimates.unprojected)
         cautions.append(f"not_converged: the solver stopped early on the projections of {names}")
     if not (learner.path.converged and estimates.converged):
@@ -134,7 +141,9 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
             f"autocorrelation: successive residuals have correlation {rho:.2f}, which these "
             "intervals ignore; set cov_type to 'hac' (--cov-type hac)"
         )
-    odd_noise = any(each.startswith(("overdispersion", "exact_fit")) for each in cautions)
+    odd_noise = bool(cautions) and any(
+        of.startswith(("overdispersion", "exact_fit")) for of in cautions
+    )
     return cautions + alarms(learner, odd_noise)
 
 
@@ -163,5 +172,5 @@ def _towards_least_squares(learner: Learner) -> str:
     return f"least squares needs fewer features, or {needed:,} {rows}"
 
 
-def _named(learner: Learner, marked: Bools) -> str:
+def _named(learner: Learner, marked: Bools | bool) -> str:
     return listing([learner.targets.names[index] for index in np.flatnonzero(marked)])

@@ -20,7 +20,9 @@ NO_TEST = GroupTest(math.nan, 0, math.nan)
 class Looks(Protocol):
     """How often the results may be looked at, which decides what counts as evidence."""
 
-    def critical_values(self, level: float, df: Floats) -> Floats: ...
+    def critical_values(self, level: float, df: Floats) -> Floats:
+        """One for each of ``df``, or one for all."""
+
     def p_values(self, statistics: Floats, df: Floats) -> Floats: ...
 
     def joint_p_value(self, statistic: float, size: int, df: float) -> float:
@@ -33,14 +35,17 @@ class OneLook:
     def critical_values(self, level: float, df: Floats) -> Floats:
         # The quantile is slow, and most targets share their degrees of freedom.
         tail, listed = (1 - level) / 2, df.tolist()
+        if listed.count(listed[0]) == len(listed) and math.isfinite(listed[0]):
+            return np.asarray(-stdtrit(listed[0], tail))
         known = {of: -(ndtri(tail) if math.isinf(of) else stdtrit(of, tail)) for of in set(listed)}
         return np.fromiter(map(known.__getitem__, listed), np.float64, len(listed))
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats:
         below = -np.abs(statistics)
-        return np.asarray(
-            2 * (ndtr(below) if math.isinf(df[0]) and np.isinf(df).all() else stdtr(df, below))
+        tails: Floats = (
+            ndtr(below) if math.isinf(df[0]) and np.isinf(df).all() else stdtr(df, below)
         )
+        return tails + tails
 
     def joint_p_value(self, statistic: float, size: int, df: float) -> float:
         return float(

@@ -29,34 +29,34 @@ def summarise(learner: Learner) -> Result:
     if isinstance(learner.model, Glm):
         estimates = read_as_glm(learner.model, learner.targets, estimates)
     scores = regression.covariance.variance(moments, regression.residuals, estimates.fit)
-    std_error = np.sqrt(estimates.variance * (scores.actual / scores.assumed)[: len(targets)])
+    variance, df = estimates.variance, estimates.df
+    if scores.actual is not scores.assumed:
+        variance = variance * (scores.actual / scores.assumed)[: len(targets)]
+        df = np.minimum(df, scores.df)
+    std_error = np.sqrt(variance)
 
     unusable, warnings = diagnose(learner, estimates, std_error)
     estimate = estimates.estimate.copy()
-    estimate[unusable] = std_error[unusable] = np.nan
-    df = np.minimum(estimates.df, scores.df)
+    if warnings:
+        estimate[unusable] = std_error[unusable] = np.nan
     every_look = EveryLook.at(moments)
     looks: significance.Looks = every_look if settings.anytime else significance.OneLook()
     margin = looks.critical_values(settings.level, df) * std_error
     p_value = looks.p_values(t := estimate / std_error, df)
 
-    groups = {
-        name: _test(learner, name, estimates, scores, unusable, looks)
-        for name in learner.targets.groups
-    }
-    warnings += [
-        f"no_group_test: the coefficients of {name!r} cannot be estimated together"
-        for name, test in groups.items()
-        if test is significance.NO_TEST
-    ]
-    lasso = path.lasso
-    intercept = moments.origin[-1] - lasso.dot(moments.origin[:-1]) + path.intercepts[path.chosen]
+    groups = {}
+    for name in learner.targets.groups:
+        groups[name] = _test(learner, name, estimates, scores, unusable, looks)
+        if groups[name] is significance.NO_TEST:
+            warnings.append(
+                f"no_group_test: the coefficients of {name!r} cannot be estimated together"
+            )
     return Result(
         **_facts(learner),
         sigma=estimates.sigma,
         method=estimates.method,
-        intercept=float(intercept),
-        lasso=lasso[targets],
+        intercept=learner.intercept,
+        lasso=path.lasso[targets],
         estimate=estimate,
         std_error=std_error,
         ci_lower=estimate - margin,

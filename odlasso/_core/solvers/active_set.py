@@ -178,7 +178,8 @@ def _find_violators(
         if excess[j] > tolerance:
             count -= 1
             place, listed = listed, min(listed + 1, most)
-            while place > 0 and excess[found[place - 1]] < excess[j]:
+            # Equal columns differ by rounding; they tie, and the first goes first.
+            while place > 0 and excess[found[place - 1]] + tolerance < excess[j]:
                 found[place] = found[place - 1]
                 place -= 1
             found[place] = j
@@ -242,7 +243,9 @@ def _solve(
             gradient = products[response]
             for i in range(size):
                 gradient -= active.coefficient[i] * products[np.uint64(active.column[i])]
-            if abs(gradient) > level * problem.scale[column]:
+            excess = (abs(gradient) - level * problem.scale[column]) * problem.inverse_norm[column]
+            # Rounding alone must not swap a column for its equal.
+            if excess > KKT_TOLERANCE / 2 * math.sqrt(total):
                 size = _enter(problem, response, active, size, column, math.copysign(1.0, gradient))
                 size, level = _settle(total, penalty, scaled, active, size)
     return size, level, False

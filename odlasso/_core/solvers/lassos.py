@@ -12,7 +12,7 @@ from odlasso._core.solvers.threads import CORES
 from odlasso._data.batch import Bools, Floats, Ints
 
 # Each round is one full KKT check. A warm start takes two or three, a cold one about ten.
-_MAX_ROUNDS = 500
+MAX_ROUNDS = 500
 # Threads pay only past about a millisecond of work each: this many entries of S read.
 _WORTH_A_THREAD = 4_000_000
 
@@ -63,7 +63,7 @@ def solve_dense(
 
     def solve(part: slice) -> Lassos:
         arguments = responses[part], penalties[part], scaled, signs[part]
-        return Lassos(*solve_each(problem, *arguments, max_size, _MAX_ROUNDS), signs[part])
+        return Lassos(*solve_each(problem, *arguments, max_size, MAX_ROUNDS), signs[part])
 
     # The first lasso's last support stands for the others'.
     work = signs.size * (3 + int(np.count_nonzero(signs[0])))

@@ -170,11 +170,11 @@ class Moments:
     @property
     def gram_rows(self) -> float:
         """The rows that the Gram matrix is worth, which a rank cap limits."""
-        return min(self.effective_rows, self._cap + 1 if self.truncated else np.inf)
+        return min(self.effective_rows, self._cap + 1) if self.truncated else self.effective_rows
 
     @property
     def gram_weight(self) -> float:
-        return self.n_recent * (self.gram_rows / self.effective_rows)
+        return self.n_recent * (self.gram_rows / self.effective_rows if self.truncated else 1.0)
 
     @property
     def varying(self) -> Bools:

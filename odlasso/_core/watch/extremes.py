@@ -51,6 +51,15 @@ def add_extremes(
             sums.windows[j] = window
 
 
+@inner_kernel
+def _mark_suspects(largest: Floats, total: Floats, suspects: Bools) -> int:
+    count = 0
+    for j in range(len(total)):
+        suspects[j] = largest[j, -1] > _SHARE / _FEW * total[j]
+        count += suspects[j]
+    return count
+
+
 class Extremes:
     """Per column of [X y]: the ``largest`` weighted squares in rising order, and the ``total``.
 
@@ -78,7 +87,8 @@ class Extremes:
     @property
     def dominated(self) -> Bools:
         found = np.zeros(len(self.total), np.bool_)
-        if len(suspects := (self.largest[:, -1] > _SHARE / _FEW * self.total).nonzero()[0]):
+        if _mark_suspects(self.largest, self.total, found):
+            suspects = np.flatnonzero(found)
             falling, total = self.largest[suspects, ::-1], self.total[suspects, None]
             held, others = (
                 falling.cumsum(axis=1),

@@ -44,10 +44,13 @@ def add_spread(
 
 
 @inner_kernel
-def _ratios(sums: Sums, noise: float, bar: float, ratios: Floats) -> None:
+def _ratios(sums: tuple[Floats, ...], unit_noise: bool, ratios: Floats) -> None:
+    leverage, squares, doubt, totals = sums
+    noise = 1.0 if unit_noise else totals[1] / totals[0]
+    bar = math.sqrt(2 * math.log(_CAUTION * (len(ratios) + 10)))
     for target in range(len(ratios)):
-        observed, assumed = sums.observed[target], sums.leverage[target] * noise
-        sure = observed - assumed > bar * math.sqrt(sums.doubt[target])
+        observed, assumed = squares[target], leverage[target] * noise
+        sure = observed - assumed > bar * math.sqrt(doubt[target])
         ratio = math.sqrt(observed / assumed)
         ratios[target] = ratio if sure and ratio > _CLEARLY_LARGER else 0.0
 
@@ -84,7 +87,6 @@ class Spread:
 
     def ratios(self, unit_noise: bool) -> Floats:
         """Robust errors over classical ones, where they are larger beyond doubt. Else zero."""
-        ratios, noise = np.empty(len(self.doubt)), self.totals[1] / self.totals[0]
-        bar = math.sqrt(2 * math.log(_CAUTION * (len(ratios) + 10)))
-        _ratios(self.sums, 1.0 if unit_noise else noise, bar, ratios)
+        ratios = np.empty(len(self.doubt))
+        _ratios((self.leverage, self.observed, self.doubt, self.totals), unit_noise, ratios)
         return ratios

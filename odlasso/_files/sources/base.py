@@ -1,6 +1,6 @@
 """What every format has in common."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -31,6 +31,14 @@ class Source(Protocol):
     @property
     def usual_decimal(self) -> Decimal | None:
         """What 1.234 means in such a file when no other cell tells."""
+
+    @property
+    def is_typed(self) -> bool:
+        """Whether the format has a null of its own, so that text is never a code for it."""
+
+    @property
+    def categories(self) -> Collection[str]:
+        """The columns that the format marks as categorical."""
 
     def chunks(self, note: Note) -> Iterator[Chunk]:
         """Read from the start; may be called again."""

@@ -24,6 +24,8 @@ _DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 class Delimited:
     """The first pass notes the numbers of each clean stretch in ``scratch``, for later passes."""
 
+    is_typed, categories = False, ()
+
     def __init__(self, text: Text, scratch: BinaryIO, settings: FileSettings, note: Note) -> None:
         self._text, self._scratch = text, scratch
         self._delimiter = _given(settings.delimiter) or _detected(text.head())

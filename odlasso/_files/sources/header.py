@@ -77,5 +77,11 @@ def _is_word(cell: Cell) -> bool:
 
 def _names_in(settings: FileSettings) -> set[str]:
     words = re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", settings.formula or "")
-    given = [settings.target, settings.key, *settings.drop, *(a or b for a, b in words)]
+    given = [
+        settings.target,
+        settings.key,
+        *settings.drop,
+        *settings.categorical,
+        *(a or b for a, b in words),
+    ]
     return {folded(name) for name in given if name}

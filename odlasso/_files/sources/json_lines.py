@@ -30,6 +30,7 @@ def _is_remark(line: str) -> bool:
 class JsonLines:
     names = None  # any line may bring a new key
     usual_decimal: Decimal | None = "point"
+    is_typed, categories = True, ()
 
     def __init__(self, text: Text) -> None:
         self._text = text

@@ -1,7 +1,7 @@
 """Parquet, whose columns bring their own types."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -17,6 +17,7 @@ from odlasso._files.sources.base import Chunk, rows_per_chunk
 
 class Parquet:
     usual_decimal: Decimal | None = "point"
+    is_typed = True
 
     def __init__(self, file: BinaryIO, note: Note) -> None:
         with _arrow_errors():
@@ -29,6 +30,12 @@ class Parquet:
             if not pa.types.is_nested(fields[index].type)
         }
         self.names = list(self._positions)
+        marked = _pandas_categories(self._file.schema_arrow)
+        self.categories = [
+            name
+            for name, index in self._positions.items()
+            if pa.types.is_dictionary(fields[index].type) or fields[index].name in marked
+        ]
         if nested := [name for name in names if name not in self._positions]:
             note(f"Left out {listing(nested)}: lists or records, not single values.")
 
@@ -54,6 +61,14 @@ def _arrow_errors() -> Iterator[None]:
         yield
     except pa.ArrowException as error:
         raise OdlassoError(f"cannot read the Parquet file: {error}") from None
+
+
+def _pandas_categories(schema: Any) -> set[str]:
+    """A category of numbers comes back from Parquet as plain numbers. Only pandas' note tells."""
+    with suppress(ValueError, TypeError, KeyError):
+        columns = schema.pandas_metadata["columns"]
+        return {str(of["field_name"]) for of in columns if of["pandas_type"] == "categorical"}
+    return set()
 
 
 def _cells(array: Any) -> Cells:

@@ -16,6 +16,7 @@ from odlasso._files.sources.grid import Grid, Row
 
 class Sheet:
     usual_decimal: Decimal | None = "point"
+    is_typed, categories = False, ()
 
     def __init__(self, sheet: CalamineSheet, settings: FileSettings, note: Note) -> None:
         self._sheet = sheet

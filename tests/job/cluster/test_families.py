@@ -42,11 +42,11 @@ def test_the_bank_file_survives_a_killed_worker_and_equals_the_library(
     assert [result["window"] for result in results] == list(range(1, 84))
     assert topics.dead_letters == []
     table, last = public_data.bank(shared_data), results[-1]
-    X = public_data.bank_columns(table)[last["features"]]
-    expected = result_of(X, table.y, 500, family="binomial")
+    expected = result_of(table.drop(columns=["y", "duration"]), table.y, 500, family="binomial")
+    assert last["features"] == list(expected.features)
     found = np.array(last["estimate"], float)
     np.testing.assert_allclose(
-        found / expected.std_error, expected.estimate / expected.std_error, atol=1e-3
+        found / expected.std_error, expected.estimate / expected.std_error, atol=1e-6
     )
     assert last["confirmed"] == list(expected.confirmed)
 

@@ -1,4 +1,4 @@
-"""The levels of a key's categories, as its stream brings new ones."""
+"""The levels of a model's categories, as its stream brings new ones."""
 
 from collections.abc import Iterable
 
@@ -48,6 +48,22 @@ def news(before: Coding, after: Coding) -> list[str]:
         added = [level for level in (new.levels or ())[len(old.levels or ()) :] if level != POOL]
         if added:
             told.append(f"new_level: {new.name!r} has gained {listing(added)}")
+    return told
+
+
+def unseen(coding: Coding, values: Values) -> dict[str, str]:
+    """For each factor with levels that the model has had no rows of, the start of a remark."""
+    told = {}
+    for factor in coding.factors:
+        known = set(factor.levels or ())
+        if (
+            factor.open
+            and POOL not in known
+            and (new := set(levels_in(values[factor.code])) - known)
+        ):
+            told[factor.name] = (
+                f"the model has had no rows of {listing(sorted(new))} in {factor.name!r}"
+            )
     return told
 
 

@@ -1,4 +1,4 @@
-"""The events of a window that a formula or the family cannot take."""
+"""The rows of a window that a formula or the family cannot take."""
 
 import numpy as np
 

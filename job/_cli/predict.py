@@ -1,0 +1,54 @@
+"""``odlasso predict``: a saved model on a file, with no Java."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from job._cli.fit import FILE_HELP
+from job._cli.flags import with_settings
+from job._cli.terminal import note, progress_bar
+from job._config.layers import Layers, items_of
+from odlasso import OdlassoError
+from odlasso._runtime import FileSettings
+
+_FIELDS = ("key", "offset", "exposure", "na_values", "decimal", "delimiter", "encoding", "sheet")
+
+
+@with_settings(*_FIELDS)
+def predict(
+    layers: Layers,
+    model: Annotated[
+        Path, typer.Argument(help="A model, or a folder of them, from `fit --save` or `export`.")
+    ],
+    file: Annotated[str, typer.Argument(help=FILE_HELP)],
+    keep: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Copy these columns to the output.")
+    ] = None,
+    trusted: Annotated[
+        bool, typer.Option("--trusted", help="Run the model's formula, whatever code it holds.")
+    ] = False,
+) -> None:
+    """Predict each row of a file, as CSV.
+
+    A row that cannot be predicted gets an empty cell. With --key, each row takes its key's model.
+    """
+    from job._state import model_files
+    from odlasso import OnlineDebiasedLasso
+    from odlasso._runtime import scored, spreadsheet
+
+    settings, paths = layers.get(FileSettings), model_files.find([model])
+    if len(paths) > 1 and settings.key is None:
+        raise OdlassoError(f"{model} holds {len(paths):,} models; name one, or give --key")
+    models = {}
+    for path in paths:
+        try:
+            opened = OnlineDebiasedLasso.from_bytes(path.read_bytes(), trusted=trusted)
+        except OdlassoError as error:
+            raise OdlassoError(f"{path}: {error}") from None
+        models[model_files.key_of(path) if settings.key else ""] = opened
+    kept = [name for text in keep or () for name in items_of(text)]
+    with progress_bar() as progress:
+        rows = scored(file, models, settings, kept, note, progress)
+        spreadsheet.write_predictions(rows, sys.stdout)

@@ -1,0 +1,157 @@
+"""A file's rows through saved models, a chunk at a time."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from odlasso._data.batch import Bools, Floats
+from odlasso._data.inputs import LARGEST_VALUE
+from odlasso._data.ranges import EXPOSURE
+from odlasso._encoding import encoder, levels, plain
+from odlasso._encoding.cells import Missing, label
+from odlasso._encoding.coding import Coding, Column
+from odlasso._encoding.faults import evaluated
+from odlasso._encoding.feedback import Note, Progress, counted, tally
+from odlasso._encoding.names import find, find_all
+from odlasso._encoding.profile import Profile
+from odlasso._encoding.readings import Conventions, Labels, Reading, as_numbers
+from odlasso._encoding.rows import Rows
+from odlasso._encoding.settings import FileSettings
+from odlasso._errors import OdlassoError
+from odlasso._files.sources.base import Chunk
+from odlasso._files.sources.opening import open_source
+from odlasso._files.survey import survey
+from odlasso._model import OnlineDebiasedLasso
+
+_CELLS = 1_000_000
+# Past this many different remarks, a note gives only their number.
+_MOST_REMARKS = 1000
+
+
+def scored(
+    path: str,
+    models: Mapping[str, OnlineDebiasedLasso],
+    settings: FileSettings,
+    kept: Sequence[str],
+    note: Note,
+    progress: Progress,
+) -> Iterator[Sequence[Any]]:
+    """A header, and then the ``kept`` cells and the prediction of each row, or NaN."""
+    missing, tallies = Missing(settings.na_values), _Tallies()
+    scorers = {key: _Scorer(model, settings) for key, model in models.items()}
+    columns = {column.name: column for scorer in scorers.values() for column in scorer.columns}
+    # A header is told from what stands above it by the names that it must have.
+    hinted = msgspec.structs.replace(settings, categorical=tuple(columns))
+    with open_source(path, hinted, note) as source:
+        profiles, _ = survey(source, missing, note, progress)
+        names = list(profiles)
+        kept = find_all(kept, names, "--keep")
+        key = None if settings.key is None else find(settings.key, names, "--key")
+        conventions = Conventions.of(profiles.values(), settings.decimal, source.usual_decimal)
+        readings: dict[Column, tuple[str, Reading]] = {}
+        for column in {column for scorer in scorers.values() for column in scorer.columns}:
+            name = find(column.name, names, "for the model")
+            readings[column] = name, _reading(column, profiles[name], missing, conventions, note)
+        yield [*kept, "prediction"]
+        for chunk in source.chunks(lambda _: None):
+            cells = {column: read(chunk.column(name)) for column, (name, read) in readings.items()}
+            predictions = np.full(len(chunk.lines), np.nan)
+            for own, places in _by_key(chunk, key, next(iter(scorers))).items():
+                if own not in scorers:
+                    tallies.unscored["no model has its key"] += len(places)
+                    continue
+                rows = Rows({of.name: cells[of][places] for of in scorers[own].columns}, places)
+                predictions[places] = scorers[own].predict(rows, tallies)
+            yield from zip(
+                *(_texts(chunk, name) for name in kept), predictions.tolist(), strict=True
+            )
+            progress("Predicting", chunk.done)
+        progress("Predicting", 1.0)
+    tallies.tell(note)
+
+
+class _Tallies:
+    def __init__(self) -> None:
+        self.unscored: Counter[str] = Counter()
+        self.unseen: dict[str, str] = {}
+
+    def tell(self, note: Note) -> None:
+        if total := self.unscored.total():
+            note(f"No prediction for {counted(total, 'row')}: {tally(self.unscored)}.")
+        for told in self.unseen.values():
+            note(f"{told[0].upper()}{told[1:]}, and predicts as for the reference level.")
+
+
+class _Scorer:
+    def __init__(self, model: OnlineDebiasedLasso, settings: FileSettings) -> None:
+        self._model, self._features = model, model._fitted().features
+        numbers = [Column(name, "number") for name in ("", *self._features)]
+        coding: Coding = model._coding or plain.of_columns(numbers, {})
+        model._reader().refuse_untrusted()
+        self._coding = encoder.without_response(coding)
+        sides = coding.sides | settings.sides
+        self._sides = {role: sides[role] for role in ("offset", "exposure") if role in sides}
+        self.columns = encoder.columns_used(self._coding)
+        self.columns += (Column(name, "number") for name in self._sides.values())
+
+    def predict(self, rows: Rows, tallies: _Tallies) -> Floats:
+        predictions, places = np.full(len(rows), np.nan), np.flatnonzero(self._whole(rows, tallies))
+        size = max(_CELLS // len(self._features), 1)
+        for part in (places[start : start + size] for start in range(0, len(places), size)):
+            values, faults = evaluated(self._coding, rows[part])
+            for reason in faults.values():
+                is_told = reason in tallies.unscored or len(tallies.unscored) < _MOST_REMARKS
+                tallies.unscored[reason if is_told else "other reasons"] += 1
+            if faults:
+                if not len(part := np.delete(part, list(faults))):
+                    continue
+                values = encoder.evaluate(self._coding, rows[part])
+            tallies.unseen = levels.unseen(self._coding, values) | tallies.unseen
+            X = encoder.matrix_of(levels.grown(self._coding, values, 0), values, self._features)
+            sides = {role: rows.columns[name][part] for role, name in self._sides.items()}
+            offset = sides.get("offset", 0.0) + np.log(sides.get("exposure", 1.0))
+            predictions[part] = self._model.predict(X, offset)
+        return predictions
+
+    def _whole(self, rows: Rows, tallies: _Tallies) -> Bools:
+        whole = np.ones(len(rows), np.bool_)
+        for name, values in rows.columns.items():
+            usable = values != "" if values.dtype == object else np.abs(values) <= LARGEST_VALUE
+            tallies.unscored[f"{name} is missing"] += np.count_nonzero(whole & ~usable)
+            whole &= usable
+        if name := self._sides.get("exposure", ""):
+            outside = [place for place in EXPOSURE.outside(rows.columns[name]) if whole[place]]
+            tallies.unscored[EXPOSURE.rule] += len(outside)
+            whole[outside] = False
+        return whole
+
+
+def _reading(
+    column: Column, profile: Profile, missing: Missing, conventions: Conventions, note: Note
+) -> Reading:
+    if column.kind in ("label", "words"):
+        return Labels(missing.in_text() if column.text else missing)
+    reading = as_numbers(profile, missing, conventions, note, is_target=True)
+    if reading.unit and column.unit and reading.unit != column.unit:
+        raise OdlassoError(
+            f"{column.name!r} is in {reading.unit!r}, and the model knows it in {column.unit!r}"
+        )
+    return reading
+
+
+def _by_key(chunk: Chunk, key: str | None, only: str) -> dict[str, Any]:
+    if key is None:
+        return {only: np.arange(len(chunk.lines))}
+    members: dict[str, list[int]] = {}
+    for place, own in enumerate(_texts(chunk, key)):
+        members.setdefault(own, []).append(place)
+    return {own: np.array(places) for own, places in members.items()}
+
+
+def _texts(chunk: Chunk, name: str) -> list[str]:
+    cells = chunk.column(name)
+    listed = cells.tolist() if isinstance(cells, np.ndarray) else cells
+    return [label(cell) if cell == cell else "" for cell in listed]

@@ -1,0 +1,66 @@
+import io
+import tracemalloc
+from collections import deque
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from odlasso import OnlineDebiasedLasso
+from odlasso._encoding.settings import FileSettings
+from odlasso._files.scoring import scored
+from tests.odlasso.test_tables import orders, streamed
+from tests.support import odlasso, refusal, succeeded
+
+
+def test_a_file_is_scored_by_the_models_that_fit_saved(tmp_path):
+    table, y = orders()
+    table = table.assign(
+        sales=y.clip(lower=0).round(), store=["a", "b"] * 300, hours=1 + table.units
+    )
+    table.to_parquet(tmp_path / "past.parquet")
+    flags = ["--formula", "sales ~ np.log(price) + region + arm", "--family", "poisson"]
+    flags += ["--key", "store", "--exposure", "hours", "--save", "models"]
+    succeeded(odlasso("fit", "past.parquet", *flags, cwd=tmp_path))
+
+    new = table.drop(columns=["sales", "units"]).assign(order=np.arange(600))
+    odd = new.astype({"region": object})
+    odd.loc[0, "price"], odd.loc[1, "price"], odd.loc[2, "hours"] = np.nan, 0, 0
+    odd.loc[3, "store"], odd.loc[4, "region"], new.loc[4, "region"] = "c", "moon", "EU"
+    odd.rename(columns=str.upper).to_csv(tmp_path / "new.csv", sep=";", decimal=",", index=False)
+    done = odlasso(
+        "predict", "models", "new.csv", "--key", "store", "--keep", "order", cwd=tmp_path
+    )
+    found = pd.read_csv(io.StringIO(succeeded(done)))
+
+    expected = pd.Series(np.nan, new.index)
+    for key, rows in new[4:].groupby("store"):
+        model = OnlineDebiasedLasso.from_bytes((tmp_path / f"models/{key}.model").read_bytes())
+        expected[rows.index] = model.predict(rows)
+        np.testing.assert_allclose(model.predict(rows, offset=0) * rows.hours, expected[rows.index])
+    assert found.ORDER.tolist() == list(range(600))
+    np.testing.assert_allclose(found.prediction, expected)
+    for said in ("4 rows", "price is missing", "not a finite", "exposure", "key", "'moon'"):
+        assert said in done.stderr
+
+    assert "give --key" in refusal(odlasso("predict", "models", "new.csv", cwd=tmp_path))
+    new.drop(columns="arm").to_csv(tmp_path / "new.csv")
+    assert "no column 'arm'" in refusal(
+        odlasso("predict", "models/a.model", "new.csv", cwd=tmp_path)
+    )
+    assert "new.csv: " in refusal(odlasso("predict", "new.csv", "new.csv", cwd=tmp_path))
+
+
+@pytest.mark.parametrize("columns", [["price", "units"], ["price", "promo", "region"]])
+def test_memory_does_not_grow_with_the_file(tmp_path, columns):
+    table, y = orders(15_000)
+    model, peaks = streamed(table[columns][7000:8000], y[7000:8000]), []
+    for times in (1, 1, 4):
+        pd.concat([table] * times).to_parquet(path := tmp_path / "rows.parquet")
+        tracemalloc.start()
+        rows = scored(str(path), {"": model}, FileSettings(), [], print, lambda *_: None)
+        (last,) = deque(rows, 1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert last == pytest.approx(model.predict(table[columns][-1:]))
+    assert peaks[2] < 1.2 * peaks[1]
