@@ -96,7 +96,7 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
         if flags := layers.flags & of_events:
             if "target" in flags:
                 raise OdlassoError(
-                    "--response, or --target, needs --input-format events. To choose coefficients, "
+                    "--response or --target needs --input-format events. To choose coefficients, "
                     "use --infer."
                 )
             raise OdlassoError(f"--{min(flags).replace('_', '-')} needs --input-format events")

@@ -81,6 +81,8 @@ def intervals(result: Result, most: int) -> Any:
         xaxis={
             "title": f"{quantity}, with its {100 * result.level:g}% interval",
             "type": "log" if ratio else "linear",
+            # Or a logarithmic axis labels 0.2 and 20 as 2.
+            "tickformat": "~g",
         },
         yaxis={
             "tickvals": list(range(len(shown))),

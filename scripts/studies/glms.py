@@ -120,11 +120,6 @@ def cases() -> list[Case]:
             of(banded(100_000), SIGNALS, clicks(0.02)),
             window=2000,
         ),
-        case(
-            "Logistic, 0.3% events, N=400,000",
-            of(banded(400_000), SIGNALS, clicks(0.003)),
-            window=5000,
-        ),
         case("Logistic, p=500, N=200, 0.1 Σ", of(faint, _ONES, clicks()), window=50),
         case(
             "Logistic, p=1,000, N=1,200, adjacent",

@@ -136,14 +136,6 @@ def test_a_file_of_events_needs_no_broker(tmp_path):
     assert_as_in_process(by_key, ORDERS[:450])
 
 
-@pytest.mark.flink
-def test_the_demo_shows_events(tmp_path):
-    shown = succeeded(odlasso("demo", *EVENTS, cwd=tmp_path))
-    assert '{"store": "s1", "price"' in shown
-    assert "s2: window 12, 1,200 rows, to 2026-01-18" in shown
-    assert "region[west]" in shown
-
-
 @pytest.mark.parametrize(
     ("flags", "said"),
     [

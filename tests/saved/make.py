@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from job._local.broker import Broker
 from job._local.stack import await_running, start_job
@@ -108,6 +109,13 @@ def model_of(name):
     return model
 
 
+def table_model():
+    """From format 3. It has yet to meet the level "c", and its y had an index of its own."""
+    table = pd.DataFrame(EVENTS)
+    model = OnlineDebiasedLasso(formula="y ~ scale(a) * g + b")
+    return model.partial_fit(table[:SEEN], table.y[:SEEN].set_axis(range(1, SEEN + 1)))
+
+
 def _write_model(name, path):
     model = model_of(name)
     path.write_bytes(model.to_bytes())
@@ -140,6 +148,8 @@ if __name__ == "__main__":
     for name in MODELS:
         if not (path := folder / f"{name}.model").exists():
             _write_model(name, path)
+    if not (path := folder / "table.bytes").exists():
+        path.write_bytes(table_model().to_bytes())
     for name in (*SAVEPOINTS, *EVENT_SAVEPOINTS):
         given = (MESSAGES, SAVEPOINTS[name]) if name in SAVEPOINTS else of_events(name)
         if not (path := folder / name).exists():

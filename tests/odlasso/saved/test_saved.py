@@ -3,13 +3,23 @@ import struct
 import zlib
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.estimators.families import find_families
 from odlasso._saved.container import VERSION, unpack
-from tests.saved.make import FROM_FORMAT_3, MODELS, SEEN, fit_rows, model_of, rows_of
-from tests.support import ROOT, vector_rows
+from tests.saved.make import (
+    EVENTS,
+    FROM_FORMAT_3,
+    MODELS,
+    SEEN,
+    fit_rows,
+    model_of,
+    rows_of,
+    table_model,
+)
+from tests.support import ROOT, vector_rows, warned
 
 RELEASED = sorted(ROOT.glob("tests/saved/format-*/*.model"))
 WINDOW_BY_WINDOW = {"paper", "factored", "wide-capped"}
@@ -39,6 +49,18 @@ def test_a_released_model_opens_whole(path):
     for field, value in expected.items():
         np.testing.assert_allclose(getattr(result, field), value, rtol=1e-8, atol=1e-12)
     assert str(OnlineDebiasedLasso.from_bytes(model.to_bytes()).summary()) == str(result)
+
+
+@pytest.mark.parametrize("version", range(3, VERSION + 1))
+def test_a_released_model_of_a_table_keeps_its_formula_and_its_warning(version):
+    data = (ROOT / f"tests/saved/format-{version}/table.bytes").read_bytes()
+    found, expected = (
+        model.partial_fit(pd.DataFrame(EVENTS[SEEN:])).summary()
+        for model in (OnlineDebiasedLasso.from_bytes(data), table_model())
+    )
+    assert "scale(a):g[c]" in found.features
+    assert "unaligned_index" in warned(found)
+    np.testing.assert_allclose(found.ci_lower, expected.ci_lower)
 
 
 def assert_errors_agree(path, result, fresh):
