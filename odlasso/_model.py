@@ -1,6 +1,5 @@
 """The estimator that the library, the command line and the Flink job all run."""
 
-import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -42,9 +41,6 @@ from odlasso._tables.intake import Reader, in_the_library_s_words
 
 _DEFAULTS = ModelSettings()
 _OBJECT_BYTES = 12_000
-# Up to this many multiplications, OpenBLAS keeps a product on one thread.
-_ONE_THREAD = 2**18
-_AS_THEY_ARE = contextlib.nullcontext()
 
 
 class OnlineDebiasedLasso:
@@ -200,6 +196,7 @@ class OnlineDebiasedLasso:
             refuse_oversize(
                 settings, intake.width, len(rows.y) + (learner.n_total if learner else 0)
             )
+        odd = unaligned(X, y=y, sample_weight=sample_weight, offset=offset, clusters=clusters)
         if intake.coding:
             assert rows.features
             self._widen(rows.features, settings.groups)
@@ -210,9 +207,7 @@ class OnlineDebiasedLasso:
             levels.news(self._coding, intake.coding) if self._coding and intake.coding else []
         )
         self._coding = intake.coding or self._coding
-        for name in unaligned(
-            X, y=y, sample_weight=sample_weight, offset=offset, clusters=clusters
-        ):
+        for name in odd:
             self._unaligned.setdefault(name, self._fitted().n_windows)
         return self
 
@@ -239,6 +234,9 @@ class OnlineDebiasedLasso:
             raise OdlassoError(
                 f"the models differ in {name}: {mine[name][:200]} and {theirs[name][:200]}"
             )
+        if self._learner and other._learner and not (self._coding and other._coding):
+            for formula in filter(None, (self._formula, other._formula)):
+                raise OdlassoError(f"only one of the models has the formula {formula!r}")
         refuse_ordered(self._settings, "merging")
         if other._learner:
             self._merge(other, other._learner.n_windows)
@@ -247,8 +245,12 @@ class OnlineDebiasedLasso:
     def summary(self) -> Result:
         """Inference on all rows so far."""
         learner = self._fitted()
-        with _cores_for(learner, 0):
+        # BLAS starts no threads for so little.
+        if len(learner.features) < SMALL and self._settings.cov_type == "classical":
             result = summarise(learner)
+        else:
+            with CORES.lent_to_solver(len(learner.features)):
+                result = summarise(learner)
         if not (self._news or self._unaligned):
             return result
         told = self._news + [
@@ -264,8 +266,7 @@ class OnlineDebiasedLasso:
 
         X is as for ``partial_fit``, and needs no response.
         """
-        eta, family = self._linear(X, offset), FAMILIES.get(self._settings.family)
-        return np.asarray(family.mean(eta) if family else eta)
+        return self._mean(self._linear(X, offset))
 
     def to_bytes(self) -> bytes:
         """The whole model, in a versioned and checksummed format that every later release reads."""
@@ -316,12 +317,19 @@ class OnlineDebiasedLasso:
         return Reader(self._settings, features, self._coding, self._formula, self._is_trusted)
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        learner = self._fitted()
-        origin, path, etas = learner.stored.moments.origin, learner.path, [np.empty(0)]
-        for rows in self._reader().to_predict(X, offset).pieces():
-            eta = origin[-1] + (path.intercepts[path.chosen] + (rows.X - origin[:-1]) @ path.lasso)
-            etas.append(eta if rows.offsets is None else eta + rows.offsets)
-        return np.concatenate(etas)
+        self._fitted()
+        pieces = self._reader().to_predict(X, offset).pieces()
+        etas = (self._eta(of.X) + (0.0 if of.offsets is None else of.offsets) for of in pieces)
+        return np.concatenate([np.empty(0), *etas])
+
+    def _eta(self, X: Floats) -> Floats:
+        origin, path = self._fitted().stored.moments.origin, self._fitted().path
+        return np.asarray(
+            origin[-1] + (path.intercepts[path.chosen] + (X - origin[:-1]) @ path.lasso)
+        )
+
+    def _mean(self, eta: Floats) -> Floats:
+        return family.mean(eta) if (family := FAMILIES.get(self._settings.family)) else eta
 
     def _adopt(self, settings: ModelSettings) -> "OnlineDebiasedLasso":
         """Go on under other settings, if the sums so far allow them."""
@@ -363,9 +371,11 @@ class OnlineDebiasedLasso:
         """``partial_fit`` for rows that have passed every check."""
         if len(batch.y):
             learner = self._learner or Learner(self._settings, features_of(batch))
-            with _cores_for(learner, len(batch.y)):
-                X = aligned(batch.X, batch.features, learner.features)
-                learner.update(batch if X is batch.X else replace(batch, X=X), goes_on=goes_on)
+            X = aligned(batch.X, batch.features, learner.features)
+            batch = batch if X is batch.X else replace(batch, X=X)
+            if goes_on or not learner.take_little(batch):
+                with CORES.lent_to_solver(len(learner.features)):
+                    learner.update(batch, goes_on=goes_on)
             self._learner = learner
         return self
 
@@ -388,15 +398,6 @@ def memory_size(model: OnlineDebiasedLasso) -> int:
 def windows_seen(model: OnlineDebiasedLasso) -> int:
     """``model.summary().window``, at no cost."""
     return model._fitted().n_windows
-
-
-def _cores_for(learner: Learner, n_rows: int) -> contextlib.AbstractContextManager[None]:
-    """BLAS starts no threads for very little, and holding it back would take longer than that."""
-    n_features, settings = len(learner.features), learner.settings
-    is_plain = settings.cov_type == "classical" and settings.family == "gaussian"
-    if is_plain and n_features < SMALL and n_features**2 * n_rows < _ONE_THREAD:
-        return _AS_THEY_ARE
-    return CORES.lent_to_solver(n_features)
 
 
 def _checked_formula(formula: object) -> str | None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from odlasso._core.merging.learners import refuse_ordered
     from odlasso._data.batch import DEFAULT_KEY, Batch, Floats
     from odlasso._data.features import Targets
+    from odlasso._encoding.feedback import counted
     from odlasso._encoding.formula_terms import check_syntax
     from odlasso._encoding.settings import SIDE_ROLES, FileSettings
     from odlasso._errors import listing, suggestion

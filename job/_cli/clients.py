@@ -13,7 +13,7 @@ from job._cli.terminal import note
 from job._config.layers import Layers
 from job._config.settings import InputSettings, KafkaSettings
 from odlasso import OdlassoError
-from odlasso._runtime import FileSettings, Limits
+from odlasso._runtime import FileSettings, Limits, counted
 
 
 @with_settings(FileSettings, "input_format", "input_topic", *CONNECTION)
@@ -62,9 +62,8 @@ def send(
                 )
         if flush:
             (flush_events if as_events else Sender.flush_all)(sender)
-    note(
-        f"Sent {sender.rows.total():,} {'events' if as_events else 'rows'} to {kafka.input_topic}."
-    )
+    sent = counted(sender.rows.total(), "event" if as_events else "row")
+    note(f"Sent {sent} to {kafka.input_topic}.")
 
 
 @with_settings("input_topic", *CONNECTION)

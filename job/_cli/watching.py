@@ -20,7 +20,7 @@ Arrivals = Iterable[list[Any]]
 
 
 def arrivals(receiver: Receiver, key: str | None, *, follow: bool) -> Iterator[list[Any]]:
-    ends, heartbeat, lost = receiver.ends(), Heartbeat(receiver), False
+    ends, heartbeat, lost, is_empty = receiver.ends(), Heartbeat(receiver), False, True
     while follow or not receiver.has_reached(ends):
         records = heartbeat.poll()
         if heartbeat.failure and not follow:
@@ -29,7 +29,10 @@ def arrivals(receiver: Receiver, key: str | None, *, follow: bool) -> Iterator[l
             lost = not lost
             note(f"Still trying: {heartbeat.failure}" if lost else "The broker is back.")
         if wanted := [record for record in records if key is None or record.key == key.encode()]:
+            is_empty = False
             yield wanted
+    if is_empty:
+        note("Nothing has been committed yet." if key is None else f"Nothing yet for {key!r}.")
 
 
 def as_lines(arrived: Arrivals) -> None:

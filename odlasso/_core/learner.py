@@ -16,6 +16,8 @@ from odlasso._settings import ModelSettings
 # Products of smaller weights would underflow, so they count as none.
 _LEAST_WEIGHT = 1e-30
 _MOST_SKIMMED = 2000
+# Up to this many multiplications, OpenBLAS keeps a product on one thread.
+_ONE_THREAD = 2**18
 
 
 class Learner:
@@ -64,6 +66,11 @@ class Learner:
             else:
                 seen = self.model.take(rows, self.path)
             self.watch.add(seen, self.n_windows, self.regression.covariance)
+
+    def take_little(self, batch: Batch) -> bool:
+        """``update``, if that is one compiled call in which BLAS would start no threads."""
+        is_little = len(self.features) * batch.X.size < _ONE_THREAD
+        return is_little and self._take_small(batch, len(batch.y), self.path) > 0
 
     def skim(self, batch: Batch, size: int) -> None:
         """Whole windows whose results nobody sees. The lassos are right again after three more."""

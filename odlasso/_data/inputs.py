@@ -49,11 +49,15 @@ def unaligned(X: Any, **per_row: Any) -> list[str]:
 
 
 def _disagree(one: Any, other: Any) -> bool:
-    # Against dates or names, the numbers 0, 1, ... are what a Series gets from an array.
-    for plain, labelled in ((one, other), (other, one)):
-        if labelled.dtype.kind not in "iuf" and np.array_equal(plain, np.arange(len(plain))):
-            return False
-    return not one.equals(other)
+    if one.equals(other):
+        return False
+    # Beside dates or names in their order, 0, 1, ... is only what a Series gets from an array.
+    return not any(
+        labelled.dtype.kind not in "iuf"
+        and labelled.is_monotonic_increasing
+        and list(map(str, plain)) == list(map(str, range(len(plain))))
+        for plain, labelled in ((one, other), (other, one))
+    )
 
 
 def _buckets(X: Any, clusters: Any, n_rows: int) -> Floats:

@@ -202,9 +202,9 @@ class Missing:
         with np.errstate(over="ignore"):  # Parquet may hold them in single precision
             self._numbers += np.array(self._numbers, np.float32).tolist()
 
-    def in_text(self) -> "Missing":
+    def in_text(self, *still: str) -> "Missing":
         """For a column that is known to be text, where NA may be North America."""
-        return Missing(self._given, frozenset({""}))
+        return Missing(self._given, frozenset({"", *still}))
 
     @property
     def is_for_text(self) -> bool:

@@ -89,6 +89,7 @@ class Coding(msgspec.Struct, frozen=True):
     blocks: tuple[Block, ...]
     formula: Formula | None = None
     sides: dict[str, str] = {}
+    na_values: tuple[str, ...] = ()
 
     def marked(self, part: Part) -> list[str]:
         """The levels that have an indicator."""

@@ -81,10 +81,23 @@ class Terms:
         return all(code == f"C({alias})" for code in self.codes if alias in code)
 
     def computes_with(self, name: str) -> bool:
-        """Whether the column is used in any way but alone, or as the subject of ``C()``."""
+        """Whether the column is used in any way but alone, in ``C()``, or against text."""
         alias = f"_column{self._positions[name]}_"
-        uses = (code for code in self.codes if alias in code)
-        return any(code != alias and not re.match(rf"C\({alias}[,)]", code) for code in uses)
+        as_text = re.compile(rf"C\({alias}[,)]|{alias}( [=!]= |\.isin\(\[)['\"]")
+        return any(code != alias and alias in as_text.sub("", code) for code in self.codes)
+
+    def takes_numbers_of(self, category: str) -> bool:
+        """For a category of numerals, which cannot be both numbers and levels."""
+        if self.computes_with(category) and f"_column{self._positions[category]}_" in self.factors:
+            raise OdlassoError(
+                f"--formula computes with the category {category!r}, so where it stands alone, "
+                f"write C({category}) for its levels or I({category}) for one slope"
+            )
+        return self.computes_with(category)
+
+    def ranks(self, name: str) -> bool:
+        alias = f"_column{self._positions[name]}_"
+        return any(re.search(rf"{alias} [<>]|[<>]=? {alias}", code) for code in self.codes)
 
     def _response(self, left: Sequence[Term] | None, target: str | None) -> str:
         if not left:

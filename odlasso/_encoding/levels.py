@@ -1,10 +1,15 @@
 """The levels of a model's categories, as its stream brings new ones."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
+import numpy as np
+
+from odlasso._encoding.cells import BOOLEANS
 from odlasso._encoding.coding import POOL, Coding
 from odlasso._encoding.encoder import Values, levels_in
 from odlasso._encoding.plain import lookalikes
+from odlasso._encoding.rows import Rows
 from odlasso._errors import listing
 
 
@@ -49,6 +54,30 @@ def news(before: Coding, after: Coding) -> list[str]:
         if added:
             told.append(f"new_level: {new.name!r} has gained {listing(added)}")
     return told
+
+
+def respelt(coding: Coding, rows: Rows) -> Rows:
+    """With the model's own spelling of levels that files and tables write differently."""
+    columns = dict(rows.columns)
+    for factor in coding.factors:
+        name = factor.name if factor.name in columns else factor.name[2:-1].partition(",")[0]
+        if factor.levels and name in columns and columns[name].dtype == object:
+            spellings = {other: of for of in factor.levels for other in _other_spellings(of)}
+            spellings |= {level: level for level in factor.levels}
+            columns[name] = np.array(
+                [spellings.get(of, of) for of in columns[name].tolist()], object
+            )
+    return replace(rows, columns=columns)
+
+
+def _other_spellings(level: str) -> list[str]:
+    """
+    >>> _other_spellings("2.0"), _other_spellings("TRUE"), _other_spellings("north")
+    (['2', '2.0'], ['true', 'True', 'TRUE'], [])
+    """
+    if (whole := level.removesuffix(".0")).removeprefix("-").isdecimal():
+        return [whole, f"{whole}.0"]
+    return [level.lower(), level.title(), level.upper()] if level.lower() in BOOLEANS else []
 
 
 def unseen(coding: Coding, values: Values) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from odlasso._encoding.cells import Cell, label
 from odlasso._encoding.feedback import Note
@@ -72,6 +72,13 @@ def find_all(pieces: Sequence[str], names: Sequence[str], flag: str) -> list[str
         found.append(find(",".join(rest[:length]), names, flag))
         del rest[:length]
     return found
+
+
+def refuse_shared(found: Mapping[str, str]) -> None:
+    """Names that differ only in letter case must each have found a column of their own."""
+    for wanted, name in found.items():
+        if wanted != name and list(found.values()).count(name) > 1:
+            raise OdlassoError(f"there is no column {wanted!r}, only {name!r}")
 
 
 def as_flag(flag: str, names: Sequence[str]) -> str:

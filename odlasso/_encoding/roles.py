@@ -79,7 +79,7 @@ def _response(wanted: str, names: Sequence[str]) -> str:
             f"there is no column {wanted!r}. --response, or --target, names the one column to "
             "explain; to choose coefficients, use --infer, or --targets."
         )
-    return find(wanted, names, "--response")
+    return find(wanted, names, "--response (--target)")
 
 
 def typed_categories(profiles: dict[str, Profile], typed: Collection[str]) -> list[str]:

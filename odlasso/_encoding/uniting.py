@@ -23,7 +23,8 @@ def united(ours: Coding, theirs: Coding) -> tuple[Coding, list[Swap]]:
         raise OdlassoError(
             f"the models read {listing(sorted(odd))} differently, or only one has it"
             if odd
-            else "the models have different responses, formulas or constants in their formulas"
+            else "the models have different responses, formulas or constants in their formulas, or "
+            "their columns in another order"
         )
     levels = {}
     for place, (mine, other) in enumerate(zip(ours.factors, theirs.factors, strict=True)):
@@ -67,5 +68,6 @@ def _bare(coding: Coding) -> Coding:
             replace(block, parts=tuple(replace(part, reference=None) for part in block.parts))
             for block in coding.blocks
         ),
+        na_values=(),
         formula=coding.formula and replace(coding.formula, names=()),
     )

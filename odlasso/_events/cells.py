@@ -26,7 +26,8 @@ class CellReader:
             for role, name in settings.sides.items()
         }
         self.missing, self._decimal = Missing(settings.na_values), settings.decimal
-        self._codes, self._in_text = self.missing.numbers, self.missing.in_text()
+        # Producers often write JSON's own null in quotes.
+        self._codes, self._in_text = self.missing.numbers, self.missing.in_text("null")
         self._label = functools.lru_cache(4096)(self._label_of)
 
     def read(self, fields: Fields, columns: Sequence[Column]) -> list[Any]:

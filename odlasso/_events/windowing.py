@@ -156,7 +156,9 @@ class EventWindowing:
             if left := events:
                 wanted = self._windows.model.named_features
                 coding = guess.coding(_rows_of(guess.columns, events))
-                coding = msgspec.structs.replace(coding, sides=self._columns.sides)
+                coding = msgspec.structs.replace(
+                    coding, sides=self._columns.sides, na_values=self._columns.na_values
+                )
                 self._recode(ledger, levels.at_first(coding, self._max_levels, map(str, wanted)))
         except OdlassoError as error:
             for event in left:

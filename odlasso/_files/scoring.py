@@ -15,7 +15,7 @@ from odlasso._encoding.cells import Missing, label
 from odlasso._encoding.coding import Coding, Column
 from odlasso._encoding.faults import evaluated
 from odlasso._encoding.feedback import Note, Progress, counted, tally
-from odlasso._encoding.names import find, find_all
+from odlasso._encoding.names import find, find_all, refuse_shared
 from odlasso._encoding.profile import Profile
 from odlasso._encoding.readings import Conventions, Labels, Reading, as_numbers
 from odlasso._encoding.rows import Rows
@@ -40,20 +40,22 @@ def scored(
     progress: Progress,
 ) -> Iterator[Sequence[Any]]:
     """A header, and then the ``kept`` cells and the prediction of each row, or NaN."""
-    missing, tallies = Missing(settings.na_values), _Tallies()
+    codes = {code for of in models.values() if of._coding for code in of._coding.na_values}
+    missing, tallies = Missing([*settings.na_values, *codes]), _Tallies()
     scorers = {key: _Scorer(model, settings) for key, model in models.items()}
     columns = {column.name: column for scorer in scorers.values() for column in scorer.columns}
     # A header is told from what stands above it by the names that it must have.
     hinted = msgspec.structs.replace(settings, categorical=tuple(columns))
-    with open_source(path, hinted, note) as source:
+    with open_source(path, hinted, note, every_row=True) as source:
         profiles, _ = survey(source, missing, note, progress)
         names = list(profiles)
         kept = find_all(kept, names, "--keep")
         key = None if settings.key is None else find(settings.key, names, "--key")
         conventions = Conventions.of(profiles.values(), settings.decimal, source.usual_decimal)
+        refuse_shared(found := {name: find(name, names, "for the model") for name in columns})
         readings: dict[Column, tuple[str, Reading]] = {}
-        for column in {column for scorer in scorers.values() for column in scorer.columns}:
-            name = find(column.name, names, "for the model")
+        for column in dict.fromkeys(of for scorer in scorers.values() for of in scorer.columns):
+            name = found[column.name]
             readings[column] = name, _reading(column, profiles[name], missing, conventions, note)
         yield [*kept, "prediction"]
         for chunk in source.chunks(lambda _: None):
@@ -99,6 +101,7 @@ class _Scorer:
 
     def predict(self, rows: Rows, tallies: _Tallies) -> Floats:
         predictions, places = np.full(len(rows), np.nan), np.flatnonzero(self._whole(rows, tallies))
+        rows = levels.respelt(self._coding, rows)
         size = max(_CELLS // len(self._features), 1)
         for part in (places[start : start + size] for start in range(0, len(places), size)):
             values, faults = evaluated(self._coding, rows[part])
@@ -113,7 +116,7 @@ class _Scorer:
             X = encoder.matrix_of(levels.grown(self._coding, values, 0), values, self._features)
             sides = {role: rows.columns[name][part] for role, name in self._sides.items()}
             offset = sides.get("offset", 0.0) + np.log(sides.get("exposure", 1.0))
-            predictions[part] = self._model.predict(X, offset)
+            predictions[part] = self._model._mean(self._model._eta(X) + offset)
         return predictions
 
     def _whole(self, rows: Rows, tallies: _Tallies) -> Bools:

@@ -134,7 +134,7 @@ def _read(
             for name in typed
             if name in columns
             and name not in response
-            and not (terms and terms.computes_with(name))
+            and not (terms and terms.takes_numbers_of(name))
         ]
         readings = readings_of(
             [profiles[name] for name in columns],
@@ -159,7 +159,9 @@ def _read(
         whole = {n for n, of in profiles.items() if of.present + of.placeholders == row_count}
         chosen = predictors(profiles, named, [named.target], note, may_grow=whole)
         read = fill([named.target, *chosen], [named.target], None)
-        return msgspec.structs.replace(plain.learn(spool, read, note), sides=named.sides)
+        return msgspec.structs.replace(
+            plain.learn(spool, read, note), sides=named.sides, na_values=settings.na_values
+        )
 
     from odlasso._encoding import formula
     from odlasso._encoding.formula_terms import Terms
@@ -169,4 +171,4 @@ def _read(
     named.refuse_dropped(columns)
     read = fill(columns, terms.response_columns, terms)
     coding = formula.learn(spool, read, terms, note, progress)
-    return msgspec.structs.replace(coding, sides=named.sides)
+    return msgspec.structs.replace(coding, sides=named.sides, na_values=settings.na_values)

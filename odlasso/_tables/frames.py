@@ -83,8 +83,16 @@ class Frame:
         cells = [cell for cell in self.cells(name) if cell is not None]
         with contextlib.suppress(TypeError, ValueError):
             np.array(cells, object).astype(np.float64)
-            return "number"
+            # Python would take 18_24 for a number.
+            return "text" if any("_" in str(cell) for cell in cells) else "number"
         return "text" if any(isinstance(cell, str) for cell in cells) else "other"
+
+    def loses_digits(self, name: str) -> bool:
+        """Whether two of its values could be one number: as text, or as very long integers."""
+        series = self._table[name]
+        if series.dtype.is_integer():
+            return any(abs(cell) > 2**53 for cell in self.cells(name) if cell)
+        return any(isinstance(cell, str) for cell in self.cells(name))
 
     def type_of(self, name: str) -> str:
         return str(self._table[name].dtype).partition("(")[0]
@@ -109,7 +117,10 @@ class Frame:
         """With None for every kind of null."""
         series = self._table[name]
         pairs = zip(series.to_list(), series.is_null().to_list(), strict=True)
-        return [None if is_null or cell != cell else cell for cell, is_null in pairs]
+        return [
+            None if is_null or (isinstance(cell, float) and cell != cell) else cell
+            for cell, is_null in pairs
+        ]
 
     def read(self, column: Column) -> NDArray[Any]:
         name = self.find(column.name)
@@ -118,7 +129,7 @@ class Frame:
         spelt = functools.lru_cache(None, typed=True)(label)
         labels = ["" if cell is None else spelt(cell) for cell in self._single_values(name)]
         if "" in labels:
-            raise _missing(name, labels.index(""))
+            raise missing_value(name, labels.index(""))
         return np.array(labels, object)
 
     def _single_values(self, name: str) -> list[Any]:
@@ -135,7 +146,7 @@ class Frame:
         reader, values = CellReader(FileSettings(), "gaussian"), []
         for row, cell in enumerate(self._single_values(name)):
             if cell is None:
-                raise _missing(name, row)
+                raise missing_value(name, row)
             try:
                 is_text = isinstance(cell, str)
                 values.append(
@@ -150,5 +161,12 @@ class Frame:
         return np.array(values, np.float64)
 
 
-def _missing(name: str, row: int) -> OdlassoError:
+def without_index(X: Any) -> Any:
+    """Arrow keeps a pandas index that has no name as a column."""
+    names = getattr(X, "column_names", ())
+    kept = [place for place, name in enumerate(names) if not name.startswith("__index_level_")]
+    return X.select(kept) if len(kept) < len(names) else X
+
+
+def missing_value(name: str, row: int) -> OdlassoError:
     return OdlassoError(f"X has a missing value at row {row}, column {name!r}")

@@ -30,7 +30,7 @@ from odlasso._encoding.faults import evaluated
 from odlasso._encoding.plain import MOST_LEVELS, refuse_many_levels
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings
-from odlasso._tables.frames import Frame
+from odlasso._tables.frames import Frame, without_index
 from odlasso._tables.learning import computed_response, learnt, rows_of
 
 _PIECE_CELLS = 2**22
@@ -67,6 +67,7 @@ class Reader:
     is_trusted: bool
 
     def window(self, X: Any, y: Any, weights: Any, offsets: Any, clusters: Any) -> Intake:
+        X = without_index(X)
         if (frame := self._raw(X, has_y=y is not None)) is not None:
             with in_the_library_s_words():
                 intake = self._coded(X, frame, y)
@@ -83,6 +84,7 @@ class Reader:
 
     def to_predict(self, X: Any, offsets: Any) -> Intake:
         """Its y is zeros."""
+        X = without_index(X)
         if (frame := self._raw(X, has_y=True)) is not None:
             with in_the_library_s_words():
                 intake = _with_own_sides(self._known(frame), frame, {"offset": offsets})
@@ -108,14 +110,17 @@ class Reader:
         """The table, unless its columns are the features as they stand."""
         frame = Frame.of(X)
         if frame is None:
-            if self.formula and not self.features:
+            if self.formula:
                 raise OdlassoError("a formula needs a table with named columns as X")
             return None
         if not self.features:
             return frame if self.formula or not frame.is_numeric else None
         by_place = frame.names == tuple(map(str, range(len(self.features))))
+        if self.coding is None:
+            return None
+        by_place &= not any(column.name in frame.names for column in self.coding.columns)
         is_encoded = set(frame.names) == set(self.features) or by_place
-        if self.coding is None or (is_encoded and has_y and not self.formula and frame.is_numeric):
+        if is_encoded and has_y and not self.formula and frame.is_numeric:
             return None
         self.refuse_untrusted()
         return frame
@@ -176,7 +181,8 @@ class Reader:
 
 
 def _values(coding: Coding, frame: Frame) -> encoder.Values:
-    values, faults = evaluated(coding, rows_of(frame, encoder.columns_used(coding)))
+    rows = rows_of(frame, encoder.columns_used(coding), coding.na_values)
+    values, faults = evaluated(coding, levels.respelt(coding, rows))
     for row, reason in faults.items():
         raise OdlassoError(f"at row {row} of X, {reason}")
     return values

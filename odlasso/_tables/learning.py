@@ -1,6 +1,6 @@
 """The coding of a model whose first window is a table. Its types say what the columns are."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
@@ -10,10 +10,16 @@ from odlasso._data.answers import is_yes_and_no, outcome_labels
 from odlasso._data.batch import Floats
 from odlasso._data.inputs import refuse_unusable
 from odlasso._encoding import plain
+from odlasso._encoding.cells import Missing, is_value
 from odlasso._encoding.coding import Coding, Column
+from odlasso._encoding.names import refuse_shared
+from odlasso._encoding.readings import Labels
 from odlasso._encoding.rows import OneWindow, Rows
 from odlasso._errors import OdlassoError, listing
-from odlasso._tables.frames import Frame
+from odlasso._tables.frames import Frame, missing_value
+
+if TYPE_CHECKING:
+    from odlasso._encoding.formula_terms import Terms
 
 # With fewer values than this, text that differs in most rows may still be a category.
 _FEW_LEVELS = 20
@@ -33,12 +39,15 @@ def learnt(
     return _by_formula(frame, y, response, formula, is_trusted)
 
 
-def rows_of(frame: Frame, columns: list[Column]) -> Rows:
-    values: dict[str, NDArray[Any]] = {}
+def rows_of(frame: Frame, columns: list[Column], na_values: tuple[str, ...] = ()) -> Rows:
+    refuse_shared({column.name: frame.find(column.name) for column in columns})
+    values, missing = dict[str, NDArray[Any]](), Missing(na_values).in_text()
     for column in columns:
         own = values[column.name] = frame.read(column)
         if own.dtype != object:
             refuse_unusable(own[:, None], "X", (column.name,))
+        if na_values and (gaps := Labels(missing)(own) == "").any():
+            raise missing_value(column.name, int(gaps.argmax()))
     return Rows(values, np.arange(len(frame)))
 
 
@@ -66,9 +75,7 @@ def _by_formula(
         refuse_harmful(terms)
     given = {} if y is None else {response: y}
     columns = [
-        _response(frame, name)
-        if name == terms.plain_response
-        else _column(frame, name, in_arithmetic=terms.computes_with(name))
+        _response(frame, name) if name == terms.plain_response else _in_formula(frame, name, terms)
         for name in terms.columns.values()
         if name not in given
     ]
@@ -88,7 +95,22 @@ def computed_response(name: str) -> OdlassoError:
     )
 
 
-def _column(frame: Frame, name: str, *, in_arithmetic: bool = False) -> Column:
+def _in_formula(frame: Frame, name: str, terms: "Terms") -> Column:
+    kind, as_text = frame.kind(name), Column(name, "label", text=True)
+    if kind == "category" and all(map(_is_numeral, set(frame.read(as_text).tolist()))):
+        return Column(name, "number") if terms.takes_numbers_of(name) else _column(frame, name)
+    if kind == "category" and terms.ranks(name):
+        raise OdlassoError(
+            f"the formula would compare the levels of {name!r} by the alphabet; list those that "
+            f"you mean, as in I({name}.isin([...]))"
+        )
+    is_factor = name in terms.as_factors and not terms.computes_with(name)
+    if is_factor and kind != "other" and frame.loses_digits(name):
+        return as_text
+    return _column(frame, name)
+
+
+def _column(frame: Frame, name: str) -> Column:
     kind = frame.kind(name)
     if kind == "other":
         raise OdlassoError(
@@ -98,15 +120,12 @@ def _column(frame: Frame, name: str, *, in_arithmetic: bool = False) -> Column:
     if kind in ("number", "boolean"):
         return Column(name, "boolean" if kind == "boolean" else "number")
     seen = set(frame.read(column := Column(name, "label", text=True)).tolist())
-    if in_arithmetic and all(map(_is_numeral, seen)):
-        return Column(name, "number")
-    if kind == "text" and (numerals := sum(map(_is_numeral, seen))) > _FEW_LEVELS:
-        words = sorted(text for text in seen if not _is_numeral(text))
-        if numerals > len(words):
-            raise OdlassoError(
-                f"the column {name!r} holds numbers but also {listing(words)}; mend those, or give "
-                "it a categorical type"
-            )
+    if kind == "text" and sum(map(is_value, seen)) > max(_FEW_LEVELS, len(seen) / 2):
+        odd = sorted(text for text in seen if not _is_numeral(text))
+        raise OdlassoError(
+            f"the column {name!r} holds numbers or dates as text, such as {listing(odd, most=3)}; "
+            "make them numbers, or give it a categorical type"
+        )
     if kind == "text" and len(seen) > max(_FEW_LEVELS, 0.9 * len(frame)):
         raise OdlassoError(
             f"the column {name!r} differs in nearly every row, like an identifier; leave it out, "
@@ -140,7 +159,7 @@ def _levels(frame: Frame, column: Column) -> list[str]:
 
 def _is_numeral(text: str) -> bool:
     try:
-        return bool(np.isfinite(float(text)))
+        return "_" not in text and bool(np.isfinite(float(text)))
     except ValueError:
         return False
 

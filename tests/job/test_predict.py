@@ -64,3 +64,22 @@ def test_memory_does_not_grow_with_the_file(tmp_path, columns):
         tracemalloc.stop()
         assert last == pytest.approx(model.predict(table[columns][-1:]))
     assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_rows_line_up_and_codes_mean_what_they_did_in_the_fitted_file(tmp_path):
+    table, y = orders(200)
+    table = table[["price"]].assign(arm=table.arm.astype(float), y=y)
+    table.to_csv(tmp_path / "past.csv", index=False)
+    flags = ["--response", "y", "--categorical", "arm", "--na-values", "-200", "--save", "m"]
+    succeeded(odlasso("fit", "past.csv", *flags, cwd=tmp_path))
+    model = OnlineDebiasedLasso.from_bytes((tmp_path / "m/default.model").read_bytes())
+    first, second = model.predict(np.array([[3.0, 1, 0], [4.0, 0, 1]]))
+
+    (tmp_path / "new.csv").write_text("price,arm\n3,2\n,\n-200,1\n5\n4,3.0\n,\n")
+    lines = succeeded(odlasso("predict", "m", "new.csv", cwd=tmp_path))
+    found = pd.read_csv(io.StringIO(lines)).prediction
+    np.testing.assert_allclose(found, [first, np.nan, np.nan, np.nan, second, np.nan])
+    new = pd.DataFrame({"price": [3, 4], "arm": [2.0, 3.0]})
+    np.testing.assert_allclose(model.predict(new), [first, second])
+    with pytest.raises(ValueError, match="missing value at row 0, column 'price'"):
+        model.predict(new.assign(price=-200))

@@ -112,7 +112,9 @@ def test_pd_na_is_found_among_plain_numbers_and_in_y():
     [
         (pd.date_range("2026-01-01", periods=100), "type Datetime"),
         ([f"order-{index}" for index in range(100)], "like an identifier"),
-        ([*map(str, range(99)), "n.v."], "holds numbers but also 'n.v.'"),
+        ([*map(str, range(99)), "n.v."], "numbers or dates as text, such as 'n.v.'"),
+        ([f"${index % 40}" for index in range(100)], "numbers or dates as text"),
+        (list(np.ones((100, 3))), "several values"),
         ([[1, 2]] * 100, "several values"),
     ],
 )
@@ -215,6 +217,7 @@ def test_a_formula_computes_with_a_category_of_numerals_and_reads_yes_and_no():
         ("price ~ unit", False, "the formula: there is no column 'unit'. Did you mean 'units'"),
         ("price ~ np.log(units)", False, r"at row \d+ of X, 'np.log\(units\)' is not a finite"),
         ("region ~ price", False, "say which is the event"),
+        ("price ~ arm + I(arm == 2):units", False, r"write C\(arm\)"),
         ("price ~ (", False, "cannot read the formula"),
     ],
 )
@@ -222,6 +225,49 @@ def test_a_mistake_about_the_formula_is_named(formula, has_y, said):
     table, y = orders(100)
     with pytest.raises(OdlassoError, match=said):
         streamed(table[:50], y[:50] if has_y else None, formula=formula)
+
+
+@pytest.mark.parametrize(
+    ("values", "formula", "n_features"),
+    [
+        (["1.1", "1.10", "1.2"], "C(code)", 2),
+        ([10**17 + 1, 10**17 + 2, 10**17 + 3], "C(code)", 2),
+        (["01", "02", "03"], "C(code, contr.treatment('02'))", 2),
+        (["18_24", "25_34", "35_44"], None, 2),
+        (pd.Categorical(["1", "2", "3"]).tolist(), "C(code) + I(code == '2'):x", 3),
+    ],
+)
+def test_codes_that_look_like_numbers_stay_apart(values, formula, n_features):
+    X, y = regression(0, 90, 1)
+    table = pd.DataFrame({"code": values * 30} | ({"x": X[:, 0]} if formula else {}))
+    result = OnlineDebiasedLasso(formula=formula).partial_fit(table, y).summary()
+    assert np.isfinite(result.estimate).sum() == n_features
+
+
+def test_what_would_be_misread_is_refused():
+    table, y = orders(100)
+    twins = streamed(table.assign(Price=table.price**2), y)
+    logged, plain = streamed(table, y, formula="np.log(price)"), streamed(table[["price"]], y)
+    sizes = table.astype({"region": pd.CategoricalDtype(["NA", "EU", "west"], ordered=True)})
+    for attempt, said in (
+        (lambda: twins.predict(table), "no column 'Price'"),
+        (lambda: logged.predict(table[["price"]].to_numpy()), "needs a table"),
+        (lambda: streamed(table, y, formula="price").merge(plain), "only one of the models"),
+        (lambda: streamed(sizes, y, formula="I(region >= 'EU')"), "by the alphabet"),
+    ):
+        with pytest.raises(OdlassoError, match=said):
+            attempt()
+
+
+def test_columns_named_by_place_and_an_index_in_arrow_are_no_features():
+    table, y = orders(100)
+    by_place = pd.DataFrame({0: table.price, 1: pd.Categorical(1 + table.promo)})
+    model = streamed(by_place, y)
+    np.testing.assert_array_equal(model.predict(by_place.astype({1: int})), model.predict(by_place))
+    stored = pa.Table.from_pandas(table[["price"]][table.promo])
+    assert OnlineDebiasedLasso().partial_fit(stored, y[table.promo]).summary().features == (
+        "price",
+    )
 
 
 def test_a_saved_model_keeps_its_categories_and_its_formula():
@@ -292,7 +338,10 @@ def test_another_index_is_paired_by_position_with_a_warning_that_stays(name):
 def test_a_fresh_series_beside_dates_is_no_cause_for_a_warning():
     X, y = regression(0, 100, 3)
     dated = pd.DataFrame(X, pd.date_range("2026-01-01", periods=100))
-    assert not OnlineDebiasedLasso().partial_fit(dated, pd.Series(y)).summary().warnings
+    assert not result_of(dated, pd.Series(y)).warnings
+    assert warned(result_of(dated[::-1], pd.Series(y))) == {"unaligned_index"}
+    named = pd.Index([None, *map(str, range(99))], dtype="string")
+    assert not result_of(dated.set_axis(named), pd.Series(y, named)).warnings
 
 
 @pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array])

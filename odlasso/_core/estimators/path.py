@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from odlasso._core.jit import inner_kernel, kernel
+from odlasso._core.solvers import lassos
 from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs, solve_each
 from odlasso._core.solvers.descent import descend
 from odlasso._core.solvers.dual import descend_dual
-from odlasso._core.solvers.lassos import MAX_ROUNDS
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.window import Window
@@ -64,14 +64,20 @@ def _warm_starts(slopes: Floats, which: Ints) -> tuple[Ints, Signs]:
 
 @kernel
 def _solve_small(
-    gram: Floats, scale: Floats, inverse_norm: Floats, slopes: Floats, levels: Floats, max_size: int
+    gram: Floats,
+    scale: Floats,
+    inverse_norm: Floats,
+    slopes: Floats,
+    levels: Floats,
+    max_size: int,
+    max_rounds: int,
 ) -> bool:
     """``LassoPath.solve`` in one call, where the calls would take longer than the work."""
     problem, every = Problem(gram, scale, inverse_norm), np.arange(len(slopes))
     responses, signs = _warm_starts(slopes, every)
-    # Literals would have numba compile the solver twice.
+    # A literal False would have numba compile the solver twice.
     sizes, columns, shrunk, _, _, converged = solve_each(
-        problem, responses, levels, len(every) < 0, signs, max_size, MAX_ROUNDS + 0 * max_size
+        problem, responses, levels, len(every) < 0, signs, max_size, max_rounds
     )
     _scatter(slopes, every, sizes, columns, shrunk)
     return bool(converged.all())
@@ -127,12 +133,12 @@ class LassoPath:
         if moments.n_features < _LARGE_SUPPORT and isinstance(moments.gram, DenseGram):
             problem = moments.gram.matrix, moments.scale, moments.inverse_norm
             levels, most = penalties * moments.gram_weight, min(moments.n_rows, moments.n_features)
-            self.converged = _solve_small(*problem, self.slopes, levels, most)
+            self.converged = _solve_small(*problem, self.slopes, levels, most, lassos.MAX_ROUNDS)
         elif len(left := self._descend(moments, penalties, inverse)):
             responses, signs = _warm_starts(self.slopes, left)
-            lassos = moments.lassos(responses, penalties[left], signs)
-            _scatter(self.slopes, left, lassos.sizes, lassos.columns, lassos.shrunk)
-            self.converged = all(lassos.converged.tolist())
+            found = moments.lassos(responses, penalties[left], signs)
+            _scatter(self.slopes, left, found.sizes, found.columns, found.shrunk)
+            self.converged = all(found.converged.tolist())
         self.intercepts = moments.mean[-1] - self.slopes.dot(moments.mean[:-1])
 
     def _descend(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> Ints:

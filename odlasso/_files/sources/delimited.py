@@ -26,10 +26,12 @@ class Delimited:
 
     is_typed, categories = False, ()
 
-    def __init__(self, text: Text, scratch: BinaryIO, settings: FileSettings, note: Note) -> None:
+    def __init__(
+        self, text: Text, scratch: BinaryIO, settings: FileSettings, note: Note, every_row: bool
+    ) -> None:
         self._text, self._scratch = text, scratch
         self._delimiter = _given(settings.delimiter) or _detected(text.head())
-        self._grid = Grid(self._rows, lambda: text.done, settings, note)
+        self._grid = Grid(self._rows, lambda: text.done, settings, note, every_row)
         self.names = self._grid.names
         self.usual_decimal: Decimal | None = None if self._delimiter == ";" else "point"
 

@@ -24,14 +24,17 @@ _FOOT_ROWS = 5
 
 
 class Grid:
+    """With ``every_row``, a row that is empty or has one cell counts as a row of missing values."""
+
     def __init__(
         self,
         rows: Callable[[], Iterator[Row]],
         done: Callable[[], float],
         settings: FileSettings,
         note: Note,
+        every_row: bool,
     ) -> None:
-        self._rows, self._done = rows, done
+        self._rows, self._done, self._every_row = rows, done, every_row
         head = self._head()
         if not head:
             raise OdlassoError("the file is empty")
@@ -84,9 +87,9 @@ class Grid:
         named_width = max(i for i, cell in enumerate(self.header, 1) if label(cell))
         oddities = _Oddities()
         for line, cells in rows:
-            if line <= self._start or _is_blank(cells):
+            if line <= self._start or (_is_blank(cells) and not self._every_row):
                 continue
-            if cells == self.header or len(cells) == 1 < named_width:
+            if cells == self.header or (len(cells) == 1 < named_width and not self._every_row):
                 oddities.add("Skipped {} with a lone remark or the header again", line)
                 continue
             if len(cells) < named_width:
@@ -133,16 +136,18 @@ def _rows_of(part: "list[Row] | Stretch") -> Sequence[Row]:
 
 
 def _total_in(cells: Sequence[Cell]) -> bool:
-    return _TOTAL.fullmatch(tidy(filled(cells)[0])) is not None
+    return any(_TOTAL.fullmatch(tidy(first)) for first in filled(cells)[:1])
 
 
 def _without_totals(rows: list[Row], note: Note) -> list[Row]:
     for index in range(len(rows) - 1, max(len(rows) - 1 - _FOOT_ROWS, 0), -1):
         line, cells = rows[index]
+        if not _total_in(cells):
+            continue
         word = filled(cells)[0]
         column = list(map(label, cells)).index(word)
         is_category = sum(label(other[column]) == word for _, other in rows) > 1
-        if _total_in(cells) and not is_category:
+        if not is_category:
             note(f"Skipped line {line:,}, a row of totals.")
             return rows[:index] + rows[index + 1 :]
     return rows

@@ -21,9 +21,12 @@ _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 @contextmanager
-def open_source(path: str, settings: FileSettings, note: Note) -> Iterator[Source]:
+def open_source(
+    path: str, settings: FileSettings, note: Note, *, every_row: bool = False
+) -> Iterator[Source]:
+    """``every_row`` keeps empty rows, for output that must line up with the file."""
     with _reading(path), ExitStack() as stack:
-        yield _source_of(_seekable(path, stack), stack, settings, note)
+        yield _source_of(_seekable(path, stack), stack, settings, note, every_row)
 
 
 @contextmanager
@@ -54,13 +57,15 @@ def _seekable(path: str, stack: ExitStack) -> BinaryIO:
     return copy
 
 
-def _source_of(file: BinaryIO, stack: ExitStack, settings: FileSettings, note: Note) -> Source:
+def _source_of(
+    file: BinaryIO, stack: ExitStack, settings: FileSettings, note: Note, every_row: bool
+) -> Source:
     start = file.read(5)
     file.seek(0)
     if start.startswith(_WORKBOOK_MARKS):
         from odlasso._files.sources.workbook import open_sheet
 
-        return open_sheet(file, settings, note)
+        return open_sheet(file, settings, note, every_row)
     if settings.sheet is not None:
         raise OdlassoError("--sheet is for workbooks, and this file is not one")
     if start == b"PAR1\x15":  # the mark and a page header; a CSV may well begin with PAR1
@@ -70,4 +75,4 @@ def _source_of(file: BinaryIO, stack: ExitStack, settings: FileSettings, note: N
     text = Text(file, settings.encoding, note)
     if settings.delimiter is None and looks_like_json(text.head()):
         return JsonLines(text)
-    return Delimited(text, stack.enter_context(tempfile.TemporaryFile()), settings, note)
+    return Delimited(text, stack.enter_context(tempfile.TemporaryFile()), settings, note, every_row)

@@ -18,10 +18,14 @@ class Sheet:
     usual_decimal: Decimal | None = "point"
     is_typed, categories = False, ()
 
-    def __init__(self, sheet: CalamineSheet, settings: FileSettings, note: Note) -> None:
+    def __init__(
+        self, sheet: CalamineSheet, settings: FileSettings, note: Note, every_row: bool
+    ) -> None:
         self._sheet = sheet
         self._line = 0
-        self._grid = Grid(self._rows, lambda: self._line / (sheet.total_height + 1), settings, note)
+        self._grid = Grid(
+            self._rows, lambda: self._line / (sheet.total_height + 1), settings, note, every_row
+        )
         self.names = self._grid.names
 
     def chunks(self, note: Note) -> Iterator[Chunk]:
@@ -34,10 +38,10 @@ class Sheet:
                 yield line, [_cell(value) for value in values]
 
 
-def open_sheet(file: BinaryIO, settings: FileSettings, note: Note) -> Sheet:
+def open_sheet(file: BinaryIO, settings: FileSettings, note: Note, every_row: bool) -> Sheet:
     try:
         with CalamineWorkbook.from_filelike(file) as book:
-            return Sheet(_chosen(book, settings.sheet, note), settings, note)
+            return Sheet(_chosen(book, settings.sheet, note), settings, note, every_row)
     except CalamineError as error:
         raise OdlassoError(
             f"cannot read the file as a workbook: {error}. If it is a zip archive, unpack it first."

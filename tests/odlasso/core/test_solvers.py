@@ -89,7 +89,7 @@ def test_stepwise_regression_finds_what_only_partial_correlations_show(factored)
 
 
 def test_a_solver_that_stops_early_says_so(monkeypatch):
-    monkeypatch.setattr(lassos, "_MAX_ROUNDS", 1)
+    monkeypatch.setattr(lassos, "MAX_ROUNDS", 1)
     warnings = OnlineDebiasedLasso().partial_fit(*sample(100, 50)).summary().warnings
     assert len([warning for warning in warnings if warning.startswith("not_converged")]) == 2
 
