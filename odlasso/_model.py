@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from odlasso._arguments import checked_formula, settings_from
 from odlasso._core.footprint import refuse_oversize, starts_factored
 from odlasso._core.glm.family import FAMILIES
 from odlasso._core.inference.summary import summarise
@@ -35,9 +36,8 @@ from odlasso._settings import (
     FamilyName,
     Method,
     ModelSettings,
-    validated,
 )
-from odlasso._tables.intake import Reader, in_the_library_s_words
+from odlasso._tables.intake import Reader
 
 _DEFAULTS = ModelSettings()
 _OBJECT_BYTES = 12_000
@@ -117,7 +117,7 @@ class OnlineDebiasedLasso:
         max_model_mb: float = _DEFAULTS.max_model_mb,
         targets: Iterable[Column] | None = None,
     ) -> None:
-        settings = _settings_from(
+        settings = settings_from(
             family=family,
             method=method,
             cov_type=cov_type,
@@ -131,7 +131,7 @@ class OnlineDebiasedLasso:
             max_rank=max_rank,
             max_model_mb=max_model_mb,
         )
-        self._start(settings, _checked_formula(formula))
+        self._start(settings, checked_formula(formula))
 
     def _start(self, settings: ModelSettings, formula: str | None) -> None:
         self._settings, self._formula, self._is_trusted = settings, formula, True
@@ -149,8 +149,8 @@ class OnlineDebiasedLasso:
         ``lambdas`` is its grid of penalties, 0.15, 0.2, 0.25 and 0.3 unless given. ``options`` are
         the constructor's.
         """
-        formula = _checked_formula(options.pop("formula", None))
-        return cls._with(_settings_from(preset="paper", lambdas=lambdas, **options), formula)
+        formula = checked_formula(options.pop("formula", None))
+        return cls._with(settings_from(preset="paper", lambdas=lambdas, **options), formula)
 
     @property
     def anytime(self) -> bool:
@@ -158,7 +158,7 @@ class OnlineDebiasedLasso:
 
     @anytime.setter
     def anytime(self, value: bool) -> None:
-        checked = _settings_from(anytime=value).anytime
+        checked = settings_from(anytime=value).anytime
         self._adopt(msgspec.structs.replace(self._settings, anytime=checked))
 
     def partial_fit(
@@ -203,10 +203,12 @@ class OnlineDebiasedLasso:
         for number, piece in enumerate(intake.pieces()):
             self._settings = settings
             self._update(piece, goes_on=number > 0)
-        self._news = (
-            levels.news(self._coding, intake.coding) if self._coding and intake.coding else []
-        )
-        self._coding = intake.coding or self._coding
+        coding, self._news = intake.coding, []
+        if coding:
+            self._news = levels.news(self._coding or coding, coding) + levels.standing_warnings(
+                coding
+            )
+            self._coding = coding
         for name in odd:
             self._unaligned.setdefault(name, self._fitted().n_windows)
         return self
@@ -398,34 +400,3 @@ def memory_size(model: OnlineDebiasedLasso) -> int:
 def windows_seen(model: OnlineDebiasedLasso) -> int:
     """``model.summary().window``, at no cost."""
     return model._fitted().n_windows
-
-
-def _checked_formula(formula: object) -> str | None:
-    if formula is None:
-        return None
-    from odlasso._encoding.formula_terms import check_syntax
-
-    if not isinstance(formula, str):
-        raise OdlassoError(f"formula must be text, not {type(formula).__name__}")
-    with in_the_library_s_words():
-        check_syntax(formula)
-    return formula
-
-
-def _settings_from(infer: Any = None, **arguments: Any) -> ModelSettings:
-    if infer is not None:
-        if arguments.get("targets") is not None:
-            raise OdlassoError("infer and targets are two names of one setting; give only infer")
-        arguments["targets"] = infer
-    return validated(ModelSettings, _plain(arguments))
-
-
-def _plain(value: Any) -> Any:
-    """Arrays, ranges and NumPy's scalars as the built-in values that settings are made of."""
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        return [_plain(item) for item in value]
-    return value

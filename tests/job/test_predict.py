@@ -75,7 +75,7 @@ def test_rows_line_up_and_codes_mean_what_they_did_in_the_fitted_file(tmp_path):
     model = OnlineDebiasedLasso.from_bytes((tmp_path / "m/default.model").read_bytes())
     first, second = model.predict(np.array([[3.0, 1, 0], [4.0, 0, 1]]))
 
-    (tmp_path / "new.csv").write_text("price,arm\n3,2\n,\n-200,1\n5\n4,3.0\n,\n")
+    (tmp_path / "new.csv").write_text("price,arm\n3,2\n,\n-200,1\n5\n4,3.0\n \n\n,\n")
     lines = succeeded(odlasso("predict", "m", "new.csv", cwd=tmp_path))
     found = pd.read_csv(io.StringIO(lines)).prediction
     np.testing.assert_allclose(found, [first, np.nan, np.nan, np.nan, second, np.nan])

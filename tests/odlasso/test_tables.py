@@ -158,6 +158,7 @@ def test_a_new_level_is_told_once_and_may_be_named_before_it_comes():
     assert model.summary().features == ("region[west]", "price")
     assert model.summary().estimate[0] == pytest.approx(2, abs=0.6)
     assert warned(streamed(table[:400], y[:400]).summary()) == {"new_level"}
+    assert warned(streamed(table.replace({"west": "eu"}), y).summary()) == {"similar_levels"}
     with pytest.raises(OdlassoError, match="by name"):
         streamed(table, y, infer=[4])
     with pytest.raises(OdlassoError, match="two names"):

@@ -87,7 +87,8 @@ class Grid:
         named_width = max(i for i, cell in enumerate(self.header, 1) if label(cell))
         oddities = _Oddities()
         for line, cells in rows:
-            if line <= self._start or (_is_blank(cells) and not self._every_row):
+            is_row = self._every_row and len(cells) >= min(width, 2)
+            if line <= self._start or (_is_blank(cells) and not is_row):
                 continue
             if cells == self.header or (len(cells) == 1 < named_width and not self._every_row):
                 oddities.add("Skipped {} with a lone remark or the header again", line)
