@@ -35,11 +35,11 @@ if TYPE_CHECKING:
         json_message,
         messages,
         results,
-        row_runs,
         spreadsheet,
         text,
     )
     from odlasso._formats.dead_letters import DeadLetter
+    from odlasso._formats.plain_rows import PlainRows
     from odlasso._formats.text import as_text, leading
     from odlasso._model import memory_size, saved_size, windows_seen
     from odlasso._printable import printable

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from pyflink.common import Row
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 from threadpoolctl import threadpool_limits
@@ -18,13 +17,13 @@ from odlasso._runtime import (
     Ledger,
     Limits,
     Origin,
+    PlainRows,
     Skipped,
     Windowing,
     commands,
     dead_letters,
     messages,
     results,
-    row_runs,
     saved_size,
 )
 from operators._cache import Cache
@@ -45,7 +44,6 @@ from operators._state import Backend, KeyState
 from operators._turns import Turns
 
 _LAST_WATERMARK = 2**63 - 1
-_WORTH_JOINING = 8
 
 
 @dataclass
@@ -78,6 +76,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         self._cache = Cache(self._backend, self._room.n_keys, 1e6 * self.cache_mb, self.cached_keys)
         self._commands = Commands(self._adopt, self.limits, self._room)
         self._metrics = Metrics(context, self._room)
+        self._plain = PlainRows(self.windows.model, self.limits)
         self._turns = Turns(self._on_record)
         self._silence = None
         if self.idle_after or self.expired_after:
@@ -94,7 +93,8 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             return
         store = self._cache.state_of(record.key)
         try:
-            yield from self._on_keyed(store, record)
+            if not self._holds(store, record):
+                yield from self._on_keyed(store, record)
         except OdlassoError as error:
             # Bad messages are dead letters by now, so an error that is left is the state's.
             yield REFUSALS, f"the state of key {record.key!r} cannot be used: {error}"
@@ -106,30 +106,25 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
 
     def _on_keyed(self, store: KeyState, record: Record) -> Iterator[Any]:
         if (kind := record.origin.partition) >= 0:
-            return self._on_run(store, self._turns.take_run(record))
+            return self._on_message(store, record.origin, record.time)
         if kind == COMMAND:
             return self._on_command(store, record.origin)
         return self._on_timer(store, None if kind == END_OF_INPUT else record.time)
 
-    def _on_run(self, store: KeyState, run: list[Record]) -> Iterator[Any]:
-        if len(run) >= _WORTH_JOINING and (admitted := self._joined(store, run)):
-            self._heard(store, is_new=False)
-            self._metrics.new_rows += len(run)
-            times = np.array([record.time for record in run if record.time is not None], np.float64)
-            yield from self._emit(store, self.windows.add(store, *admitted, times))
-            return
-        for record in run:
-            yield from self._on_message(store, record.origin, record.time)
-
-    def _joined(self, store: KeyState, run: list[Record]) -> tuple[Ledger, Floats] | None:
-        """The rows of plain one-row messages, if all can be taken."""
-        untimed = sum(record.time is None for record in run)
-        if (ledger := store.ledger()) and not self.sides and untimed in (0, len(run)):
-            with contextlib.suppress(OdlassoError):
-                origins = [record.origin for record in run]
-                batch = row_runs.parse(origins, store.key, ledger.features, self.limits)
-                return self.windows.admit(ledger, batch)
-        return None
+    def _holds(self, store: KeyState, record: Record) -> bool:
+        """A plain row that completes no window is only set aside, in a fraction of the time."""
+        if record.origin.partition < 0 or self.sides or not (ledger := store.ledger()):
+            return False
+        if ledger.extended or ledger.pending + 1 >= self.windows.next_size(ledger):
+            return False
+        if not (row := self._plain.read(record.origin, store.key, ledger.features)):
+            return False
+        store.add_event(row)
+        ledger.count_row(record.time)
+        store.keep_ledger(ledger)
+        self._heard(store, is_new=False)
+        self._metrics.new_rows += 1
+        return True
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         ledger = store.ledger()

@@ -47,8 +47,9 @@ class EventWindow(CountWindow):
         self._reader = EventReader(columns, self.limits, self.events.registry)
         self._windows = EventWindowing(self.windows, columns, self.events.max_levels, self._room)
 
-    def _joined(self, store: KeyState, run: list[Record]) -> None:
+    def _holds(self, store: KeyState, record: Record) -> bool:
         """An event with the fields x and y is no message of a row."""
+        return False
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         try:

@@ -13,8 +13,6 @@ from operators._records import TURNS, Record
 
 # Nothing holds back what Python sends, so a turn ends at this many bytes of it.
 _MOST_SENT = 2**24
-# One odd message sends its whole run the slow way.
-_LONGEST_RUN = 100
 _BATCH = msgspec.msgpack.Decoder(tuple[bool, list[Record]])
 
 # A handler yields this to do no more until the JVM has taken in all that came before.
@@ -43,15 +41,6 @@ class Turns:
         if is_last:
             yield TURNS, Row(self._paused, self._seconds)
             self._paused, self._sent, self._seconds = False, 0, 0.0
-
-    def take_run(self, first: Record) -> list[Record]:
-        """A message, and those of its key that follow it at once."""
-        run, queue = [first], self._queue
-        while queue and queue[0].key == first.key and queue[0].origin.partition >= 0:
-            run.append(queue.popleft())
-            if len(run) == _LONGEST_RUN:
-                break
-        return run
 
     def _work(self, handle: Callable[[Record], Iterator[Any]]) -> Iterator[Any]:
         while True:

@@ -27,6 +27,7 @@ _KEY_BYTES, _NAME_BYTES = 1000, 32
 _MOST_RESERVED_ROWS = 1000
 # A result has the error of a lasso that was chosen one window earlier, among those of two earlier.
 _LAST_WINDOWS = 3
+_ALL = slice(None)
 
 
 class EventNotes(msgspec.Struct):
@@ -77,6 +78,11 @@ class Ledger(msgspec.Struct, omit_defaults=True):
         y, *extras = rows[:, len(self.features) :].T
         given: dict[str, Any] = dict(zip(EXTRAS, extras, strict=False))
         return Batch(rows[:, : len(self.features)], y, self.features, **given)
+
+    def count_row(self, time: int | None) -> None:
+        """One more waits."""
+        self.pending += 1
+        _extend_span(self, time, _ALL)
 
     def extend(self, waiting: list[Floats]) -> list[Floats]:
         """Become ``extended``. Returns the rows that wait, in that form."""
@@ -180,7 +186,7 @@ class Windowing:
         is_full = ledger.pending + n_rows >= self.next_size(ledger)
         model._merge(sums, 0 if ledger.merged else 1)
         ledger.fired, ledger.merged = ledger.fired + n_rows, ledger.merged + n_rows
-        _extend_span(ledger, np.array(span or ()), slice(None))
+        _extend_span(ledger, np.array(span or ()), _ALL)
         store.keep_model(model)
         store.keep_ledger(ledger)
         if is_full:

@@ -6,10 +6,11 @@ from unittest.mock import Mock
 import pytest
 
 from odlasso._formats import messages
+from odlasso._formats.plain_rows import PlainRows
 from operators import _turns
 from tests.operators.driver import Keyed, records, turns, windows_of
 from tests.streams import arrow, in_pieces, interleaved
-from tests.support import assert_same_results, library_results, regression
+from tests.support import assert_same_results, library_results, outcomes, regression
 
 DATA = {f"key-{index}": regression(index, 70, 4) for index in range(40)}
 MESSAGES = records(interleaved(*(in_pieces(key, *rows, 3) for key, rows in DATA.items())))
@@ -90,19 +91,18 @@ ODD_ROWS = [
 
 
 @pytest.mark.parametrize("odd", ODD_ROWS, ids=range(len(ODD_ROWS)))
-def test_a_run_of_rows_gives_what_its_messages_give_alone(odd, monkeypatch):
-    X, y = regression(0, 330, 2)
-    values = [
-        one_row("k", dict(zip("ab", x, strict=True)), v)
-        for x, v in zip(X.tolist(), y.tolist(), strict=True)
-    ]
-    values.insert(150, odd)
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_short_cut_gives_what_the_careful_reader_gives(odd, family, monkeypatch):
+    X, y = outcomes(0, 65, 2, family)
+    rows = zip(X.tolist(), y.tolist(), strict=True)
+    values = [one_row("k", dict(zip("ab", x, strict=True)), value) for x, value in rows]
+    values.insert(40, odd)
     batch, parse = records((b"k", value) for value in values), Mock(wraps=messages.parse)
     monkeypatch.setattr(messages, "parse", parse)
-    together = Keyed(windows_of(30)).send(batch)
-    assert parse.call_count <= 200
-    alone = Keyed(windows_of(30))
-    for record in batch:
-        alone.send([record])
-    assert len(alone.results["k"]) >= 10
-    assert (together.results, together.dead_letters) == (alone.results, alone.dead_letters)
+    quick = Keyed(windows_of(30, family=family)).send(batch).save()
+    assert parse.call_count < 30
+    monkeypatch.setattr(PlainRows, "read", lambda *_: None)
+    careful = Keyed(windows_of(30, family=family)).send(batch).save()
+    assert len(careful.results["k"]) >= 2
+    assert (quick.results, quick.dead_letters) == (careful.results, careful.dead_letters)
+    assert quick.state == careful.state

@@ -37,6 +37,7 @@ public final class ShardOperator extends ExternalPythonProcessOperator<Object, R
                 new Turns(
                         batch -> processElement(0, 0, batch),
                         super::invokeFinishBundle,
+                        () -> {},
                         maxBundleSize,
                         BoundedBundles.mostBytes(this));
         maxBundleSize = Integer.MAX_VALUE;

@@ -18,7 +18,7 @@ import org.apache.flink.util.function.ThrowingConsumer;
  *
  * <p>A turn is one PyFlink bundle. Python may end it early, to bound what it has sent back, and
  * then gets further turns until it has done everything. The next turn's records are gathered
- * meanwhile.
+ * meanwhile, and the last turn's results are released.
  */
 final class Turns {
     static final String TAG = "turns";
@@ -33,6 +33,7 @@ final class Turns {
 
     private final ThrowingConsumer<byte[], Exception> python;
     private final RunnableWithException finishBundle;
+    private final RunnableWithException release;
     private final int mostRecords;
     private final long mostBytes;
 
@@ -52,10 +53,12 @@ final class Turns {
     Turns(
             ThrowingConsumer<byte[], Exception> python,
             RunnableWithException finishBundle,
+            RunnableWithException release,
             int mostRecords,
             long mostBytes) {
         this.python = python;
         this.finishBundle = finishBundle;
+        this.release = release;
         this.mostRecords = mostRecords;
         this.mostBytes = Math.min(mostBytes, MOST_BYTES);
     }
@@ -88,6 +91,7 @@ final class Turns {
                 limit = (long) Math.max(LEAST_BYTES, Math.min(affordable, most));
             }
             startTurn();
+            release.run();
         }
     }
 
@@ -107,7 +111,9 @@ final class Turns {
     void finish() throws Exception {
         awaitTurn();
         startTurn();
+        release.run();
         awaitTurn();
+        release.run();
     }
 
     /** What Python says as a turn ends: whether work is left, and the seconds that it took. */
@@ -144,6 +150,7 @@ final class Turns {
         if (bytesInTurn > 0) {
             for (finishBundle.run(); more; finishBundle.run()) {
                 send(new Cut(0, 0), new Cut(0, 0), true);
+                release.run();
             }
             bytesInTurn = 0;
         }

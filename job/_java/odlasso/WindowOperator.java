@@ -1,8 +1,11 @@
 package odlasso;
 
 import java.io.IOException;
+import java.util.ArrayDeque;
+import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
+import java.util.Queue;
 import org.apache.flink.api.common.typeinfo.Types;
 import org.apache.flink.api.java.tuple.Tuple3;
 import org.apache.flink.api.java.typeutils.RowTypeInfo;
@@ -33,6 +36,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
     private final JobFolder folder;
 
     private transient Turns turns;
+    private transient Queue<Tuple3<String, byte[], Integer>> held;
     private transient Commands commands;
     private transient boolean started;
     private transient String census;
@@ -53,10 +57,12 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
         // PyFlink's and Beam's caches would not see what this class writes.
         config.set(PythonOptions.STATE_CACHE_SIZE, 0);
         super.open();
+        held = new ArrayDeque<>();
         turns =
                 new Turns(
                         batch -> processElement(0, 0, Row.of("", batch)),
                         super::invokeFinishBundle,
+                        this::release,
                         maxBundleSize,
                         BoundedBundles.mostBytes(this));
         maxBundleSize = Integer.MAX_VALUE;
@@ -139,7 +145,14 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
                 Row answer = rowOf(result);
                 commands.answered(answer.getFieldAs(0), answer.getFieldAs(1), answer.getFieldAs(2));
             }
-            default -> super.emitResult(result);
+            default -> held.add(Tuple3.of(result.f0, Arrays.copyOf(result.f1, result.f2), result.f2));
+        }
+    }
+
+    /** Writing results takes a while, so Python gets its next turn first. Turns.finish leaves none. */
+    private void release() throws Exception {
+        while (!held.isEmpty()) {
+            super.emitResult(held.remove());
         }
     }
 
