@@ -44,6 +44,8 @@ from operators._state import Backend, KeyState
 from operators._turns import Turns
 
 _LAST_WATERMARK = 2**63 - 1
+# While one key's rows follow each other, the cache learns of its size only this often.
+_MEASURED_EVERY = 16
 
 
 @dataclass
@@ -77,6 +79,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         self._commands = Commands(self._adopt, self.limits, self._room)
         self._metrics = Metrics(context, self._room)
         self._plain = PlainRows(self.windows.model, self.limits)
+        self._measured: KeyState | None = None
         self._turns = Turns(self._on_record)
         self._silence = None
         if self.idle_after or self.expired_after:
@@ -93,11 +96,14 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             return
         store = self._cache.state_of(record.key)
         try:
-            if not self._holds(store, record):
+            if not (n_held := self._hold(store, record)):
                 yield from self._on_keyed(store, record)
+            elif store is self._measured and n_held % _MEASURED_EVERY:
+                return
         except OdlassoError as error:
             # Bad messages are dead letters by now, so an error that is left is the state's.
             yield REFUSALS, f"the state of key {record.key!r} cannot be used: {error}"
+        self._measured = store
         if self._cache.measure(store):
             yield from self._cache.trim()
 
@@ -111,20 +117,20 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             return self._on_command(store, record.origin)
         return self._on_timer(store, None if kind == END_OF_INPUT else record.time)
 
-    def _holds(self, store: KeyState, record: Record) -> bool:
-        """A plain row that completes no window is only set aside, in a fraction of the time."""
+    def _hold(self, store: KeyState, record: Record) -> int:
+        """Set aside a plain row that completes no window. Returns the rows that wait, or else 0."""
         if record.origin.partition < 0 or self.sides or not (ledger := store.ledger()):
-            return False
+            return 0
         if ledger.extended or ledger.pending + 1 >= self.windows.next_size(ledger):
-            return False
+            return 0
         if not (row := self._plain.read(record.origin, store.key, ledger.features)):
-            return False
+            return 0
         store.add_event(row)
         ledger.count_row(record.time)
         store.keep_ledger(ledger)
         self._heard(store, is_new=False)
         self._metrics.new_rows += 1
-        return True
+        return ledger.pending
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         ledger = store.ledger()

@@ -47,9 +47,9 @@ class EventWindow(CountWindow):
         self._reader = EventReader(columns, self.limits, self.events.registry)
         self._windows = EventWindowing(self.windows, columns, self.events.max_levels, self._room)
 
-    def _holds(self, store: KeyState, record: Record) -> bool:
+    def _hold(self, store: KeyState, record: Record) -> int:
         """An event with the fields x and y is no message of a row."""
-        return False
+        return 0
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         try:

@@ -31,8 +31,13 @@ class PlainRows:
         self._responses = ranges_in(model.family).get("y")
         self._readers: dict[tuple[str, ...], _Reader | None] = {}
 
-    def read(self, origin: Origin, key: str, features: tuple[str, ...]) -> bytes | None:
-        """The doubles of x and y, if there is no doubt of them. Else ``messages.parse`` decides."""
+    def read(
+        self, origin: Origin, key: str, features: tuple[str, ...], by_name: bool | None = None
+    ) -> bytes | None:
+        """The doubles of x and y, if there is no doubt of them. Else ``messages.parse`` decides.
+
+        ``by_name`` admits only an x that is an object, or only one that is a list.
+        """
         if features not in self._readers and len(self._readers) < _MOST_DECODERS:
             self._readers[features] = self._reader(features)
         reader, value = self._readers.get(features), origin.value or b""
@@ -49,6 +54,7 @@ class PlainRows:
             )
             is_sound = (
                 value.count(b":") == colons
+                and by_name in (None, named)
                 and (_BACKSLASH not in value or b"\\u003" not in value)
                 and math.hypot(*numbers) <= LARGEST_VALUE
                 and (self._responses is None or message.y in self._responses)

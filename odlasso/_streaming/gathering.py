@@ -13,6 +13,7 @@ from odlasso._data.batch import Floats
 from odlasso._errors import OdlassoError
 from odlasso._events.waiting import Origin
 from odlasso._formats import messages
+from odlasso._formats.plain_rows import PlainRows
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._saved.arrays import size_of
 from odlasso._settings import Limits
@@ -42,10 +43,31 @@ class Gathering:
         self._lots: dict[str, dict[Hashable, _Lot]] = {}
         self._n_bytes = self._guide_bytes = 0
         self._since = time.monotonic()
+        self._plain = PlainRows(windows.model, limits)
+        # The key and the lot of the last rows, and whether those had names.
+        self._last: tuple[str, _Lot, bool] | None = None
 
     def add(self, origin: Origin, millis: int | None) -> Parts:
-        """A bad message goes on whole, and the keyed operator makes it a dead letter."""
         message = Message(origin, millis, len(origin.value or b""), 0)
+        key, lot, by_name = self._last or ("", None, False)
+        if (
+            lot
+            and not lot.ledger.extended
+            and (row := self._plain.read(origin, key, lot.ledger.features, by_name))
+        ):
+            message.n_rows = 1
+            yield from self._counted(
+                lot, lot.add(message, lot.ledger, np.frombuffer(row, "<f8")[None])
+            )
+        else:
+            yield from self._add_carefully(message)
+        is_full = self._n_bytes > _MOST_BYTES or self._guide_bytes > _MOST_GUIDE_BYTES
+        if is_full or time.monotonic() - self._since > self._longest_wait:
+            yield from self.hand_over()
+
+    def _add_carefully(self, message: Message) -> Parts:
+        """A bad message goes on whole, and the keyed operator makes it a dead letter."""
+        origin = message.origin
         try:
             batch = messages.parse(origin.value, self._limits, self._sides)
             key = messages.settled_key(batch.key, origin.record_key, self._limits)
@@ -65,14 +87,12 @@ class Gathering:
                 named = bool(batch.features or self._windows.features)
                 lot = self._lots[key][name] = _Lot(key, self._windows, admitted[0], named)
             yield from self._counted(lot, lot.add(message, *admitted))
+            self._last = None if self._sides else (key, lot, bool(batch.features))
         if batch.flush:
             yield key, Part.of([], flush=True)
-        is_full = self._n_bytes > _MOST_BYTES or self._guide_bytes > _MOST_GUIDE_BYTES
-        if is_full or time.monotonic() - self._since > self._longest_wait:
-            yield from self.hand_over()
 
     def hand_over(self) -> Parts:
-        lots, self._lots = self._lots, {}
+        lots, self._lots, self._last = self._lots, {}, None
         self._n_bytes = self._guide_bytes = 0
         for key, own in lots.items():
             for name, lot in own.items():

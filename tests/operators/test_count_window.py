@@ -61,25 +61,25 @@ def test_the_results_of_one_message_are_spread_over_turns(monkeypatch):
     assert sum(sizes) > 80_000
 
 
-def one_row(key, x, y, **more):
+def row_message(key, x, y, **more):
     return json.dumps({"key": key, "x": x, "y": y, **more}).encode()
 
 
 ODD_ROWS = [
-    one_row("k", {"b": 1, "a": 2}, 3),
-    one_row("k", [1, 2], 3),
-    one_row("k", [1, 2, 3], 3),
-    one_row("k", {"a": 1}, 3),
-    one_row("k", {"a": 1, "b": 2, "c": 3}, 3),
-    one_row("k", {"a": 1, "b": None}, 3),
-    one_row("k", {"a": 1, "b": True}, 3),
-    one_row("k", {"a": 1, "b": 1e71}, 3),
-    one_row("k", {"a": 1, "b": 2}, "yes"),
-    one_row("k", {"a": 1, "b": 2}, {"value": 1, "sample_weight": 5}),
-    one_row("k", {"a": 1, "b": 2}, 3, flush=True),
-    one_row("k", {"a": 1, "b": 2}, 3, offset=7),
-    one_row("other", {"a": 1, "b": 2}, 3),
-    one_row(None, {"a": 1, "b": 2}, 3),
+    row_message("k", {"b": 1, "a": 2}, 3),
+    row_message("k", [1, 2], 3),
+    row_message("k", [1, 2, 3], 3),
+    row_message("k", {"a": 1}, 3),
+    row_message("k", {"a": 1, "b": 2, "c": 3}, 3),
+    row_message("k", {"a": 1, "b": None}, 3),
+    row_message("k", {"a": 1, "b": True}, 3),
+    row_message("k", {"a": 1, "b": 1e71}, 3),
+    row_message("k", {"a": 1, "b": 2}, "yes"),
+    row_message("k", {"a": 1, "b": 2}, {"value": 1, "sample_weight": 5}),
+    row_message("k", {"a": 1, "b": 2}, 3, flush=True),
+    row_message("k", {"a": 1, "b": 2}, 3, offset=7),
+    row_message("other", {"a": 1, "b": 2}, 3),
+    row_message(None, {"a": 1, "b": 2}, 3),
     b'{"x": {"a": 1, "b": 2, "a": 5}, "y": 3}',
     b'{"x": {"a": 1, "b": 2}, "y": 3}',
     b'{"x": {"a": 1, "b": 2}, "y": 3} 4',
@@ -95,7 +95,7 @@ ODD_ROWS = [
 def test_the_short_cut_gives_what_the_careful_reader_gives(odd, family, monkeypatch):
     X, y = outcomes(0, 65, 2, family)
     rows = zip(X.tolist(), y.tolist(), strict=True)
-    values = [one_row("k", dict(zip("ab", x, strict=True)), value) for x, value in rows]
+    values = [row_message("k", dict(zip("ab", x, strict=True)), value) for x, value in rows]
     values.insert(40, odd)
     batch, parse = records((b"k", value) for value in values), Mock(wraps=messages.parse)
     monkeypatch.setattr(messages, "parse", parse)

@@ -3,17 +3,22 @@
 import base64
 import json
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
 
 from odlasso._events.waiting import Origin
+from odlasso._formats import messages
+from odlasso._formats.plain_rows import PlainRows
 from odlasso._settings import Limits
 from odlasso._streaming import gathering
+from odlasso._streaming.gathering import Gathering
 from odlasso._streaming.parts import Part
 from operators._shards import MergingWindow, Shard
 from tests.operators.driver import SAVING, Keyed, records, turns, windows_of
+from tests.operators.test_count_window import ODD_ROWS, row_message
 from tests.streams import arrow, in_pieces, micro_batch, one_row
 from tests.support import assert_is_least_squares, least_squares, outcomes, regression
 
@@ -179,3 +184,21 @@ def test_a_shard_s_memory_is_bounded_however_many_keys_it_meets(monkeypatch, fam
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert max(held[10:]) - min(held[2:]) < 2 * 2**20 < 30 * X.nbytes / 2
+
+
+def test_a_shard_s_short_cut_hands_over_what_its_careful_reader_does(monkeypatch):
+    named = [row_message("k", {"b": at % 7, "a": at % 5}, at) for at in range(20)]
+    listed = [row_message("k", [at % 7, at % 5], at) for at in range(20)]
+    values = [*named, *listed, *(each for odd in ODD_ROWS for each in (odd, *named[:2])), *listed]
+
+    def handed_over():
+        shard = Gathering(windows_of(30), Limits(), {}, 1e9)
+        origins = (Origin("in", 0, at, b"k", value) for at, value in enumerate(values))
+        parts = [part for origin in origins for part in shard.add(origin, origin.offset)]
+        return [(key, part.encode()) for key, part in (*parts, *shard.hand_over())]
+
+    monkeypatch.setattr(messages, "parse", parse := Mock(wraps=messages.parse))
+    quick = handed_over()
+    assert parse.call_count < len(values) - 50
+    monkeypatch.setattr(PlainRows, "read", lambda *_: None)
+    assert quick == handed_over()
