@@ -200,8 +200,8 @@ class OnlineDebiasedLasso:
         if intake.coding:
             assert rows.features
             self._widen(rows.features, settings.groups)
+        self._settings = settings
         for number, piece in enumerate(intake.pieces()):
-            self._settings = settings
             self._update(piece, goes_on=number > 0)
         coding, self._news = intake.coding, []
         if coding:

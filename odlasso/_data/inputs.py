@@ -129,7 +129,7 @@ def as_rows(X: Any, features: tuple[str, ...]) -> tuple[Floats, tuple[str, ...] 
         rows = rows.reshape(0, 0)
     if rows.ndim != 2:
         raise OdlassoError(f"X must have the shape (rows, features), not {rows.shape}")
-    if not (labels := _labels(X)):
+    if not (labels := column_labels(X)):
         return rows, None
     # A DataFrame made from an array is labelled 0, 1, ..., which are positions and not names.
     names = tuple(map(str, labels))
@@ -137,9 +137,14 @@ def as_rows(X: Any, features: tuple[str, ...]) -> tuple[Floats, tuple[str, ...] 
     return rows, names if named else None
 
 
-def _labels(X: Any) -> list[Any]:
+def column_labels(X: Any) -> list[Any]:
     """The ``columns`` of an Arrow table are its values."""
-    return list(X.column_names if hasattr(X, "column_names") else getattr(X, "columns", ()))
+    return list(X.column_names if is_arrow(X) else getattr(X, "columns", ()))
+
+
+def is_arrow(X: Any) -> bool:
+    """By its type, for any column of a DataFrame is an attribute of it."""
+    return hasattr(type(X), "column_names")
 
 
 def checked(batch: Batch) -> Batch:
@@ -200,7 +205,7 @@ def _as_floats(values: Any, what: str) -> Floats:
                 float(cell)
             except (TypeError, ValueError, OverflowError):
                 shown = "a missing value" if str(cell) in _NULLS else repr(str(cell)[:40])
-                where = _where(place, _labels(values))
+                where = _where(place, column_labels(values))
                 cause = f"{what} has {shown} at {where}; it must hold real numbers"
                 break
     raise OdlassoError(cause)

@@ -24,9 +24,9 @@ from odlasso._errors import OdlassoError
 from odlasso._files.sources.base import Chunk
 from odlasso._files.sources.opening import open_source
 from odlasso._files.survey import survey
+from odlasso._files.table import BATCH_CELLS
 from odlasso._model import OnlineDebiasedLasso
 
-_CELLS = 1_000_000
 # Past this many different remarks, a note gives only their number.
 _MOST_REMARKS = 1000
 
@@ -102,7 +102,7 @@ class _Scorer:
     def predict(self, rows: Rows, tallies: _Tallies) -> Floats:
         predictions, places = np.full(len(rows), np.nan), np.flatnonzero(self._whole(rows, tallies))
         rows = levels.respelt(self._coding, rows)
-        size = max(_CELLS // len(self._features), 1)
+        size = max(BATCH_CELLS // len(self._features), 1)
         for part in (places[start : start + size] for start in range(0, len(places), size)):
             values, faults = evaluated(self._coding, rows[part])
             for reason in faults.values():

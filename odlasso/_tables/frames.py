@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from odlasso._data.batch import Floats
 from odlasso._data.features import refuse_repeats
+from odlasso._data.inputs import column_labels, is_arrow
 from odlasso._encoding.cells import label
 from odlasso._encoding.coding import Column
 from odlasso._encoding.names import folded
@@ -22,7 +23,7 @@ Kind = Literal["number", "boolean", "category", "text", "other"]
 class Frame:
     def __init__(self, table: Any) -> None:
         self._native = table
-        self.names = tuple(map(str, getattr(table, "column_names", None) or table.columns))
+        self.names = tuple(map(str, column_labels(table)))
         refuse_repeats(self.names, "feature names")
 
     @classmethod
@@ -163,7 +164,7 @@ class Frame:
 
 def without_index(X: Any) -> Any:
     """Arrow keeps a pandas index that has no name as a column."""
-    names = getattr(X, "column_names", ())
+    names = X.column_names if is_arrow(X) else ()
     kept = [place for place, name in enumerate(names) if not name.startswith("__index_level_")]
     return X.select(kept) if len(kept) < len(names) else X
 

@@ -115,9 +115,9 @@ class Reader:
             return None
         if not self.features:
             return frame if self.formula or not frame.is_numeric else None
-        by_place = frame.names == tuple(map(str, range(len(self.features))))
         if self.coding is None:
             return None
+        by_place = frame.names == tuple(map(str, range(len(self.features))))
         by_place &= not any(column.name in frame.names for column in self.coding.columns)
         is_encoded = set(frame.names) == set(self.features) or by_place
         if is_encoded and has_y and not self.formula and frame.is_numeric:

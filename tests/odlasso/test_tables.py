@@ -97,6 +97,12 @@ def test_a_null_is_refused_by_its_row_and_column_and_changes_nothing(convert, co
     assert model.to_bytes() == before
 
 
+def test_a_dataframe_is_not_taken_for_arrow_by_the_name_of_a_column():
+    X, y = regression(0, 50, 2)
+    table = pd.DataFrame(X, columns=["column_names", "b"])
+    assert result_of(table, y).features == ("column_names", "b")
+
+
 def test_pd_na_is_found_among_plain_numbers_and_in_y():
     X, y = regression(0, 20, 2)
     table, y = pd.DataFrame(X, columns=["a", "b"]).convert_dtypes(), pd.Series(y)
