@@ -5,8 +5,6 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import javaproperties
-
 from job._config import jaas
 from job._config.settings import KafkaSettings
 from odlasso import OdlassoError
@@ -102,6 +100,9 @@ def _resolved(name: str, value: str) -> str:
 
 
 def _read_properties(path: str | None) -> dict[str, str]:
+    # It loads urllib, which every command would wait for.
+    import javaproperties
+
     try:
         properties = javaproperties.loads(_read(path, "kafka_config") if path else "")
     except javaproperties.InvalidUEscapeError:

@@ -25,6 +25,8 @@ MISSING = frozenset(
 PLACEHOLDERS = frozenset({"none", "nil", "missing", "-", "--", "---", "–", "—", "."})
 BOOLEANS = {"true": 1.0, "false": 0.0}
 CURRENCY = "[$€£¥₹₩₽₺]"
+# So many of a column's first cells are cheap to fetch.
+FEW = 16
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\ufeff]")
 _WITH_UNIT = re.compile(
@@ -151,8 +153,8 @@ class Parsed(Sequence[str]):
         return self._fetch(self._length)[which]
 
     def __iter__(self) -> Iterator[str]:
-        # Many a search ends at the first cell.
-        parts = (self._fetch(stop)[start:] for start, stop in ((0, 1), (1, self._length)))
+        # Many a search ends in the first cells.
+        parts = (self._fetch(stop)[start:] for start, stop in ((0, FEW), (FEW, self._length)))
         return itertools.chain.from_iterable(parts)
 
     def __reversed__(self) -> Iterator[str]:

@@ -5,7 +5,7 @@ import dataclasses
 from odlasso import OnlineDebiasedLasso
 from odlasso._simulation import Design
 from scripts.benchmarks import streaming
-from scripts.benchmarks.library import BANDED, Rows, Run
+from scripts.benchmarks.library import BANDED, Rows, Run, medians
 
 _NARROW = Design(n_features=10, n_signals=2, window=100)
 _HUNDRED = dataclasses.replace(BANDED, n_features=100)
@@ -30,9 +30,9 @@ def arrow() -> Rows:
 def one_row() -> Rows:
     with streaming.bench() as bench:
         topic = bench.backlog(streaming.one_row_messages(_HUNDRED, 300_000))
-        ours, pyflink = (
-            bench.run(topic, 300_000).rate(),
-            bench.run(topic, 300_000, name="idle-pyflink").rate(),
+        ours, pyflink = medians(
+            lambda: bench.run(topic, 300_000).rate(),
+            lambda: bench.run(topic, 300_000, name="idle-pyflink").rate(),
         )
     measured = f"{ours / pyflink:.0%} of an idle PyFlink job ({ours:,.0f} rows/s)"
     yield "One-row JSON messages, p = 100", measured

@@ -85,6 +85,17 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "numba", "pyflink", "kafka", "pyarrow"}.intersection(loaded.split())
 
 
+def test_a_large_file_of_numbers_is_fitted_without_loading_pandas(tmp_path):
+    values = np.random.default_rng(0).normal(size=(30_000, 3))
+    # These might be thousands, so the reader must look further down.
+    values[0] = 1.234
+    np.savetxt(path := tmp_path / "large.csv", values, "%.6g", ",", header="a,b,y", comments="")
+    command = [sys.executable, "-X", "importtime", "-m", "job", "fit", path, "--response", "y"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "pyarrow.csv" in done.stderr
+    assert "pandas" not in done.stderr.split()
+
+
 def test_a_family_with_clusters_and_anytime_from_the_flags(tmp_path):
     (X, y), path = outcomes(0, 400, 2, "binomial"), tmp_path / "clicks.csv"
     table = pd.DataFrame(X, columns=["a", "b"]).assign(

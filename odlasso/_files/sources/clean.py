@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from odlasso._encoding.cells import MISSING, Cell, Cells, Parsed, Plain
+from odlasso._encoding.cells import FEW, MISSING, Cell, Cells, Parsed, Plain
 from odlasso._files.sources.arrow_values import numbers_in
 from odlasso._files.sources.text import cleaned
 
@@ -147,7 +147,7 @@ class Stretch:
     def _texts(self, place: int, count: int) -> list[str]:
         cells = self._columns()[place][:count]
         # By way of NumPy is far quicker, once pandas is loaded.
-        return list(cells.to_pylist() if count == 1 else cells.to_numpy(zero_copy_only=False))
+        return list(cells.to_pylist() if count <= FEW else cells.to_numpy(zero_copy_only=False))
 
 
 class Reader:
