@@ -4,7 +4,6 @@ There nearly all of the time of ``Learner.update`` would go to calls of NumPy. T
 steps, with the same kernels, for as many windows as it is given.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -28,7 +27,6 @@ from odlasso._data.features import Targets
 
 # The places of the numbers that the kernel changes: the rows, and those of ``Residuals``.
 _ROWS, _WINDOW_RSS, _RSS, _LAGGED, _LAST = range(5)
-_ones = functools.lru_cache(maxsize=8)(np.ones)
 
 
 def suits(regression: Regression, size: int) -> bool:
@@ -98,7 +96,7 @@ def take_windows(
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             watch.drift.test(moments, window + taken - 1, None)
     if path:
-        path.judge(path.squared_errors(columns, _ones(size)), size)
+        path.judge(path.squared_errors(columns, np.ones(size)), size)
         path.refit(moments, *estimator.tuning(moments))
     return taken
 

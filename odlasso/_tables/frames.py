@@ -25,6 +25,7 @@ class Frame:
         self._native = table
         self.names = tuple(map(str, column_labels(table)))
         refuse_repeats(self.names, "feature names")
+        self._name_set = frozenset(self.names)
 
     @classmethod
     def of(cls, X: Any) -> "Frame | None":
@@ -62,11 +63,18 @@ class Frame:
             return True
         return all(self.kind(name) in ("number", "boolean") for name in self.names)
 
+    @functools.cached_property
+    def _by_folded(self) -> dict[str, list[str]]:
+        alike: dict[str, list[str]] = {}
+        for name in self.names:
+            alike.setdefault(folded(name), []).append(name)
+        return alike
+
     def find(self, name: str) -> str:
         """A model that read a file knows its columns by tidied names."""
-        if name in self.names:
+        if name in self._name_set:
             return name
-        if len(found := [own for own in self.names if folded(own) == folded(name)]) != 1:
+        if len(found := self._by_folded.get(folded(name), [])) != 1:
             raise OdlassoError(f"X has no column {name!r}.{suggestion(name, self.names)}")
         return found[0]
 
@@ -74,6 +82,8 @@ class Frame:
         """Text that is all numerals is numbers, for a table may have been read as text."""
         import narwhals as nw
 
+        if name in self._arrays:
+            return "number"
         dtype = self._table[name].dtype
         if dtype in (nw.Categorical, nw.Enum):
             return "category"
@@ -140,7 +150,24 @@ class Frame:
                 raise OdlassoError(f"X has several values at row {row}, column {name!r}")
         return cells
 
+    @functools.cached_property
+    def _arrays(self) -> dict[str, NDArray[Any]]:
+        """The columns in which pandas has NumPy's numbers. Narwhals takes 0.3 ms to fetch one."""
+        if not hasattr(self._native, "iloc"):
+            return {}
+        places: dict[Any, list[int]] = {}
+        for place, dtype in enumerate(self._native.dtypes):
+            if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+                places.setdefault(dtype, []).append(place)
+        return {
+            self.names[place]: values
+            for alike in places.values()
+            for place, values in zip(alike, self._native.iloc[:, alike].to_numpy().T, strict=True)
+        }
+
     def _numbers(self, name: str, column: Column) -> Floats:
+        if (held := self._arrays.get(name)) is not None and not np.isnan(held).any():
+            return np.asarray(held, np.float64)
         series = self._table[name]
         if series.dtype.is_numeric() and not series.null_count():
             return np.asarray(series.to_numpy(), np.float64)
