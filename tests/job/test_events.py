@@ -72,6 +72,8 @@ def test_the_manuals_flink_sql_gives_a_row_for_each_key_window_and_feature(shop,
     )
     table, query, _ = sql.replace("kafka:9092", topics.settings["bootstrap_servers"]).split(";")
     options = mini_cluster(0) | {"pipeline.jars": job_jar().as_uri(), "parallelism.default": 1}
+    # Not standard output, where Flink may log a warning as its cluster shuts down.
+    rows = tmp_path / "rows.json"
     script = f"""
 import json
 from pyflink.common import Configuration
@@ -82,11 +84,12 @@ for name, value in {options!r}.items():
 settings = EnvironmentSettings.new_instance().with_configuration(options).build()
 env = TableEnvironment.create(settings)
 env.execute_sql({table!r})
-for row in env.execute_sql({query!r}).collect():
-    print(json.dumps(list(row), default=str))
+with open({str(rows)!r}, "w") as file:
+    json.dump([list(row) for row in env.execute_sql({query!r}).collect()], file, default=str)
 """
     env = os.environ | {"FLINK_LOG_DIR": str(tmp_path), "TZ": "UTC"}
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=env)
+    succeeded(done)
     fields = ("estimate", "std_error", "ci_lower", "ci_upper", "p_adjusted")
     expected = [
         [key, r["window"], r["last_time"][:19].replace("T", " "), name, *(r[f][at] for f in fields)]
@@ -94,7 +97,7 @@ for row in env.execute_sql({query!r}).collect():
         for r in results
         for at, name in enumerate(r["features"])
     ]
-    assert sorted(json_lines(succeeded(done))) == sorted(expected)
+    assert sorted(json.loads(rows.read_text())) == sorted(expected)
 
 
 @pytest.mark.flink

@@ -55,6 +55,9 @@ class Browser:
     def await_window(self, window):
         wait_for(lambda: self.texts(f"#model[data-drawn='{window}']"), f"window {window}", 60)
 
+    def drawn_window(self):
+        return int(self.find("#model").get_attribute("data-drawn") or 0)
+
     def choose(self, key):
         wait_for(lambda: key in self.keys(), key, 60)
         Select(self.find("#key")).select_by_index(self.keys().index(key))

@@ -88,8 +88,8 @@ def test_the_demo_streams_on_until_ctrl_c_and_leaves_nothing_behind(browser, ser
     options = "--dashboard", "--window", 325, "--targets", "x0,x1"
     with serving("demo", *options, env={"TMPDIR": str(tmp_path)}) as demo:
         browser.open(demo.address)
-        # The plain demo stops at 1,200 rows.
-        browser.await_window(4)
+        # The plain demo stops at 1,200 rows. The page draws the newest window, and may pass one by.
+        wait_for(lambda: browser.drawn_window() >= 4, "window 4 or a later one", 60)
         assert browser.keys() == ["plant-a", "plant-b"]
         wait_for(lambda: f"goes on at {demo.address}" in demo.log.read_text(), "the address again")
         family = psutil.Process(demo.pid).children(recursive=True)

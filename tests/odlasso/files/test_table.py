@@ -87,6 +87,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
         tracemalloc.stop()
         return size
 
+    peak(1_000)  # The first read imports pandas.
     assert peak(20_000) < 1.2 * peak(4_000)
 
 
