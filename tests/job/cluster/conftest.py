@@ -56,7 +56,8 @@ def cluster(tmp_path_factory, push_gateway):
         cluster.start_task_manager()
         cluster.start_task_manager()
         cluster.await_task_managers()
-        yield cluster
+        with cluster.supervised():
+            yield cluster
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,10 @@
 """The local cluster, with what the tests ask of its jobs."""
 
+import contextlib
 import os
 import shutil
+import signal
+import threading
 import zipfile
 from pathlib import Path
 
@@ -11,8 +14,39 @@ from job._java.jars import flink_home
 from job._local import cluster
 from tests.support import wait_for
 
+# See "What is guaranteed" in docs/operations.md.
+_BEAMS_FAULT = b"Reference count must not be negative"
+
 
 class Cluster(cluster.Cluster):
+    def busy_task_manager(self):
+        return next(each for each in self.task_managers if self.python_workers(each))
+
+    def replace(self, task_manager):
+        task_manager.kill()
+        self.task_managers.remove(task_manager)
+        self.start_task_manager()
+
+    @contextlib.contextmanager
+    def supervised(self):
+        """Replaces a TaskManager that Beam has ended, as a deployment would, and no other."""
+        done = threading.Event()
+
+        def supervise():
+            while not done.wait(0.5):
+                for each in list(self.task_managers):
+                    has_quit = each.process.poll() not in (None, -signal.SIGKILL)
+                    if has_quit and _BEAMS_FAULT in each.log.read_bytes():
+                        self.replace(each)
+
+        supervisor = threading.Thread(target=supervise)
+        supervisor.start()
+        try:
+            yield
+        finally:
+            done.set()
+            supervisor.join()
+
     def state(self, job_id):
         return self.rest.request(f"jobs/{job_id}/status")["status"]
 

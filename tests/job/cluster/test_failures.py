@@ -85,16 +85,9 @@ def stream(cluster, submit, new_topics, tmp_path_factory):
         stream.stop()
 
 
-def busy_task_manager(cluster):
-    return next(manager for manager in cluster.task_managers if cluster.python_workers(manager))
-
-
 def test_a_task_manager_killed(stream, cluster):
     def kill():
-        victim = busy_task_manager(cluster)
-        victim.kill()
-        cluster.task_managers.remove(victim)
-        cluster.start_task_manager()
+        cluster.replace(cluster.busy_task_manager())
 
     before = cluster.restores(stream.job_id)
     stream.survives(kill)
@@ -103,7 +96,7 @@ def test_a_task_manager_killed(stream, cluster):
 
 def test_a_python_worker_killed(stream, cluster):
     def kill():
-        os.kill(cluster.python_workers(busy_task_manager(cluster))[0].pid, signal.SIGKILL)
+        os.kill(cluster.python_workers(cluster.busy_task_manager())[0].pid, signal.SIGKILL)
 
     before = cluster.restores(stream.job_id)
     stream.survives(kill)

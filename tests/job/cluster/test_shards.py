@@ -41,10 +41,7 @@ def test_a_killed_task_manager_and_other_parallelisms(cluster, submit, new_topic
     feed(arrow)
     topics.await_rows({"k": WINDOW})
     feed(micro_batch)
-    victim = next(each for each in cluster.task_managers if cluster.python_workers(each))
-    victim.kill()
-    cluster.task_managers.remove(victim)
-    cluster.start_task_manager()
+    cluster.replace(cluster.busy_task_manager())
     feed(arrow)
     check()
     assert cluster.restores(job_id) > 0
