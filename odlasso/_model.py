@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from odlasso._arguments import checked_formula, settings_from
 from odlasso._core.footprint import refuse_oversize, starts_factored
-from odlasso._core.glm.family import FAMILIES
 from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
 from odlasso._core.merging.learners import add_learners, refuse_ordered
+from odlasso._core.models.glm.family import FAMILIES
 from odlasso._core.solvers.threads import CORES
 from odlasso._core.sums.dense import SMALL
 from odlasso._data.batch import Batch, Floats
@@ -202,7 +202,7 @@ class OnlineDebiasedLasso:
             self._widen(rows.features, settings.groups)
         self._settings = settings
         for number, piece in enumerate(intake.pieces()):
-            self._update(piece, goes_on=number > 0)
+            self._update(piece, same_window=number > 0)
         coding, self._news = intake.coding, []
         if coding:
             self._news = levels.news(self._coding or coding, coding) + levels.standing_warnings(
@@ -369,15 +369,15 @@ class OnlineDebiasedLasso:
         self._settings, self._coding, self._learner = union.settings, union.coding, ours
         self._unaligned = dict.fromkeys(other._unaligned, ours.n_windows) | self._unaligned
 
-    def _update(self, batch: Batch, *, goes_on: bool = False) -> "OnlineDebiasedLasso":
+    def _update(self, batch: Batch, *, same_window: bool = False) -> "OnlineDebiasedLasso":
         """``partial_fit`` for rows that have passed every check."""
         if len(batch.y):
             learner = self._learner or Learner(self._settings, features_of(batch))
             X = aligned(batch.X, batch.features, learner.features)
             batch = batch if X is batch.X else replace(batch, X=X)
-            if goes_on or not learner.take_little(batch):
+            if same_window or not learner.update_if_small(batch):
                 with CORES.lent_to_solver(len(learner.features)):
-                    learner.update(batch, goes_on=goes_on)
+                    learner.update(batch, same_window=same_window)
             self._learner = learner
         return self
 

@@ -43,7 +43,7 @@ def fit(
     if save:
         model_files.prepare(save)
     with batches_of(file, layers) as batches:
-        for key, result in fit_batches(windows, batches, stores, skims=format != "jsonl"):
+        for key, result in fit_batches(windows, batches, stores, last_only=format != "jsonl"):
             latest[key] = result
             if format == "jsonl":
                 print(results.encode(key, result).decode())

@@ -28,13 +28,13 @@ from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.precision import Precision
 from odlasso._core.estimators.projection_sums import ProjectionSums
 from odlasso._core.estimators.rank_capped import RankCapped
-from odlasso._core.glm.linearised import Linearised, Point
-from odlasso._core.glm.model import Glm
-from odlasso._core.glm.outcomes import Outcomes
-from odlasso._core.glm.raw import RawRows
-from odlasso._core.glm.support import Support
 from odlasso._core.learner import Learner
-from odlasso._core.regression import Regression
+from odlasso._core.models.glm.events import EventCounts
+from odlasso._core.models.glm.linearised import Linearised, Point
+from odlasso._core.models.glm.model import Glm
+from odlasso._core.models.glm.raw import RawRows
+from odlasso._core.models.glm.support import Support
+from odlasso._core.models.regression import Regression
 from odlasso._core.solvers.symmetric import mirror_lower_triangle
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.factored import FactoredGram
@@ -42,7 +42,7 @@ from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.values import Values
 from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.extremes import Extremes
-from odlasso._core.watch.spread import Spread
+from odlasso._core.watch.variance import UnequalVariance
 from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Floats
 from odlasso._errors import OdlassoError
@@ -95,17 +95,23 @@ _NAMES: dict[type, dict[str, str]] = {
         "folded_rss": "hc.folded_rss",
         "folded_weight": "hc.folded_weight",
         "past_slopes": "hc.past_slopes",
-        "spread": "hc.spread",
+        "fit_variation": "hc.spread",
     },
     LongRun: {"memory": "hac.memory", "rss": "hac.rss"},
     TimeSpread: {"closeness": "hac.closeness", "memory": "hac.closeness_memory"},
     Glm: {"diverging": "glm.diverging", "converged": "glm.converged"},
-    Linearised: {name: f"glm.{name}" for name in ("cubes", "pulls", "anchors", "excess", "lag")},
+    Linearised: {
+        "cubes": "glm.cubes",
+        "eta_products": "glm.pulls",
+        "eta_moments": "glm.anchors",
+        "excess": "glm.excess",
+        "pending_decay": "glm.lag",
+    },
     RawRows: {
         name: f"held.{name}"
         for name in ("columns", "y", "precisions", "offsets", "buckets", "recency")
     },
-    Outcomes: {
+    EventCounts: {
         name: f"outcomes.{name}" for name in ("totals", "squared_events", "lowest", "highest")
     },
     Support: {name: f"support.{name}" for name in ("members", "signs", "dense", "everything")},
@@ -128,7 +134,8 @@ _NAMES: dict[type, dict[str, str]] = {
             "since",
         )
     },
-    Spread: {name: f"watch.spread.{name}" for name in ("leverage", "observed", "doubt", "totals")},
+    UnequalVariance: {name: f"watch.spread.{name}" for name in ("leverage", "observed", "totals")}
+    | {"observed_squares": "watch.spread.doubt"},
     Extremes: {
         name: f"watch.extremes.{name}" for name in ("largest", "windows", "total", "counts")
     },

@@ -9,9 +9,9 @@ from odlasso._core.covariance.hc import White, rows_held
 from odlasso._core.covariance.sandwich import Sandwich
 from odlasso._core.estimators.default import Default
 from odlasso._core.estimators.precision import Precision
-from odlasso._core.glm.model import Glm
-from odlasso._core.glm.raw import RawRows
 from odlasso._core.learner import Learner
+from odlasso._core.models.glm.model import Glm
+from odlasso._core.models.glm.raw import RawRows
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.factored import FactoredGram
 from odlasso._core.sums.pairs import Pairs
@@ -59,9 +59,9 @@ def widened(old: Learner, settings: ModelSettings, features: tuple[str, ...]) ->
     new, moments = Learner(settings, features, before.moments.truncated), before.moments
     if isinstance(before.estimator, Default) and isinstance(new.stored.estimator, Default):
         new.stored.estimator.precision = before.estimator.precision and Precision(width)
-        noise = before.covariance.noise if isinstance(before.covariance, Sandwich) else None
+        noise = before.covariance.estimator if isinstance(before.covariance, Sandwich) else None
         if isinstance(noise, White) and moments.n_rows:
-            noise.shed(moments, before.estimator.fit(moments), rows_held(width))
+            noise.fold_down_to(moments, before.estimator.fit(moments), rows_held(width))
     moves = {
         "f": _matched(features, old.features),
         "w": _matched([*features, None], [*old.features, None]),
@@ -77,7 +77,7 @@ def widened(old: Learner, settings: ModelSettings, features: tuple[str, ...]) ->
     if isinstance(old.model, Glm) and isinstance(new.model, Glm):
         new.model.held = RawRows.blank(len(features), len(old.model.held))
         for end in ("lowest", "highest"):
-            seen = getattr(old.model.outcomes, end)[:, :1]
+            seen = getattr(old.model.events, end)[:, :1]
             fills[f"outcomes.{end}"] = np.where(np.isfinite(seen), 0.0, seen)
     for (name, source, attribute), (_, target, _) in zip(slots(old), slots(new), strict=True):
         value, blank = getattr(source, attribute), getattr(target, attribute)

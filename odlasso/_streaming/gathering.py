@@ -7,8 +7,8 @@ from collections.abc import Hashable, Iterator
 import msgspec
 import numpy as np
 
-from odlasso._core.glm.model import Glm
 from odlasso._core.learner import Learner
+from odlasso._core.models.glm.model import Glm
 from odlasso._data.batch import Floats
 from odlasso._errors import OdlassoError
 from odlasso._events.waiting import Origin
@@ -22,13 +22,13 @@ from odlasso._streaming.windowing import Ledger, Windowing
 
 # Robust errors and a GLM rest on a shard's own fit, which takes this many rows to be sound.
 _FEWEST_ROWS, _ROWS_A_FEATURE = 2000, 5
-# The size of a part of unsummed rows, of all that a shard has to hand over, and of its guides.
-_PART_BYTES, _MOST_BYTES, _MOST_GUIDE_BYTES = 2**21, 2**26, 2**28
+# The size of a part of unsummed rows, of all that a shard has to hand over, and of its pilots.
+_PART_BYTES, _MOST_BYTES, _MOST_PILOT_BYTES = 2**21, 2**26, 2**28
 # So few messages go whole. One with a typo in its names is then a dead letter with its value.
 _FEW = 16
 _MESSAGE_BYTES, _MODEL_BYTES = 400, 2**15
-# A guide is dropped after this many handovers without rows.
-_GUIDE_LIFE = 20
+# A pilot is dropped after this many handovers without rows.
+_PILOT_LIFE = 20
 
 Parts = Iterator[tuple[str, Part]]
 
@@ -41,7 +41,7 @@ class Gathering:
         self._longest_wait = longest_wait
         # Only the keyed operator knows a key's features, so each set of them has a lot of its own.
         self._lots: dict[str, dict[Hashable, _Lot]] = {}
-        self._n_bytes = self._guide_bytes = 0
+        self._n_bytes = self._pilot_bytes = 0
         self._since = time.monotonic()
         self._plain = PlainRows(windows.model, limits)
         # The key and the lot of the last rows, and whether those had names.
@@ -61,7 +61,7 @@ class Gathering:
             )
         else:
             yield from self._add_carefully(message)
-        is_full = self._n_bytes > _MOST_BYTES or self._guide_bytes > _MOST_GUIDE_BYTES
+        is_full = self._n_bytes > _MOST_BYTES or self._pilot_bytes > _MOST_PILOT_BYTES
         if is_full or time.monotonic() - self._since > self._longest_wait:
             yield from self.hand_over()
 
@@ -93,23 +93,23 @@ class Gathering:
 
     def hand_over(self) -> Parts:
         lots, self._lots, self._last = self._lots, {}, None
-        self._n_bytes = self._guide_bytes = 0
+        self._n_bytes = self._pilot_bytes = 0
         for key, own in lots.items():
             for name, lot in own.items():
                 yield from lot.hand_over()
                 if (
-                    lot.keeps_guide()
-                    and self._guide_bytes + lot.guide_bytes < _MOST_GUIDE_BYTES / 2
+                    lot.keeps_pilot()
+                    and self._pilot_bytes + lot.pilot_bytes < _MOST_PILOT_BYTES / 2
                 ):
                     self._lots.setdefault(key, {})[name] = lot
-                    self._guide_bytes += lot.guide_bytes
+                    self._pilot_bytes += lot.pilot_bytes
         self._since = time.monotonic()
 
     def _counted(self, lot: "_Lot", parts: Parts) -> Parts:
-        n_bytes, guide_bytes = lot.n_bytes, lot.guide_bytes
+        n_bytes, pilot_bytes = lot.n_bytes, lot.pilot_bytes
         yield from parts
         self._n_bytes += lot.n_bytes - n_bytes
-        self._guide_bytes += lot.guide_bytes - guide_bytes
+        self._pilot_bytes += lot.pilot_bytes - pilot_bytes
 
     def _key_of(self, origin: Origin) -> str:
         with contextlib.suppress(OdlassoError):
@@ -120,7 +120,7 @@ class Gathering:
 class _Lot:
     """One key's rows. They wait raw until there are enough to add to ``_model``.
 
-    A GLM's rows are linearised at the fit of the ``_guide``, which has all of this shard's earlier
+    A GLM's rows are linearised at the fit of the ``_pilot``, which has all of this shard's earlier
     rows. While that is unsure of any, they are handed over raw, for the key's own model to hold.
     """
 
@@ -132,9 +132,9 @@ class _Lot:
         self._rows: list[Floats] = []
         self._raw: list[Message] = []
         self._summed: list[Message] = []
-        self._n_raw = self._raw_bytes = self._idle = self.guide_bytes = 0
+        self._n_raw = self._raw_bytes = self._idle = self.pilot_bytes = 0
         self._model: Learner | None = None
-        self._guide: Learner | None = None
+        self._pilot: Learner | None = None
 
     @property
     def n_bytes(self) -> int:
@@ -173,9 +173,9 @@ class _Lot:
             self._model, self._summed = None, []
             yield self._part(summed, sums=model.to_bytes())
 
-    def keeps_guide(self) -> bool:
+    def keeps_pilot(self) -> bool:
         self._idle += 1
-        return self._guide is not None and self._idle <= _GUIDE_LIFE
+        return self._pilot is not None and self._idle <= _PILOT_LIFE
 
     def _sum(self) -> Parts:
         raw, rows = self._take_raw()
@@ -186,22 +186,22 @@ class _Lot:
         )
         model, point = self._model or Learner(settings, features), None
         if isinstance(model.model, Glm):
-            guide = self._guide = self._guide or Learner(settings, features)
-            guide.update(batch)
-            assert isinstance(guide.model, Glm)
-            # Such a guide may never suit again: the key may have been reset since.
-            if misled := guide.watch.drift.since.any() or guide.watch.extremes.dominated.any():
-                self._guide = None
-            self.guide_bytes = 0 if misled else 2 * size_of(guide)
-            if misled or len(guide.model.held) or not guide.model.n_rows:
+            pilot = self._pilot = self._pilot or Learner(settings, features)
+            pilot.update(batch)
+            assert isinstance(pilot.model, Glm)
+            # Such a pilot may never suit again: the key may have been reset since.
+            if misled := pilot.watch.drift.since.any() or pilot.watch.extremes.dominated.any():
+                self._pilot = None
+            self.pilot_bytes = 0 if misled else 2 * size_of(pilot)
+            if misled or len(pilot.model.held) or not pilot.model.n_rows:
                 yield self._part(raw, rows=rows.tobytes())
                 return
             if not self._model:
-                model.stored.moments.origin = guide.stored.moments.origin.copy()
-            shift = model.stored.moments.origin - guide.stored.moments.origin
-            point = guide.model.point.moved_by(shift[:-1])
-            model.path.chosen = guide.path.chosen
-            model.path.prediction_error = guide.path.prediction_error
+                model.stored.moments.origin = pilot.stored.moments.origin.copy()
+            shift = model.stored.moments.origin - pilot.stored.moments.origin
+            point = pilot.model.point.moved_by(shift[:-1])
+            model.path.chosen = pilot.path.chosen
+            model.path.prediction_error = pilot.path.prediction_error
         model.update(batch, point=point)
         self._model = model
         self._summed += _without_values(raw)

@@ -13,12 +13,12 @@ def fit_batches(
     batches: Iterable[Batch],
     stores: "dict[str, MemoryStore] | None" = None,
     *,
-    skims: bool = False,
+    last_only: bool = False,
 ) -> Iterator[tuple[str, Result]]:
     """Every window's result. At the end, each key's last rows fire a short one.
 
-    The models are left in ``stores``, if that is given. One that ``skims`` may leave out any result
-    but each key's last.
+    The models are left in ``stores``, if that is given. With ``last_only`` it may leave out any
+    result but each key's last.
     """
     stores = {} if stores is None else stores
     for batch in batches:
@@ -26,7 +26,7 @@ def fit_batches(
             key = batch.key or DEFAULT_KEY
             store = stores.setdefault(key, MemoryStore())
             admitted = windows.admit(store.ledger(), batch)
-            for result in windows.add(store, *admitted, batch.times, skims=skims):
+            for result in windows.add(store, *admitted, batch.times, last_only=last_only):
                 yield key, result
     for key, store in stores.items():
         for result in windows.flush(store):

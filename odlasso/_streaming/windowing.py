@@ -146,11 +146,11 @@ class Windowing:
         rows: Floats,
         times: Floats | int | None = None,
         *,
-        skims: bool = False,
+        last_only: bool = False,
     ) -> Iterator[Result]:
         """Fire every window that the admitted rows complete, and keep the rest.
 
-        ``times`` is in milliseconds, for each row or for all. One that ``skims`` may leave out
+        ``times`` is in milliseconds, for each row or for all. With ``last_only`` it may leave out
         any result but the last.
         """
         if rows.shape[1] > ledger.row_width:
@@ -163,8 +163,8 @@ class Windowing:
             rows = np.concatenate([*waiting, rows]) if waiting else rows
             while len(rows) >= (size := self.next_size(ledger)):
                 unseen = (len(rows) // size - _LAST_WINDOWS) * size
-                if skims and ledger.fired and not n_waiting and unseen > 0:
-                    self._skim(store, ledger, rows[:unseen])
+                if last_only and ledger.fired and not n_waiting and unseen > 0:
+                    self._bulk_update(store, ledger, rows[:unseen])
                     rows, start = rows[unseen:], start + unseen
                 own, n_waiting = max(size - n_waiting, 0), max(n_waiting - size, 0)
                 # After a restart with smaller windows, those that waited may fill several.
@@ -237,7 +237,7 @@ class Windowing:
     def fire(self, store: Store, ledger: Ledger, rows: Floats) -> Result:
         """One window of the rows that the ledger counts as waiting."""
         model = self._model_of(store, ledger)
-        model._update(ledger.unpacked(rows), goes_on=ledger.merged > 0)
+        model._update(ledger.unpacked(rows), same_window=ledger.merged > 0)
         ledger.merged = 0
         model._coding = ledger.coding or model._coding
         store.keep_model(model)
@@ -255,10 +255,10 @@ class Windowing:
             return self.model
         return msgspec.structs.replace(self.model, groups={**ledger.groups, **self.model.groups})
 
-    def _skim(self, store: Store, ledger: Ledger, rows: Floats) -> None:
+    def _bulk_update(self, store: Store, ledger: Ledger, rows: Floats) -> None:
         model = self._model_of(store, ledger)
         with CORES.lent_to_solver(len(ledger.features)):
-            model._fitted().skim(ledger.unpacked(rows), self.sizes.window)
+            model._fitted().bulk_update(ledger.unpacked(rows), self.sizes.window)
         ledger.pending -= len(rows)
         ledger.fired += len(rows)
 

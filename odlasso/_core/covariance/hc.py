@@ -25,8 +25,8 @@ class White:
     """``held`` is measured from the model's origin; a place that is empty has no weight.
 
     The rest describe the rows in the meat. ``folded_rss`` is their RSS today. The slopes that gave
-    their residuals have the mean ``past_slopes``, and ``spread`` is the sum of squares of the
-    fitted values about that mean's.
+    their residuals have the mean ``past_slopes``, and ``fit_variation`` is the sum of squares of
+    the fitted values about that mean's.
     """
 
     def __init__(self, moments: Moments) -> None:
@@ -36,7 +36,7 @@ class White:
         self.folded_rss = 0.0
         self.folded_weight = 0.0
         self.past_slopes = np.zeros(moments.n_features)
-        self.spread = 0.0
+        self.fit_variation = 0.0
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         assert step.fit
@@ -48,10 +48,10 @@ class White:
         squares = weights * residuals**2
 
         past, now = window.decay * self.folded_rss, max(errors.rss - squares.sum(), 0.0)
-        order, room = np.arange(len(weights)), len(self.held_weights)
-        if len(weights) > room:
+        order, capacity = np.arange(len(weights)), len(self.held_weights)
+        if len(weights) > capacity:
             order = np.argsort(-weights * step.fit.leverage(moments, centred), kind="stable")
-        kept, folded = np.sort(order[:room]), order[room:]
+        kept, folded = np.sort(order[:capacity]), order[capacity:]
         scores = scores_of(centred[:, folded], (weights * residuals)[folded])
         decay = window.decay**2 * revision_of(past, now, errors.rss)
         self.meat.add(moments, step.growth.shift, decay, scores)
@@ -60,27 +60,27 @@ class White:
         self.held[:], self.held_weights[:] = 0.0, 0.0
         self.held[:, : len(kept)], self.held_weights[: len(kept)] = columns[:, kept], weights[kept]
 
-    def shed(self, moments: Moments, fit: Fit, room: int) -> None:
-        """Hold at most so many rows, in the first places. A wider model has room for fewer."""
+    def fold_down_to(self, moments: Moments, fit: Fit, capacity: int) -> None:
+        """Hold at most so many rows, in the first places. A wider model holds fewer."""
         weights, centred = self.held_weights.copy(), self.held - moments.mean[:, None]
-        if np.count_nonzero(weights) <= room:
+        if np.count_nonzero(weights) <= capacity:
             return
         order = np.argsort(-weights * fit.leverage(moments, centred), kind="stable")
-        kept, folded = np.sort(order[:room]), order[room:]
+        kept, folded = np.sort(order[:capacity]), order[capacity:]
         residuals = np.append(-fit.slopes, 1.0) @ centred[:, folded]
         scores = scores_of(centred[:, folded], weights[folded] * residuals)
         self.meat.add(moments, np.zeros(moments.width), 1.0, scores)
         self.note_slopes(moments, fit.slopes, 1.0, float(weights[folded].sum()))
         self.folded_rss += float(weights[folded] @ residuals**2)
-        self.held[:, :room], self.held_weights[:room] = self.held[:, kept], weights[kept]
-        self.held[:, room:], self.held_weights[room:] = 0.0, 0.0
+        self.held[:, :capacity], self.held_weights[:capacity] = self.held[:, kept], weights[kept]
+        self.held[:, capacity:], self.held_weights[capacity:] = 0.0, 0.0
 
     def note_slopes(self, moments: Moments, slopes: Floats, decay: float, weight: float) -> None:
         self.folded_weight *= decay
-        self.spread *= decay
+        self.fit_variation *= decay
         if weight:
             share = weight / (self.folded_weight + weight)
-            self.spread += share * (self.moved(moments, slopes) - self.spread)
+            self.fit_variation += share * (self.moved(moments, slopes) - self.fit_variation)
             self.past_slopes += share * (slopes - self.past_slopes)
             self.folded_weight += weight
 
@@ -88,7 +88,7 @@ class White:
         """About the sum of squares by which the residuals in the meat differ from today's."""
         shift = np.append(slopes - self.past_slopes, 0.0)
         per_row = float(moments.gram.times(shift[None])[0] @ shift) / moments.total_weight
-        return self.spread + self.folded_weight * per_row
+        return self.fit_variation + self.folded_weight * per_row
 
     def observed(
         self, moments: Moments, pairs: Pairs, contrasts: Contrasts, fit: Fit, _: Residuals

@@ -30,13 +30,13 @@ class Sandwich:
         self._pairs = pairs = Pairs(targets)
         self._columns = targets.columns
         self.classical = Classical(moments, pairs)
-        self.noise = LongRun(moments) if cov_type == "hac" else White(moments)
-        self.spread = hac.TimeSpread(pairs.n_targets) if cov_type == "hac" else None
+        self.estimator = LongRun(moments) if cov_type == "hac" else White(moments)
+        self.time_spread = hac.TimeSpread(pairs.n_targets) if cov_type == "hac" else None
         self.counts = np.ones(pairs.n_targets)
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         self.classical.add(moments, step, errors)
-        self.noise.add(moments, step, errors)
+        self.estimator.add(moments, step, errors)
         self._count(moments, step, errors)
 
     def _count(self, moments: Moments, step: Step, errors: Errors) -> None:
@@ -47,8 +47,8 @@ class Sandwich:
         shares = step.z**2 * window.weights / np.where(totals > 0, totals, np.inf)[:, None]
         past = (1 - shares.sum(axis=1)).clip(min=0) * window.decay * moments.usual_recency
         shares *= window.recency
-        if self.spread:
-            self.spread.add(
+        if self.time_spread:
+            self.time_spread.add(
                 past, shares, hac.choose_bandwidth(moments.effective_rows, errors.autocorrelation)
             )
         fourth = past**2 / self.counts + np.einsum("ij,ij->i", shares, shares)
@@ -68,17 +68,17 @@ class Sandwich:
         assert fit
         pairs, own, df = self._pairs, slice(len(self.counts)), self.counts
         weighted = self.classical.weighted(fit.contrasts, fit.squares)
-        observed = self.noise.observed(moments, pairs, fit.contrasts, fit, residuals)
+        observed = self.estimator.observed(moments, pairs, fit.contrasts, fit, residuals)
         observed *= np.divide(moments.n_recent, residuals.current_rss)
         # An exact fit leaves nothing to observe, and rounding can leave less.
         observed[own] = np.fmax(observed[own], 0)
-        if self.spread:
+        if self.time_spread:
             bandwidth = hac.choose_bandwidth(moments.effective_rows, residuals.autocorrelation)
             observed, df = hac.small_sample(moments, bandwidth, observed, weighted, df)
-            df = np.fmin(df, self.spread.df)
+            df = np.fmin(df, self.time_spread.df)
         actual = with_fitted_row(pairs, observed, weighted, df)
-        if isinstance(self.noise, White):
-            stale = np.divide(self.noise.moved(moments, fit.slopes), residuals.current_rss)
+        if isinstance(self.estimator, White):
+            stale = np.divide(self.estimator.moved(moments, fit.slopes), residuals.current_rss)
             to_classical = weighted[own] / actual[own]
             # That allowance at most doubles a variance, and never takes it past the classical one.
             factors = np.fmin(1 + stale / _CONCENTRATION * to_classical, np.fmin(to_classical, 2))

@@ -44,7 +44,9 @@ class WindowedScores:
         self.assumed, self.weighted = squares.copy(), classical.weighted(contrasts, squares).copy()
         if isinstance(earlier, Sandwich):
             self.fourth = self.weighted[: len(self.fourth)] ** 2 / earlier.counts
-            self.observed = earlier.noise.observed(moments, self._pairs, contrasts, fit, residuals)
+            self.observed = earlier.estimator.observed(
+                moments, self._pairs, contrasts, fit, residuals
+            )
         if self.lags:
             independent = self.weighted * (residuals.current_rss / moments.n_recent)
             self.lags.products[:], self.observed = self.observed - independent, independent

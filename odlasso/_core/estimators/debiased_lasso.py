@@ -19,11 +19,11 @@ from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 
 
-def related_with_few_rows(moments: Moments, families: list[Ints]) -> Bools:
+def related_with_few_rows(moments: Moments, groups: list[Ints]) -> Bools:
     """Each of these sets is searched apart, if it has fewer features than there are rows."""
     collinear = np.zeros(moments.n_features, np.bool_)
     varying = moments.varying[:-1]
-    for columns in (*map(np.flatnonzero, (varying, moments.two_valued[:-1])), *families):
+    for columns in (*map(np.flatnonzero, (varying, moments.two_valued[:-1])), *groups):
         collinear[related_within(moments, columns)] = True
     return collinear
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlasso._core.estimators import missed
+from odlasso._core.estimators import near_relations
+from odlasso._core.estimators.categorical import find_categorical_groups
 from odlasso._core.estimators.debiased_lasso import DebiasedLasso, related_with_few_rows
-from odlasso._core.estimators.families import find_families
 from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import prediction_grid
@@ -75,7 +75,7 @@ class Default:
         fit = self._latest.fit
         return Step(growth, window.about(moments.mean), fit.slopes, fit.contrasts, fit)
 
-    def start_over(self, moments: Moments, precision: Precision | None = None) -> Fit:
+    def refit(self, moments: Moments, precision: Precision | None = None) -> Fit:
         """For sums that have grown in another way than by ``update``."""
         self.precision = precision
         self._latest = self._answer(moments, None)
@@ -113,16 +113,16 @@ class Default:
         if allowed and (n_rows >= _ROWS_A_FEATURE * n_varying or n_varying <= _SMALL_TABLE):
             return self._least_squares(moments, growth, None)
 
-        selection, families = select(moments, self.selection_signs), find_families(moments)
+        selection, groups = select(moments, self.selection_signs), find_categorical_groups(moments)
         self.selection_signs, refit = selection.signs, selection.refit
         if allowed and (
-            len(refit.support) > n_varying / 4 or any(len(f) > n_varying / 2 for f in families)
+            len(refit.support) > n_varying / 4 or any(len(f) > n_varying / 2 for f in groups)
         ):
             return self._least_squares(moments, growth, refit.noise.sigma)
         p_value = dense_p_value(moments, refit)
         if allowed and p_value < (_LENIENT if n_rows >= 2 * n_varying else _STRICT):
             return self._least_squares(moments, growth, refit.noise.sigma)
-        fit = self._lasso(moments, growth, selection, families, sparse=p_value >= _STRICT)
+        fit = self._lasso(moments, growth, selection, groups, sparse=p_value >= _STRICT)
         return _Answer(fit, refit.noise.sigma, None)
 
     def _least_squares(
@@ -138,21 +138,21 @@ class Default:
         moments: Moments,
         growth: Growth | None,
         selection: Selection,
-        families: list[Ints],
+        groups: list[Ints],
         *,
         sparse: bool,
     ) -> DebiasedLasso:
         targets = self._targets.columns
         lassos = solve_projections(moments, targets, self.projection_signs)
         self.projection_signs = lassos.signs
-        projections = completed(moments, targets, lassos, families)
-        evidence = missed.find_evidence(moments, targets, projections)
+        projections = completed(moments, targets, lassos, groups)
+        evidence = near_relations.find_evidence(moments, targets, projections)
         projections = regressed(moments, targets, lassos, projections, evidence)
         if moments.gram_rows < rows_to_invert(moments):
-            self.precision, collinear = None, related_with_few_rows(moments, families)
-        elif self._doubts(moments, projections):
+            self.precision, collinear = None, related_with_few_rows(moments, groups)
+        elif self._needs_inverse(moments, projections):
             precision = self._invert(moments, growth)
-            projections = missed.made_exact(moments, targets, projections, precision)
+            projections = near_relations.made_exact(moments, targets, projections, precision)
             collinear = precision.collinear
         else:
             self.precision, collinear = None, np.zeros(moments.n_features, np.bool_)
@@ -166,10 +166,10 @@ class Default:
             sparse=sparse,
         )
 
-    def _doubts(self, moments: Moments, projections: Projections) -> bool:
+    def _needs_inverse(self, moments: Moments, projections: Projections) -> bool:
         """Whether an inverse could show a relation, or a projection that has missed much."""
         targets = self._targets.columns
-        bar = missed.rss_bar(moments, projections, moments.n_varying)
+        bar = near_relations.rss_bar(moments, projections, moments.n_varying)
         low = self.least_rss < np.maximum(bar, _SUSPECT * moments.squares[targets])
         return bool((low & moments.varying[targets]).any())
 

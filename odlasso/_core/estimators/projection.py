@@ -68,17 +68,17 @@ def relaxed(moments: Moments, targets: Ints, lassos: Lassos) -> Projections:
     return Projections.of(lassos, shrinkage, targets, moments.width)
 
 
-def completed(moments: Moments, targets: Ints, lassos: Lassos, families: list[Ints]) -> Projections:
+def completed(moments: Moments, targets: Ints, lassos: Lassos, groups: list[Ints]) -> Projections:
     """The relaxed projections, with least squares where a lasso is known to miss regressors.
 
-    Those are the members of a family, and the targets that a few features nearly explain.
+    Those are the members of a group, and the targets that a few features nearly explain.
     """
     projections, left = relaxed(moments, targets, lassos), _share_left(moments, targets, lassos)
     place_of = np.full(moments.width, -1)
     place_of[targets] = np.arange(len(targets))
     alone = (left < _LITTLE_LEFT) & (lassos.sizes <= _FEW_FEATURES) & moments.varying[targets]
     sets = []
-    for members in families:
+    for members in groups:
         if len(places := place_of[members][place_of[members] >= 0]):
             sets.append((members, places))
             alone[places] = False
@@ -92,11 +92,11 @@ def regressed(
     lassos: Lassos,
     projections: Projections,
     sets: list[tuple[Ints, Ints]],
-    doubted: Bools | None = None,
+    tentative: Bools | None = None,
 ) -> Projections:
     """Regress the targets at each set's places on its features, their lasso's, and then stepwise.
 
-    A ``doubted`` target keeps its projection unless the stepwise regression finds something.
+    A ``tentative`` target keeps its projection unless the stepwise regression finds something.
     """
     if not sets:
         return projections
@@ -112,7 +112,11 @@ def regressed(
     )
     starts = np.concatenate(([0], np.cumsum(sizes)))
     contrasts = csr_array((values, columns, starts), shape=(len(sizes), moments.width))
-    kept = sizes == 0 if doubted is None else (sizes == 0) | (doubted[places.values] & (added == 0))
+    kept = (
+        sizes == 0
+        if tentative is None
+        else (sizes == 0) | (tentative[places.values] & (added == 0))
+    )
     better = np.flatnonzero(~kept)
     return projections.replacing(places.values[better], contrasts[better], rss[better])
 

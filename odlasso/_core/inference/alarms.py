@@ -1,4 +1,4 @@
-"""What the watches have found, as warnings. A finding is told once, under its likeliest cause."""
+"""What the watches have found, as warnings: each finding once, under its likeliest cause."""
 
 import numpy as np
 
@@ -15,45 +15,50 @@ def drifted(learner: Learner) -> dict[str, int]:
     since = learner.watch.drift.since
     if not np.count_nonzero(since):
         return {}
-    return _dated(learner, (since > 0) & ~np.append(_wild(learner)[:-1], False), INTERCEPT, since)
+    return _dated(
+        learner, (since > 0) & ~np.append(_outlying(learner)[:-1], False), INTERCEPT, since
+    )
 
 
 def alarms(learner: Learner, odd_noise: bool) -> list[str]:
     """``odd_noise`` is whether another warning tells of the noise already."""
     watch, moments, found = learner.watch, learner.regression.moments, []
-    if np.count_nonzero(wild := _wild(learner)):
+    if np.count_nonzero(outlying := _outlying(learner)):
+        names = _with_windows(_dated(learner, outlying, "y", watch.extremes.windows), "window")
         found.append(
-            "outlier: a few rows dominate the sum of squares of "
-            f"{_told(_dated(learner, wild, 'y', watch.extremes.windows), 'window')}, and so can "
+            f"outlier: a few rows dominate the sum of squares of {names}, and so can "
             "decide the estimates; if they are errors, mend them and reset the model"
         )
     if changed := drifted(learner):
         remedy = "wait, shorten half_life" if moments.forgets else "set half_life (--half-life)"
+        names = _with_windows(changed, "from about window")
         found.append(
-            f"drift: the coefficient has changed for {_told(changed, 'from about window')}, so "
+            f"drift: the coefficient has changed for {names}, so "
             f"the estimates blend old and new; {remedy}, or reset the model"
         )
-    if watch.spread and not odd_noise and not moments.truncated:
-        ratios = watch.spread.ratios(moments.unit_noise)
+    if watch.variance and not odd_noise and not moments.truncated:
+        ratios = watch.variance.ratios(moments.unit_noise)
         if np.count_nonzero(ratios):
-            told = watch.columns[wild | (watch.drift.since > 0)]
-            ratios[np.isin(learner.targets.columns, told)] = 0.0
+            named = watch.columns[outlying | (watch.drift.since > 0)]
+            ratios[np.isin(learner.targets.columns, named)] = 0.0
         if count := np.count_nonzero(ratios):
-            names = [learner.targets.names[index] for index in np.argsort(-ratios)[:count]]
+            noisy = [learner.targets.names[index] for index in np.argsort(-ratios)[:count]]
             found.append(
-                f"unequal_variance: the noise is larger in the rows that decide {listing(names)}, "
+                f"unequal_variance: the noise is larger in the rows that decide {listing(noisy)}, "
                 f"whose errors should be up to {ratios.max():.1f} times as large; set cov_type to "
                 "'hc' (--cov-type hc)"
             )
     return found
 
 
-def _wild(learner: Learner) -> Bools:
+def _outlying(learner: Learner) -> Bools:
     """The ones of a rare indicator are no outliers."""
-    wild, moments = learner.watch.extremes.dominated, learner.regression.moments
-    if np.count_nonzero(wild) and (values := moments.values):
-        wild &= ~(moments.two_valued & (values.highest - values.lowest == 1))[learner.watch.columns]
-    return wild
+    outlying, moments = learner.watch.extremes.dominated, learner.regression.moments
+    if np.count_nonzero(outlying) and (values := moments.values):
+        outlying &= ~(moments.two_valued & (values.highest - values.lowest == 1))[
+            learner.watch.columns
+        ]
+    return outlying
 
 
 def _dated(learner: Learner, marked: Bools, last: str, windows: Ints) -> dict[str, int]:
@@ -63,7 +68,7 @@ def _dated(learner: Learner, marked: Bools, last: str, windows: Ints) -> dict[st
     return {names[columns[at]]: int(windows[at]) for at in order}
 
 
-def _told(windows: dict[str, int], when: str) -> str:
+def _with_windows(windows: dict[str, int], when: str) -> str:
     shown = [f"{listing([name])} ({when} {at})" for name, at in windows.items()][:_MOST_SHOWN]
     hidden = len(windows) - len(shown)
     return ", ".join(shown) + (f" and {hidden:,} more" if hidden else "")

@@ -11,10 +11,10 @@ from odlasso._core.estimators.penalties import projection_penalty
 from odlasso._core.estimators.precision import rows_to_invert
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.footprint import outgrows
-from odlasso._core.glm import evidence
-from odlasso._core.glm.model import Glm
 from odlasso._core.inference.alarms import alarms
 from odlasso._core.learner import Learner
+from odlasso._core.models.glm import evidence
+from odlasso._core.models.glm.model import Glm
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Bools, Floats
 from odlasso._errors import listing
@@ -35,8 +35,8 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
     warnings = []
 
     glm = learner.model if isinstance(learner.model, Glm) else None
-    if glm and not glm.outcomes.n_events:
-        same = "0" if glm.outcomes.totals[1] else "1"
+    if glm and not glm.events.n_events:
+        same = "0" if glm.events.totals[1] else "1"
         return ~unusable, [f"separation: y has been {same} in every row so far"]
     exact = isinstance(estimates.fit, LeastSquares)
     spare = estimates.fit.noise.df if glm and estimates.fit else estimates.df[estimates.df.argmin()]

@@ -6,13 +6,13 @@ import numpy as np
 
 from odlasso._core.covariance.protocol import ScoreVariance
 from odlasso._core.estimators.protocol import Estimates
-from odlasso._core.glm.evidence import read_as_glm
-from odlasso._core.glm.model import Glm
 from odlasso._core.inference import significance
 from odlasso._core.inference.alarms import drifted
 from odlasso._core.inference.anytime import EveryLook
 from odlasso._core.inference.diagnostics import diagnose
 from odlasso._core.learner import Learner
+from odlasso._core.models.glm.evidence import read_as_glm
+from odlasso._core.models.glm.model import Glm
 from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Bools, Floats
 from odlasso._result import COLUMNS, GroupTest, Result

@@ -9,8 +9,8 @@ from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.covariance.hc import White
 from odlasso._core.covariance.sandwich import Sandwich
 from odlasso._core.estimators.default import Default
-from odlasso._core.glm.model import Glm
 from odlasso._core.learner import Learner
+from odlasso._core.models.glm.model import Glm
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.moments import Gram
 from odlasso._data.batch import Floats, Ints
@@ -25,9 +25,9 @@ def move_origin(learner: Learner, origin: Floats) -> None:
         first = moments.total_weight * moments.mean[:-1]
         second = moments.squares[:-1] + first * moments.mean[:-1]
         folded.cubes += own * (3 * second + own * (3 * first + own * moments.total_weight))
-        folded.pulls += own * folded.anchors[0]
-        glm.outcomes.lowest += own
-        glm.outcomes.highest += own
+        folded.eta_products += own * folded.eta_moments[0]
+        glm.events.lowest += own
+        glm.events.highest += own
         glm.point = glm.point.moved_by(-own)
     assert moments.values
     for values in (*_measured(learner), moments.values.lowest, moments.values.highest):
@@ -54,7 +54,7 @@ def swap_reference(learner: Learner, column: int, family: Ints) -> None:
         summed.append(clusters.within)
         slopes.append(clusters.slopes)
     if isinstance(glm := learner.model, Glm):
-        summed.append(glm.folded.pulls)
+        summed.append(glm.folded.eta_products)
         slopes.append(glm.point.slopes)
     for values in summed:
         values[column] = -values[family].sum(axis=0)
@@ -73,13 +73,13 @@ def swap_reference(learner: Learner, column: int, family: Ints) -> None:
         glm.folded.cubes[column] = moments.total_weight * moments.mean[column]
         glm.support.members[family] = glm.support.members[family].any()
         # Whether this level had events was not kept. Its information still tells if it had none.
-        seen = np.isfinite(glm.outcomes.lowest[:, column])
-        glm.outcomes.lowest[seen, column], glm.outcomes.highest[seen, column] = -origin, 1 - origin
+        seen = np.isfinite(glm.events.lowest[:, column])
+        glm.events.lowest[seen, column], glm.events.highest[seen, column] = -origin, 1 - origin
 
 
 def _white(learner: Learner) -> White | None:
     covariance = learner.stored.covariance
-    noise = covariance.noise if isinstance(covariance, Sandwich) else None
+    noise = covariance.estimator if isinstance(covariance, Sandwich) else None
     return noise if isinstance(noise, White) else None
 
 

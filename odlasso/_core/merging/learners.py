@@ -3,13 +3,13 @@
 import numpy as np
 
 from odlasso._core.estimators.default import Default
-from odlasso._core.glm.model import Glm
 from odlasso._core.learner import Learner
 from odlasso._core.merging.columns import move_origin
 from odlasso._core.merging.regressions import add_regressions
 from odlasso._core.merging.sums import Side
 from odlasso._core.merging.watches import add_extremes, add_watches
-from odlasso._core.watch.seen import Fitted
+from odlasso._core.models.glm.model import Glm
+from odlasso._core.watch.fitted import Fitted
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings
 
@@ -28,7 +28,7 @@ def refuse_ordered(settings: ModelSettings, what: str) -> None:
 def add_learners(ours: Learner, theirs: Learner, n_windows: int) -> None:
     """``theirs`` is used up. Its rows count as so many windows; with none, they join the last."""
     windows = range(ours.n_windows + (n_windows > 0), ours.n_windows + n_windows + 1)
-    ours.count(theirs.n_total, goes_on=not n_windows)
+    ours.count(theirs.n_total, same_window=not n_windows)
     ours.n_windows = windows[-1]
     if not _n_rows(theirs):
         return
@@ -41,7 +41,7 @@ def add_learners(ours: Learner, theirs: Learner, n_windows: int) -> None:
         # Sums cannot give a GLM's deviance, so the other model's own choice of penalty stands.
         path.chosen, path.prediction_error = theirs.path.chosen, theirs.path.prediction_error
         _add_glms(ours.model, theirs.model)
-        ours.model.start_over(path)
+        ours.model.refit(path)
         fitted, glm = ours.model.fitted, theirs.model
         # A small model's own fit is too wild to judge its rows by.
         if len(glm.held):
@@ -84,10 +84,10 @@ def _add_glms(ours: Glm, theirs: Glm) -> None:
     if theirs.n_rows > ours.n_rows:
         ours.point, ours.support = theirs.point, theirs.support
     add_regressions(ours.folded.regression, theirs.folded.regression)
-    for name in ("cubes", "pulls", "anchors", "excess"):
+    for name in ("cubes", "eta_products", "eta_moments", "excess"):
         setattr(ours.folded, name, getattr(ours.folded, name) + getattr(theirs.folded, name))
     ours.held = ours.held.followed_by(theirs.held, 1.0)
-    mine, other = ours.outcomes, theirs.outcomes
+    mine, other = ours.events, theirs.events
     mine.totals += other.totals
     mine.squared_events += other.squared_events
     np.minimum(mine.lowest, other.lowest, out=mine.lowest)

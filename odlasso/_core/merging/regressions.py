@@ -9,7 +9,7 @@ from odlasso._core.covariance.sandwich import Sandwich
 from odlasso._core.estimators.default import Default
 from odlasso._core.estimators.protocol import Fit
 from odlasso._core.merging.sums import Side, add_moments, added
-from odlasso._core.regression import Regression
+from odlasso._core.models.regression import Regression
 from odlasso._core.sums.moments import Moments
 
 Sides = tuple[Side, Side]
@@ -22,7 +22,7 @@ def add_regressions(ours: Regression, theirs: Regression) -> None:
     if not moments.n_rows:
         return
     assert isinstance(ours.estimator, Default)
-    fit = ours.estimator.start_over(moments)
+    fit = ours.estimator.refit(moments)
 
     residuals.lagged = sum(
         each.residuals.autocorrelation * side.rss(fit.slopes)
@@ -45,7 +45,7 @@ def _add_sandwiches(
     fourth = shares[0] ** 2 / ours.counts + shares[1] ** 2 / theirs.counts
     ours.keep_counts(moments, sum(shares) ** 2 / fourth.clip(min=1e-300), totals)
 
-    white, other = ours.noise, theirs.noise
+    white, other = ours.estimator, theirs.estimator
     assert isinstance(white, White)
     assert isinstance(other, White)
     for each, side in zip((white, other), sides, strict=True):
@@ -56,13 +56,13 @@ def _add_sandwiches(
         each.folded_rss = now
     white.meat.gram = added(white.meat.gram, other.meat.gram)
     white.note_slopes(moments, other.past_slopes, 1.0, other.folded_weight)
-    white.spread += other.spread
+    white.fit_variation += other.fit_variation
     white.folded_rss += other.folded_rss
 
     room, weights = len(white.held_weights), np.append(white.held_weights, other.held_weights)
     order = np.argsort(weights == 0, kind="stable")
     white.held, white.held_weights = np.hstack([white.held, other.held])[:, order], weights[order]
-    white.shed(moments, fit, room)
+    white.fold_down_to(moments, fit, room)
     white.held, white.held_weights = white.held[:, :room].copy(), white.held_weights[:room].copy()
 
 

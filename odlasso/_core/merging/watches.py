@@ -5,7 +5,7 @@ import numpy as np
 from odlasso._core.merging.sums import Side
 from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.drift import Drift
-from odlasso._core.watch.seen import Fitted
+from odlasso._core.watch.fitted import Fitted
 from odlasso._core.watch.stretches import spare
 from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Floats
@@ -54,8 +54,8 @@ def add_watches(
     by_cluster: Floats | None,
 ) -> None:
     """``side`` has the other model's rows, and ``windows`` the numbers that its windows take."""
-    if ours.spread and theirs.spread:
-        for kept, more in zip(ours.spread.sums, theirs.spread.sums, strict=True):
+    if ours.variance and theirs.variance:
+        for kept, more in zip(ours.variance.sums, theirs.variance.sums, strict=True):
             kept += more
 
     contrast, weight = np.append(-fitted.slopes, 1.0), side.moments.total_weight

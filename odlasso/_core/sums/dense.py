@@ -12,7 +12,7 @@ from odlasso._core.solvers.lassos import Lassos, solve_dense
 from odlasso._core.solvers.symmetric import Entries, add_products
 from odlasso._data.batch import Floats, Ints
 
-# Up to this width, the overhead of calls costs more than their arithmetic: see ``small.py``.
+# Up to this width, the overhead of calls costs more than their arithmetic: see ``fast_path.py``.
 SMALL = 80
 # Linear combinations of the columns of [X y], one a row.
 Contrasts: TypeAlias = csr_array | Floats

@@ -10,7 +10,7 @@ import numpy as np
 from odlasso._core.covariance.meat import scores_of
 from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.sums.moments import Moments
-from odlasso._core.watch.seen import Fitted, Seen
+from odlasso._core.watch.fitted import Fitted, FittedWindow
 from odlasso._core.watch.stretches import Stretches, add_up, extend, measure
 from odlasso._data.batch import Floats, Ints
 
@@ -42,20 +42,20 @@ class Drift:
         self.last = np.zeros(width)
         self.since = np.zeros(width, np.int64)
 
-    def add(self, seen: Seen, window: int, by_cluster: Floats | None) -> None:
+    def add(self, fitted: FittedWindow, window: int, by_cluster: Floats | None) -> None:
         """``by_cluster`` is the variance of all scores so far, where rows are clustered."""
-        centred, information = seen.centred, np.array(seen.information)
-        multiples, sums = information * seen.residuals, np.empty((5, len(centred)))
+        centred, information = fitted.centred, np.array(fitted.information)
+        multiples, sums = information * fitted.residuals, np.empty((5, len(centred)))
         add_up(centred, multiples, information, sums)
         if self._serial:
             first, last = scores_of(centred[:, [0, -1]], multiples[[0, -1]]).T
-            self.lagged = seen.decay**2 * self.lagged + sums[2] + self.last * first
+            self.lagged = fitted.decay**2 * self.lagged + sums[2] + self.last * first
             self.last = last.copy()
-        if seen.decay < 1:
+        if fitted.decay < 1:
             for kept in (self.scores, self.totals, *[self.variances, self.squares] * 2):
-                kept *= seen.decay
-        self.add_sums(sums, len(multiples), seen, window)
-        self.test(seen.moments, window, by_cluster)
+                kept *= fitted.decay
+        self.add_sums(sums, len(multiples), fitted, window)
+        self.test(fitted.moments, window, by_cluster)
 
     def add_sums(self, sums: Floats, n_rows: int, fitted: Fitted, window: int) -> None:
         """Those of ``add_up``."""

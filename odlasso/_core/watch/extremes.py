@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odlasso._core.jit import inner_kernel
-from odlasso._core.watch.seen import Seen
+from odlasso._core.watch.fitted import FittedWindow
 from odlasso._data.batch import Bools, Floats, Ints
 
 _FEW = 8
@@ -73,12 +73,12 @@ class Extremes:
         self.total = np.zeros(width)
         self.counts = np.zeros(width)
 
-    def add(self, seen: Seen, window: int) -> None:
-        if seen.decay < 1:
+    def add(self, fitted: FittedWindow, window: int) -> None:
+        if fitted.decay < 1:
             for sums in (self.largest, self.total, self.counts):
-                sums *= seen.decay
+                sums *= fitted.decay
         # A view of a message would be another type, and compile the kernel again.
-        add_extremes(self.sums, seen.columns, seen.centred, np.array(seen.precisions), window)
+        add_extremes(self.sums, fitted.columns, fitted.centred, np.array(fitted.precisions), window)
 
     @property
     def sums(self) -> Sums:

@@ -10,8 +10,8 @@ from odlasso._core.footprint import starts_factored
 from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.extremes import Extremes
-from odlasso._core.watch.seen import Seen
-from odlasso._core.watch.spread import Spread
+from odlasso._core.watch.fitted import FittedWindow
+from odlasso._core.watch.variance import UnequalVariance
 from odlasso._data.batch import Floats
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
@@ -27,24 +27,26 @@ class Watch:
         )
         self.extremes = Extremes(len(self.columns))
         self.drift = Drift(self.columns, serial=settings.cov_type == "hac")
-        self.spread = Spread(targets.columns) if settings.cov_type == "classical" else None
+        self.variance = (
+            UnequalVariance(targets.columns) if settings.cov_type == "classical" else None
+        )
 
     # A column that has not varied divides zero by zero, and is then no evidence.
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-    def add(self, seen: Seen, window: int, covariance: Covariance) -> None:
-        part = seen
+    def add(self, fitted: FittedWindow, window: int, covariance: Covariance) -> None:
+        part = fitted
         if not self._whole:
             part = replace(
-                seen, columns=seen.columns[self.columns], centred=seen.centred[self.columns]
+                fitted, columns=fitted.columns[self.columns], centred=fitted.centred[self.columns]
             )
         self.extremes.add(part, window)
-        if seen.moments.truncated:
+        if fitted.moments.truncated:
             # The fit has seen only part of the past, and its errors would pass for a change.
             self.drift.since[:] = 0
             return
-        self.drift.add(part, window, self.by_cluster(seen.moments, covariance))
-        if self.spread:
-            self.spread.add(seen)
+        self.drift.add(part, window, self.by_cluster(fitted.moments, covariance))
+        if self.variance:
+            self.variance.add(fitted)
 
     def by_cluster(self, moments: Moments, covariance: Covariance) -> Floats | None:
         """The variance of all scores so far, where rows are clustered."""

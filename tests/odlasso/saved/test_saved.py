@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._core.estimators.families import find_families
+from odlasso._core.estimators.categorical import find_categorical_groups
 from odlasso._saved.container import VERSION, unpack
 from tests.saved.make import (
     EVENTS,
@@ -83,7 +83,9 @@ def test_the_migration_keeps_the_variance_of_any_projections_scores(name):
     meat = old["scores.noise.gram.matrix"] if factor is None else factor @ factor.T
     slopes = np.random.default_rng(0).normal(size=len(meat) - 1)
     about_origin = np.append(slopes, -slopes @ old["moments.mean"][:-1])
-    migrated = OnlineDebiasedLasso.from_bytes(data)._learner.regression.covariance.noise.meat.gram
+    migrated = OnlineDebiasedLasso.from_bytes(
+        data
+    )._learner.regression.covariance.estimator.meat.gram
     expected = about_origin @ meat @ about_origin
     assert migrated.forms(np.append(slopes, 0)[None]) == pytest.approx([expected], rel=1e-9)
 
@@ -110,9 +112,9 @@ def test_a_migrated_model_still_finds_its_categories():
         (ROOT / "tests/saved/format-1/levels.model").read_bytes()
     )
     for _ in range(2):
-        assert [family.tolist() for family in find_families(model._learner.regression.moments)] == [
-            [*range(9)]
-        ]
+        assert [
+            family.tolist() for family in find_categorical_groups(model._learner.regression.moments)
+        ] == [[*range(9)]]
         model.partial_fit(X[SEEN : SEEN + 1], y[SEEN : SEEN + 1])
 
 

@@ -5,14 +5,14 @@ import numpy as np
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.refit import Refit
 from odlasso._core.footprint import raw_rows_held
-from odlasso._core.glm.family import FAMILIES, deviances
-from odlasso._core.glm.linearised import LEAST_VARIANCE, Linearised, Point
-from odlasso._core.glm.newton import Newton
-from odlasso._core.glm.outcomes import Outcomes
-from odlasso._core.glm.raw import RawRows
-from odlasso._core.glm.support import Support
-from odlasso._core.regression import Regression
-from odlasso._core.watch.seen import Fitted, Seen
+from odlasso._core.models.glm.events import EventCounts
+from odlasso._core.models.glm.family import FAMILIES, deviances
+from odlasso._core.models.glm.linearised import LEAST_VARIANCE, Linearised, Point
+from odlasso._core.models.glm.newton import Newton
+from odlasso._core.models.glm.raw import RawRows
+from odlasso._core.models.glm.support import Support
+from odlasso._core.models.regression import Regression
+from odlasso._core.watch.fitted import Fitted, FittedWindow
 from odlasso._data.batch import Batch, Bools, Floats
 from odlasso._settings import ModelSettings
 
@@ -41,10 +41,10 @@ class Glm:
         n_features = regression.moments.n_features
         self.family = FAMILIES[settings.family]
         self._in_order = settings.cov_type == "hac"
-        self._room = raw_rows_held(n_features)
+        self._capacity = raw_rows_held(n_features)
         self.folded = Linearised(regression)
         self.held = RawRows.blank(n_features)
-        self.outcomes = Outcomes(n_features)
+        self.events = EventCounts(n_features)
         self.support = Support(n_features)
         self.point = Point(n_features)
         self.diverging = np.zeros(n_features, np.bool_)
@@ -63,7 +63,7 @@ class Glm:
         self._current = self._current or self.folded.with_rows(self.family, self.held, self.point)
         return self._current
 
-    def take(self, batch: Batch, path: LassoPath) -> Seen:
+    def take(self, batch: Batch, path: LassoPath) -> FittedWindow:
         """Judge the lassos, fit all rows, fold those that are ready, and refit the lassos."""
         moments = self.folded.moments
         if first := not self.n_rows:
@@ -74,44 +74,44 @@ class Glm:
             eta = path.predictions(rows.columns) + rows.offsets
             path.judge(deviances(self.family, rows.y, eta, rows.precisions), len(rows))
         decay = moments.retention ** len(rows)
-        self.outcomes.add(self.family, rows, decay)
-        self.folded.lag *= decay
+        self.events.add(self.family, rows, decay)
+        self.folded.pending_decay *= decay
         ordinary = not len(self.held) and len(rows) < moments.n_recent
         self.held = self.held.followed_by(rows, decay)
 
         newton = self._maximise()
-        if ordinary and self._ready(self._doubt(newton, self.folded)).all():
+        if ordinary and self._ready(self._eta_variance(newton, self.folded)).all():
             self._fold(np.ones(len(rows), np.bool_))
-            self.support.revise(self.folded, self.outcomes.n_events)
+            self.support.revise(self.folded, self.events.n_events)
         else:
             self._release(self._with_support(newton))
         self._refit(path)
         return self._seen(rows)
 
-    def take_at(self, batch: Batch, point: Point) -> Seen:
+    def take_at(self, batch: Batch, point: Point) -> FittedWindow:
         """Fold rows at once, at the fit of another model, which knows them well."""
         moments, self.point = self.folded.moments, point
         rows = RawRows.of(batch, moments.origin[:-1], np.ones(len(batch.y)))
-        self.outcomes.add(self.family, rows, 1.0)
+        self.events.add(self.family, rows, 1.0)
         self.folded.add(self.family, rows, point)
         return self._seen(rows)
 
-    def start_over(self, path: LassoPath) -> None:
+    def refit(self, path: LassoPath) -> None:
         """For sums and held rows that have grown by more than a window."""
         self._current = None
         if len(self.held):
             self._release(self._with_support(self._maximise()))
         else:
             moments = self.folded.moments
-            self.support.revise(self.folded, self.outcomes.n_events)
-            free = self.support.free(self.outcomes.varying) & moments.varying[:-1]
+            self.support.revise(self.folded, self.events.n_events)
+            free = self.support.free(self.events.varying) & moments.varying[:-1]
             self.point, self.converged = Point(moments.n_features), True
             self.point.slopes = Refit(moments, np.flatnonzero(free)).slopes
             self.point.intercept = float(moments.mean[-1] - self.point.slopes @ moments.mean[:-1])
             self.diverging[:] = False
         self._refit(path)
 
-    def _seen(self, rows: RawRows) -> Seen:
+    def _seen(self, rows: RawRows) -> FittedWindow:
         """A count is watched from zero, and at no more than a usual exposure. A share is not."""
         current, mean = self.current, self.family.mean(self.point.at(rows.columns) + rows.offsets)
         variance = self.family.variance(mean).clip(min=LEAST_VARIANCE)
@@ -119,7 +119,7 @@ class Glm:
         if rows.offsets.any():
             counts *= np.exp((np.median(rows.offsets) - rows.offsets).clip(max=0))
         columns = np.vstack([rows.columns, counts])
-        return Seen(
+        return FittedWindow(
             current.moments,
             self.point.slopes,
             self.fitted.noise,
@@ -135,12 +135,12 @@ class Glm:
     @property
     def fitted(self) -> Fitted:
         current = self.current
-        noise = max(current.dispersion, self.outcomes.unit)
+        noise = max(current.dispersion, self.events.unit)
         return Fitted(current.moments, self.point.slopes, noise, current.fit)
 
     def _maximise(self) -> Newton:
-        free = np.flatnonzero(self.support.free(self.outcomes.varying))
-        newton = Newton(self.family, self.folded, self.held, free, self.outcomes.unit)
+        free = np.flatnonzero(self.support.free(self.events.varying))
+        newton = Newton(self.family, self.folded, self.held, free, self.events.unit)
         self.point, self._current = newton.solve(self.point), None
         self.converged = newton.converged
         self.diverging[:] = False
@@ -149,51 +149,53 @@ class Glm:
 
     def _with_support(self, newton: Newton) -> Newton:
         """Fit again while the rows, linearised at the fit, call for more features."""
-        varying, fitted = self.outcomes.varying, self.support.free(self.outcomes.varying)
+        varying, fitted = self.events.varying, self.support.free(self.events.varying)
         for _ in range(_MOST_ROUNDS):
-            self.support.revise(self.current, self.outcomes.n_events)
+            self.support.revise(self.current, self.events.n_events)
             if not ((wanted := self.support.free(varying)) & ~fitted).any():
                 break
             newton, fitted = self._maximise(), fitted | wanted
         return newton
 
-    def _doubt(self, newton: Newton, known: Linearised) -> Floats:
+    def _eta_variance(self, newton: Newton, known: Linearised) -> Floats:
         """The variance of each held row's η, were one more feature to matter."""
-        doubt, moments = newton.doubt(), known.moments
-        if (left_out := self.outcomes.varying & (self.point.slopes == 0)).any():
+        eta_variance, moments = newton.eta_variance(), known.moments
+        if (left_out := self.events.varying & (self.point.slopes == 0)).any():
             squares = (self.held.columns[left_out] - moments.mean[:-1][left_out, None]) ** 2
             with np.errstate(over="ignore"):
                 squares /= moments.squares[:-1][left_out, None].clip(min=1e-200)
-            doubt += squares.max(axis=0)
+            eta_variance += squares.max(axis=0)
         # Overdispersion enters twice: the fit is less certain, and classical errors do not show it.
-        return np.asarray(doubt * max(known.dispersion, 1.0) ** 2 * self.outcomes.unit)
+        return np.asarray(eta_variance * max(known.dispersion, 1.0) ** 2 * self.events.unit)
 
-    def _ready(self, doubt: Floats) -> Bools:
-        if self.n_rows <= min(_EXACT_ROWS, self._room):
-            return np.zeros(len(doubt), np.bool_)
+    def _ready(self, eta_variance: Floats) -> Bools:
+        if self.n_rows <= min(_EXACT_ROWS, self._capacity):
+            return np.zeros(len(eta_variance), np.bool_)
         bar = _SETTLED
-        if self.n_rows > _START * self._room and self.outcomes.n_events:
+        if self.n_rows > _START * self._capacity and self.events.n_events:
             known = self.folded if self.folded.moments.n_rows else self.current
             # A level that has not come yet must count for nothing.
-            n_varying = np.count_nonzero(self.outcomes.varying)
+            n_varying = np.count_nonzero(self.events.varying)
             n_fitted = np.count_nonzero(self.point.slopes) + 2 * np.log(n_varying + 1) + 1
-            usual = n_fitted * max(known.dispersion, 1.0) ** 2 * self.outcomes.unit
+            usual = n_fitted * max(known.dispersion, 1.0) ** 2 * self.events.unit
             bar = max(bar, _UNUSUAL * usual / known.moments.total_weight)
-        ready = (doubt < bar) | (self.held.recency < _FADED)
+        ready = (eta_variance < bar) | (self.held.recency < _FADED)
         # Autocovariances need the rows in order.
         return np.logical_and.accumulate(ready) if self._in_order else ready
 
     def _release(self, newton: Newton) -> None:
-        """Fold the rows that are ready. If room is short, those of least leverage go too."""
-        held, doubt = self.held, self._doubt(newton, self.current)
-        ready = self._ready(doubt)
+        """Fold the rows that are ready. If too many are held, those of least leverage go too."""
+        held, eta_variance = self.held, self._eta_variance(newton, self.current)
+        ready = self._ready(eta_variance)
         if ready.all():
             self.folded, self.held = self.current, held[~ready]
-        elif len(held) > self._room:
+        elif len(held) > self._capacity:
             mean = self.family.mean(self.point.at(held.columns) + held.offsets)
-            leverage = np.where(ready, 0.0, held.weights * self.family.variance(mean) * doubt)
+            leverage = np.where(
+                ready, 0.0, held.weights * self.family.variance(mean) * eta_variance
+            )
             order = np.arange(len(held)) if self._in_order else np.argsort(leverage, kind="stable")
-            ready[order[: len(held) - 3 * self._room // 4]] = True
+            ready[order[: len(held) - 3 * self._capacity // 4]] = True
             self._fold(ready)
         elif ready.sum() >= max(_WORTH_FOLDING, len(held) / 2):
             self._fold(ready)
@@ -206,6 +208,6 @@ class Glm:
         """A separated slope has so little information that a lasso would drop it."""
         moments = self.current.moments
         path.refit(moments, *self.current.estimator.tuning(moments))
-        if (kept := (self.diverging | self.outcomes.separating) & (self.point.slopes != 0)).any():
+        if (kept := (self.diverging | self.events.separating) & (self.point.slopes != 0)).any():
             path.intercepts += (path.slopes - self.point.slopes)[:, kept] @ moments.mean[:-1][kept]
             path.slopes[:, kept] = self.point.slopes[kept]

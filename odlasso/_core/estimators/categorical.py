@@ -25,12 +25,12 @@ _LONGEST_SUM = 128
 _STEADY = 0.6
 
 
-def find_families(moments: Moments) -> list[Ints]:
+def find_categorical_groups(moments: Moments) -> list[Ints]:
     """Disjoint sets of features, whose members are to be projected off each other exactly.
 
-    *Broad* sets cover most rows. They make one family together if that leaves half the rows spare,
+    *Broad* sets cover most rows. They make one group together if that leaves half the rows spare,
     so crossed and nested categories are exact too. Rare indicators that miss each other by chance
-    cover few rows, and stay in small families, which cost little.
+    cover few rows, and stay in small groups, which cost little.
     """
     offset, coverage = _offsets(moments)
     # Each feature's broad set, named by one of its members.
@@ -46,7 +46,7 @@ def find_families(moments: Moments) -> list[Ints]:
             _join(labels, members[~placed])
         else:
             narrow.append(members)
-    if _tangled(moments, indicators := np.flatnonzero(varying & moments.two_valued)):
+    if _overlapping(moments, indicators := np.flatnonzero(varying & moments.two_valued)):
         _join(labels, indicators)
     if 0 < np.count_nonzero(labels >= 0) <= moments.gram_rows / 2:
         _join(labels, np.flatnonzero(labels >= 0))
@@ -68,7 +68,7 @@ def _join(labels: Ints, members: Ints) -> None:
     labels[(labels >= 0) & np.isin(labels, labels[members])] = labels[members] = members[0]
 
 
-def _tangled(moments: Moments, indicators: Ints) -> bool:
+def _overlapping(moments: Moments, indicators: Ints) -> bool:
     """Whether some combination of them varies less than any of independent columns would.
 
     That shows a category whose levels overlap a little, or are scattered among other indicators.
@@ -169,7 +169,7 @@ def _steadiest(gram: Entries, columns: Ints, longest: int) -> tuple[Floats, Ints
 
 
 def _explained_by(moments: Moments, members: Ints, others: Ints) -> Ints:
-    """Those that the family mostly explains, and not by chance: a number beside its slopes."""
+    """Those that the group mostly explains, and not by chance: a number beside its slopes."""
     spare = moments.gram_rows - len(members) - 1
     if spare < 2 or not len(others):
         return others[:0]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from odlasso._core.estimators.protocol import Estimates, GroupScore
-from odlasso._core.glm.model import Glm
+from odlasso._core.models.glm.model import Glm
 from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 
@@ -24,7 +24,7 @@ def read_as_glm(glm: Glm, targets: Targets, estimates: Estimates) -> Estimates:
     """
     columns, known = targets.columns, glm.current.moments.unit_noise
     events = _events_behind(glm, columns, estimates)
-    separated = (glm.diverging | glm.outcomes.separating)[columns] | (events < 1)
+    separated = (glm.diverging | glm.events.separating)[columns] | (events < 1)
 
     def group_score(name: str, tested: Bools) -> GroupScore:
         group, own = estimates.group_score(name, tested), events[targets.groups[name][tested]]
@@ -48,19 +48,19 @@ def _events_behind(glm: Glm, columns: Ints, estimates: Estimates) -> Floats:
 
     An indicator's own variance is a second limit: it tells of a reference level with few events.
     """
-    rows, outcomes = glm.current, glm.outcomes
+    rows, counts = glm.current, glm.events
     events = rows.moments.squares[columns] / rows.skew[columns] ** 2
-    span = (outcomes.highest.max(axis=0) - outcomes.lowest.min(axis=0))[columns]
+    span = (counts.highest.max(axis=0) - counts.lowest.min(axis=0))[columns]
     assert estimates.fit
     variance = estimates.variance / estimates.fit.noise.variance()
     own = np.where(rows.moments.two_valued[columns], 2 / (variance * span**2), np.inf)
-    return np.asarray(np.nan_to_num(np.fmin(events, own) / outcomes.unit, nan=1e12).clip(max=1e12))
+    return np.asarray(np.nan_to_num(np.fmin(events, own) / counts.unit, nan=1e12).clip(max=1e12))
 
 
 def gap_of(glm: Glm) -> float:
     """About how many standard errors the linearisation of earlier rows can move an estimate."""
     rows = glm.current
-    noise = 1.0 if rows.moments.unit_noise else max(rows.dispersion, glm.outcomes.unit)
+    noise = 1.0 if rows.moments.unit_noise else max(rows.dispersion, glm.events.unit)
     spread = rows.moments.total_weight * noise
     return rows.moved(glm.point) / 2 / math.sqrt(spread)
 

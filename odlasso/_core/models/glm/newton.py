@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
-from odlasso._core.glm.family import Family
-from odlasso._core.glm.linearised import LEAST_VARIANCE, Linearised, Point
-from odlasso._core.glm.raw import RawRows
+from odlasso._core.models.glm.family import Family
+from odlasso._core.models.glm.linearised import LEAST_VARIANCE, Linearised, Point
+from odlasso._core.models.glm.raw import RawRows
 from odlasso._data.batch import Floats, Ints
 
 # For each parameter, the rows gain this many events and misses, so that a maximum always exists.
@@ -42,9 +42,11 @@ class Newton:
             moments.total_weight,
             moments.gram.block(free, free),
         )
-        self._curvature *= folded.lag
+        self._curvature *= folded.pending_decay
         cross = moments.gram.block(np.array([moments.response]), free)[0]
-        self._target = folded.lag * np.append(moments.total_weight * moments.mean[-1], cross)
+        self._target = folded.pending_decay * np.append(
+            moments.total_weight * moments.mean[-1], cross
+        )
 
         squares = design**2
         leverage = weights * ((1 / (squares @ weights).clip(min=1e-300)) @ squares)
@@ -73,7 +75,7 @@ class Newton:
         point.intercept = float(theta[0] - theta[1:] @ self._centre)
         return point
 
-    def doubt(self) -> Floats:
+    def eta_variance(self) -> Floats:
         """The variance of each row's η."""
         scaled = self._design.T * self._scale
         whitened = dtrsm(1.0, self._factor, scaled, side=1, overwrite_b=1)

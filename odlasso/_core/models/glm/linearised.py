@@ -6,9 +6,9 @@ import numpy as np
 
 from odlasso._core.estimators.default import Default
 from odlasso._core.estimators.protocol import Fit
-from odlasso._core.glm.family import Family
-from odlasso._core.glm.raw import RawRows
-from odlasso._core.regression import Regression
+from odlasso._core.models.glm.family import Family
+from odlasso._core.models.glm.raw import RawRows
+from odlasso._core.models.regression import Regression
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.window import Window
 from odlasso._data.batch import Floats
@@ -38,18 +38,18 @@ class Point:
 class Linearised:
     """The regression of η + (y − μ)/V on x with the weights w = V, and a few more sums of the rows.
 
-    ``cubes`` is Σ w x³. ``pulls`` is Σ w η x, and ``anchors`` Σ w η and Σ w η², at the η of each
-    row's day. ``excess`` adds up the scores for overdispersion, and their variances. ``lag`` is the
-    decay that the sums owe, for the rows that have arrived since they last grew.
+    ``cubes`` is Σ w x³. ``eta_products`` is Σ w η x, and ``eta_moments`` Σ w η and Σ w η², at the
+    η of each row's day. ``excess`` adds up the scores for overdispersion, and their variances.
+    ``pending_decay`` is what the sums owe, for the rows that have arrived since they last grew.
     """
 
     def __init__(self, regression: Regression) -> None:
         self.regression = regression
         self.cubes = np.zeros(self.moments.n_features)
-        self.pulls = np.zeros(self.moments.n_features)
-        self.anchors = np.zeros(2)
+        self.eta_products = np.zeros(self.moments.n_features)
+        self.eta_moments = np.zeros(2)
         self.excess = np.zeros(2)
-        self.lag = 1.0
+        self.pending_decay = 1.0
 
     @property
     def moments(self) -> Moments:
@@ -65,7 +65,7 @@ class Linearised:
         return self.estimator.fit(self.moments)
 
     def add(self, family: Family, rows: RawRows, point: Point) -> None:
-        eta, decay, self.lag = point.at(rows.columns), self.lag, 1.0
+        eta, decay, self.pending_decay = point.at(rows.columns), self.pending_decay, 1.0
         mean = family.mean(eta + rows.offsets)
         variance = family.variance(mean).clip(min=LEAST_VARIANCE)
         window = Window(
@@ -81,9 +81,9 @@ class Linearised:
         self.regression.add(window)
         columns, weights = rows.columns, window.weights
         self.cubes = decay * self.cubes + np.einsum("ij,ij,ij,j->i", *[columns] * 3, weights)
-        pulls = weights * eta
-        self.pulls = decay * self.pulls + columns @ pulls
-        self.anchors = decay * self.anchors + (pulls.sum(), pulls @ eta)
+        eta_products = weights * eta
+        self.eta_products = decay * self.eta_products + columns @ eta_products
+        self.eta_moments = decay * self.eta_moments + (eta_products.sum(), eta_products @ eta)
         score, spread = family.excess(rows.y, mean, rows.precisions)
         self.excess *= decay, decay**2
         self.excess += score @ rows.recency, spread @ rows.recency**2
@@ -113,5 +113,5 @@ class Linearised:
         moments, used = self.moments, np.flatnonzero(point.slopes)
         slopes, level = point.slopes[used], float(point.at(moments.mean[:-1]))
         now = slopes @ moments.gram.block(used, used) @ slopes + moments.total_weight * level**2
-        cross = slopes @ self.pulls[used] + point.intercept * self.anchors[0]
-        return max(float(now - 2 * cross + self.anchors[-1]), 0.0)
+        cross = slopes @ self.eta_products[used] + point.intercept * self.eta_moments[0]
+        return max(float(now - 2 * cross + self.eta_moments[-1]), 0.0)

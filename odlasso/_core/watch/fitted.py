@@ -22,7 +22,7 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Seen(Fitted):
+class FittedWindow(Fitted):
     """``columns`` is a window's [X y] from the origin, and ``centred`` from the means.
 
     A row's score is its ``information`` times its residual times x. Only in a GLM does

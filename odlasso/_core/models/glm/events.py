@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from odlasso._core.glm.family import Family
-from odlasso._core.glm.raw import RawRows
+from odlasso._core.models.glm.family import Family
+from odlasso._core.models.glm.raw import RawRows
 from odlasso._data.batch import Bools
 
 
-class Outcomes:
+class EventCounts:
     """The first axis tells events from misses. The ranges are never forgotten.
 
     ``squared_events`` tells how large an event is, where weights or counts are fractions.

@@ -13,14 +13,14 @@ from odlasso._core.estimators.default import Default
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.precision import invert_small, regress_on
 from odlasso._core.jit import inner_kernel, kernel
-from odlasso._core.regression import Regression
+from odlasso._core.models.regression import Regression
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.sums.dense import SMALL, DenseGram, add_small
 from odlasso._core.sums.moments import find_norms
 from odlasso._core.sums.values import add_values
 from odlasso._core.sums.window import merge_into
-from odlasso._core.watch import extremes, spread, stretches
+from odlasso._core.watch import extremes, stretches, variance
 from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Floats, Ints
 from odlasso._data.features import Targets
@@ -29,7 +29,7 @@ from odlasso._data.features import Targets
 _ROWS, _WINDOW_RSS, _RSS, _LAGGED, _LAST = range(5)
 
 
-def suits(regression: Regression, size: int) -> bool:
+def applies(regression: Regression, size: int) -> bool:
     """Whether the next window of so many rows, of weight one, can be taken here."""
     moments, estimator = regression.moments, regression.estimator
     return (
@@ -63,7 +63,7 @@ def take_windows(
     assert isinstance(moments.gram, DenseGram)
     assert moments.values
     assert estimator.precision
-    assert watch.spread
+    assert watch.variance
     numbers = np.array(
         [
             moments.n_rows,
@@ -79,7 +79,7 @@ def take_windows(
         columns,
         (moments.origin, moments.mean, values.lowest, values.highest, values.zeros, numbers),
         (moments.gram.matrix, estimator.precision.matrix),
-        (watch.extremes.sums, watch.drift.stretches, watch.spread.sums),
+        (watch.extremes.sums, watch.drift.stretches, watch.variance.sums),
         targets.columns,
         window,
     )
@@ -91,7 +91,7 @@ def take_windows(
     moments.n_rows, moments.squares = int(n_rows), moments.gram.diagonal()
     moments.total_weight = moments.n_recent = moments.squared_recency = n_rows
     estimator.precision.collinear[:] = False
-    estimator.start_over(moments, estimator.precision)
+    estimator.refit(moments, estimator.precision)
     if passes:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             watch.drift.test(moments, window + taken - 1, None)
@@ -107,7 +107,7 @@ def _take(
     columns: Floats,
     vectors: tuple[Floats, Floats, Floats, Floats, Floats, Floats],
     matrices: tuple[Floats, Floats],
-    watches: tuple[extremes.Sums, stretches.Stretches, spread.Sums],
+    watches: tuple[extremes.Sums, stretches.Stretches, variance.Sums],
     targets: Ints,
     window: int,
 ) -> tuple[int, bool]:
@@ -152,7 +152,7 @@ def _take(
             for k in range(width):
                 contrasts[place, k] = inverse[j, k]
         np.dot(contrasts, centred, z)
-        spread.add_spread(noise_sums, z, work, numbers[_ROWS], weights, residuals)
+        variance.add_variances(noise_sums, z, work, numbers[_ROWS], weights, residuals)
         stretches.add_up(centred, residuals, weights, sums)
         named = False
         for j in range(width):

@@ -5,7 +5,7 @@ import numpy as np
 from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.estimators.refit import Refit
 from odlasso._core.estimators.selection import select
-from odlasso._core.glm.linearised import Linearised
+from odlasso._core.models.glm.linearised import Linearised
 from odlasso._data.batch import Bools, Floats
 
 _EVENTS_FOR_ALL, _EVENTS_FOR_DENSE, _EVENTS_A_MEMBER = 10, 5, 2

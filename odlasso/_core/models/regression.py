@@ -16,7 +16,7 @@ from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 from odlasso._core.sums.window import Window
-from odlasso._core.watch.seen import Seen
+from odlasso._core.watch.fitted import FittedWindow
 from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
@@ -44,12 +44,12 @@ class Regression:
         self.residuals = Residuals()
         self.estimator, self.covariance = self._parts()
 
-    def take(self, batch: Batch, path: LassoPath) -> Seen:
+    def take(self, batch: Batch, path: LassoPath) -> FittedWindow:
         """A window of the linear model."""
         moments, y = self.moments, batch.y if batch.offsets is None else batch.y - batch.offsets
         window = moments.window_of(batch.X, y, batch.weights, batch.clusters)
         step, errors = self.add(window, path)
-        return Seen(
+        return FittedWindow(
             moments,
             step.slopes,
             self.noise,

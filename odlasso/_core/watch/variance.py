@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odlasso._core.jit import inner_kernel
-from odlasso._core.watch.seen import Seen
+from odlasso._core.watch.fitted import FittedWindow
 from odlasso._data.batch import Floats, Ints
 
 # Errors that should be a fifth larger make a 95% interval cover 0.90.
@@ -19,25 +19,29 @@ _AFFORDABLE = 2**17
 class Sums(NamedTuple):
     leverage: Floats
     observed: Floats
-    doubt: Floats
+    observed_squares: Floats
     totals: Floats
 
 
 @inner_kernel
-def add_spread(
+def add_variances(
     sums: Sums, z: Floats, squares: Floats, n_rows: float, information: Floats, residuals: Floats
 ) -> None:
     """``squares`` is each z's Σ w z² over all ``n_rows``."""
     for target in range(len(z)):
         row, scale = z[target], n_rows / squares[target] if squares[target] > 0 else 0.0
-        leverage = observed = doubt = 0.0
+        leverage = observed = observed_squares = 0.0
         for i in range(len(row)):
             h = row[i] ** 2 * scale * information[i]
             hq = h * (information[i] * residuals[i] ** 2)
-            leverage, observed, doubt = leverage + h, observed + hq, doubt + hq**2
+            leverage, observed, observed_squares = (
+                leverage + h,
+                observed + hq,
+                observed_squares + hq**2,
+            )
         sums.leverage[target] += leverage
         sums.observed[target] += observed
-        sums.doubt[target] += doubt
+        sums.observed_squares[target] += observed_squares
     sums.totals[0] += len(residuals)
     for i in range(len(residuals)):
         sums.totals[1] += information[i] * residuals[i] ** 2
@@ -45,48 +49,50 @@ def add_spread(
 
 @inner_kernel
 def _ratios(sums: tuple[Floats, ...], unit_noise: bool, ratios: Floats) -> None:
-    leverage, squares, doubt, totals = sums
+    leverage, squares, observed_squares, totals = sums
     noise = 1.0 if unit_noise else totals[1] / totals[0]
     bar = math.sqrt(2 * math.log(_CAUTION * (len(ratios) + 10)))
     for target in range(len(ratios)):
         observed, assumed = squares[target], leverage[target] * noise
-        sure = observed - assumed > bar * math.sqrt(doubt[target])
+        sure = observed - assumed > bar * math.sqrt(observed_squares[target])
         ratio = math.sqrt(observed / assumed)
         ratios[target] = ratio if sure and ratio > _CLEARLY_LARGER else 0.0
 
 
-class Spread:
+class UnequalVariance:
     """With a row's leverage h = w z², scaled to a mean of one, and its squared residual q = w e².
 
-    Per target, ``leverage`` is Σ h, ``observed`` Σ h q, and ``doubt`` Σ (h q)². ``totals`` is the
-    number of rows, and Σ q.
+    Per target, ``leverage`` is Σ h, ``observed`` Σ h q, and ``observed_squares`` Σ (h q)².
+    ``totals`` is the number of rows, and Σ q.
     """
 
     def __init__(self, targets: Ints) -> None:
         self._targets = targets
         self.leverage = np.zeros(len(targets))
         self.observed = np.zeros(len(targets))
-        self.doubt = np.zeros(len(targets))
+        self.observed_squares = np.zeros(len(targets))
         self.totals = np.zeros(2)
 
-    def add(self, seen: Seen) -> None:
-        moments, decay = seen.moments, seen.decay
-        if seen.fit and seen.contrasts.size <= _AFFORDABLE:
-            z, squares = seen.contrasts @ seen.centred, seen.fit.squares[: len(self._targets)]
+    def add(self, fitted: FittedWindow) -> None:
+        moments, decay = fitted.moments, fitted.decay
+        if fitted.fit and fitted.contrasts.size <= _AFFORDABLE:
+            z, squares = fitted.contrasts @ fitted.centred, fitted.fit.squares[: len(self._targets)]
         else:
-            z, squares = seen.centred[self._targets], moments.squares[self._targets]
+            z, squares = fitted.centred[self._targets], moments.squares[self._targets]
         if decay < 1:
             for sums, power in zip(self.sums, (1, 1, 2, 1), strict=True):
                 sums *= decay**power
-        rows = np.array(seen.information), seen.residuals
-        add_spread(self.sums, np.ascontiguousarray(z), squares.copy(), moments.n_recent, *rows)
+        rows = np.array(fitted.information), fitted.residuals
+        add_variances(self.sums, np.ascontiguousarray(z), squares.copy(), moments.n_recent, *rows)
 
     @property
     def sums(self) -> Sums:
-        return Sums(self.leverage, self.observed, self.doubt, self.totals)
+        return Sums(self.leverage, self.observed, self.observed_squares, self.totals)
 
     def ratios(self, unit_noise: bool) -> Floats:
         """Robust errors over classical ones, where they are larger beyond doubt. Else zero."""
-        ratios = np.empty(len(self.doubt))
-        _ratios((self.leverage, self.observed, self.doubt, self.totals), unit_noise, ratios)
+        ratios = np.empty(len(self.observed_squares))
+        _ratios(
+            (self.leverage, self.observed, self.observed_squares, self.totals), unit_noise, ratios
+        )
         return ratios

@@ -1,4 +1,4 @@
-"""The compiled update of small models, and skimming, against the general update."""
+"""The compiled update of small models, and bulk updates, against the general update."""
 
 import json
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._core import small
+from odlasso._core import fast_path
 from odlasso._data.batch import Batch
 from odlasso._formats import results
 from odlasso._saved.arrays import state_of
@@ -41,11 +41,11 @@ def test_it_gives_the_results_and_the_state_of_the_general_update(
 ):
     X, y = stream(kind, n_features)
     quick, general = (OnlineDebiasedLasso(targets=targets) for _ in range(2))
-    taken, take = [], small.take_windows
-    monkeypatch.setattr(small, "take_windows", lambda *of: taken.append(take(*of)) or taken[-1])
+    taken, take = [], fast_path.take_windows
+    monkeypatch.setattr(fast_path, "take_windows", lambda *of: taken.append(take(*of)) or taken[-1])
     found = library_results("k", X, y, 70, model=quick)
     assert sum(taken) > 25
-    monkeypatch.setattr(small, "suits", lambda *_: False)
+    monkeypatch.setattr(fast_path, "applies", lambda *_: False)
     assert_same_results(found, library_results("k", X, y, 70, model=general), rtol=1e-7)
     expected = state_of(general._fitted())
     for name, values in state_of(quick._fitted()).items():
@@ -55,16 +55,16 @@ def test_it_gives_the_results_and_the_state_of_the_general_update(
 
 @pytest.mark.parametrize("options", [{}, {"cov_type": "hc"}, {"half_life": 500}])
 @pytest.mark.parametrize("kind", KINDS)
-def test_skimming_leaves_the_last_result_as_it_was(kind, options):
+def test_a_bulk_update_leaves_the_last_result_as_it_was(kind, options):
     X, y = stream(kind, 12)
     windows = Windowing(ModelSettings(**options), WindowSettings(window=70, first_window=20))
     batch = Batch(X, y, times=1000.0 * np.arange(4000), offsets=X[:, 3] / 7)
     every, some = (
         [
             json.loads(results.encode(*found))
-            for found in fit_batches(windows, [batch[:1234], batch[1234:3940]], skims=skims)
+            for found in fit_batches(windows, [batch[:1234], batch[1234:3940]], last_only=last_only)
         ]
-        for skims in (False, True)
+        for last_only in (False, True)
     )
     assert some[-1] == every[-1]
     assert len(some) < 12 < len(every)

@@ -1,0 +1,1 @@
+"""The linear model and the GLM, behind one protocol."""
