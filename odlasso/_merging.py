@@ -8,13 +8,13 @@ import numpy as np
 
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.learner import Learner
-from odlasso._core.merging.columns import swap_reference
+from odlasso._core.state.recoding import swap_reference
+from odlasso._core.widening import widened
 from odlasso._data.features import Targets, made_up_names
 from odlasso._encoding.coding import STAND_IN, Coding
 from odlasso._encoding.uniting import Swap, united
 from odlasso._errors import OdlassoError, listing
 from odlasso._saved.arrays import restored, state_of
-from odlasso._saved.widening import widened
 from odlasso._settings import ModelSettings
 
 
@@ -54,11 +54,11 @@ class Union:
         """A copy."""
         plain = _ungrouped(learner.settings)
         learner = restored(plain, learner.features, state_of(learner))
-        for column, name, family in self.swaps:
+        for column, name, category in self.swaps:
             features = tuple(dict.fromkeys([*learner.features, column]))
             learner = widened(learner, plain, features)
-            places = np.array([features.index(member) for member in family])
-            swap_reference(learner, features.index(column), places)
+            places = np.array([features.index(member) for member in category])
+            swap_reference(learner, learner.stored.moments, features.index(column), places)
             learner.features = tuple(name if each == column else each for each in features)
             learner.targets = Targets.find(plain, learner.features)
         return self.ours(learner)

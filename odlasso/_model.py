@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from odlasso._arguments import checked_formula, settings_from
-from odlasso._core.footprint import refuse_oversize, starts_factored
+from odlasso._core.footprint import refuse_oversize
 from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
-from odlasso._core.merging.learners import add_learners, refuse_ordered
-from odlasso._core.models.glm.family import FAMILIES
 from odlasso._core.solvers.threads import CORES
 from odlasso._core.sums.dense import SMALL
+from odlasso._core.sums.factored import starts_factored
+from odlasso._core.widening import widened
 from odlasso._data.batch import Batch, Floats
 from odlasso._data.features import aligned, features_of
 from odlasso._data.inputs import unaligned
@@ -23,12 +23,12 @@ from odlasso._data.ranges import refuse_unsuited
 from odlasso._encoding import levels
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
+from odlasso._families.family import FAMILIES
 from odlasso._merging import Union, recoded
 from odlasso._result import Result
 from odlasso._saved import container
 from odlasso._saved.arrays import restored, size_of, state_of
 from odlasso._saved.migrations import migrated
-from odlasso._saved.widening import widened
 from odlasso._settings import (
     Adjustment,
     Column,
@@ -239,7 +239,7 @@ class OnlineDebiasedLasso:
         if self._learner and other._learner and not (self._coding and other._coding):
             for formula in filter(None, (self._formula, other._formula)):
                 raise OdlassoError(f"only one of the models has the formula {formula!r}")
-        refuse_ordered(self._settings, "merging")
+        self._settings.refuse_ordered("merging")
         if other._learner:
             self._merge(other, other._learner.n_windows)
         return self
@@ -331,7 +331,7 @@ class OnlineDebiasedLasso:
         )
 
     def _mean(self, eta: Floats) -> Floats:
-        return family.mean(eta) if (family := FAMILIES.get(self._settings.family)) else eta
+        return FAMILIES[self._settings.family].link.mean(eta)
 
     def _adopt(self, settings: ModelSettings) -> "OnlineDebiasedLasso":
         """Go on under other settings, if the sums so far allow them."""
@@ -363,7 +363,8 @@ class OnlineDebiasedLasso:
         )
         with CORES.lent_to_solver(len(union.features)):
             theirs = union.theirs(theirs)
-            add_learners(ours := union.ours(ours), theirs, n_windows)
+            ours = union.ours(ours)
+            ours.absorb(theirs, n_windows)
         if self._learner is None:
             self._formula, self._is_trusted = other._formula, other._is_trusted
         self._settings, self._coding, self._learner = union.settings, union.coding, ours

@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from odlasso._data.batch import Floats
+from odlasso._families.family import FAMILIES, Family
 
 if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("lasso", "estimate", "std_error", "ci_lower", "ci_upper", "p_value", "p_adjusted")
 INTERCEPT = "(intercept)"
-# What the exponential of a coefficient is called.
-RATIOS = {"binomial": "odds_ratio", "poisson": "rate_ratio"}
 
 
 @dataclass(frozen=True)
@@ -99,9 +98,14 @@ class Result:
         return as_text(self)
 
 
+def ratio_of(result: Result) -> str | None:
+    """What the exponential of a coefficient is called. A later release may know more families."""
+    return FAMILIES.get(result.family, Family).ratio
+
+
 def columns_of(result: Result) -> dict[str, Floats]:
     columns = {name: getattr(result, name) for name in COLUMNS}
-    if ratio := RATIOS.get(result.family):
+    if ratio := ratio_of(result):
         names = {ratio: "estimate", f"{ratio}_lower": "ci_lower", f"{ratio}_upper": "ci_upper"}
         with np.errstate(over="ignore"):
             columns |= {name: np.exp(columns[source]) for name, source in names.items()}

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from odlasso._cache import CACHE_VARIABLE, cache_folder
-    from odlasso._core.merging.learners import refuse_ordered
     from odlasso._data.batch import DEFAULT_KEY, Batch, Floats
     from odlasso._data.features import Targets
     from odlasso._encoding.feedback import counted

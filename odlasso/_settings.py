@@ -116,6 +116,17 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         }
         return {name: canonical(value) for name, value in values.items()}
 
+    def refuse_ordered(self, what: str) -> None:
+        """``what`` needs models that can be merged."""
+        ordered = {
+            "the preset 'paper'": self.preset == "paper",
+            "cov_type 'hac'": self.cov_type == "hac",
+            "half_life": self.half_life is not None,
+            "max_rank": self.max_rank is not None,
+        }
+        for name in filter(ordered.get, ordered):
+            raise OdlassoError(f"{name} depends on the order of the rows, so it rules out {what}")
+
     @property
     def named_features(self) -> list[Column]:
         return [*(self.targets or ()), *(name for of in self.groups.values() for name in of)]

@@ -17,7 +17,6 @@ from odlasso._runtime import (
     WindowSettings,
     adopted_for_events,
     canonical,
-    refuse_ordered,
 )
 from operators._events import Events
 
@@ -80,7 +79,7 @@ class Plan:
             _events(layers, windows),
         )
         if job.shards:
-            refuse_ordered(model, "shards")
+            model.refuse_ordered("shards")
             if events:
                 raise OdlassoError(
                     "shards needs messages of rows: each would guess its own columns from events"

@@ -8,15 +8,14 @@ import math
 
 import numpy as np
 
-from odlasso._core.covariance.classical import Classical
-from odlasso._core.estimators.default import Default
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.precision import invert_small, regress_on
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.models.regression import Regression
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.solvers.cholesky import dot
-from odlasso._core.sums.dense import SMALL, DenseGram, add_small
+from odlasso._core.state.stateful import Stateful, declared
+from odlasso._core.sums.dense import SMALL, add_small
 from odlasso._core.sums.moments import find_norms
 from odlasso._core.sums.values import add_values
 from odlasso._core.sums.window import merge_into
@@ -27,20 +26,39 @@ from odlasso._data.features import Targets
 
 # The places of the numbers that the kernel changes: the rows, and those of ``Residuals``.
 _ROWS, _WINDOW_RSS, _RSS, _LAGGED, _LAST = range(5)
+# The saved names of all that is kept up to date here. A model with any other takes the general
+# update, so a new field is slow, and not wrong, until it is added.
+_COVERED = frozenset(
+    f"{prefix}{name}"
+    for prefix, names in {
+        "": "n_windows n_window n_total",
+        "path.": "slopes intercepts chosen penalty prediction_error converged",
+        "moments.": "n_rows weight n_recent squared_weight origin mean squares truncated gram",
+        "values.": "lowest highest zeros",
+        "residuals.": "window_rss rss lagged last",
+        "selection.": "signs",
+        "projections.": "signs least_rss",
+        "watch.extremes.": "largest windows total counts",
+        "watch.drift.": "starts scores variances totals squares lagged last since",
+        "watch.spread.": "leverage observed doubt totals",
+    }.items()
+    for name in names.split()
+)
+
+
+def covers(learner: Stateful) -> bool:
+    return all(field.name in _COVERED for _, _, field in declared(learner))
 
 
 def applies(regression: Regression, size: int) -> bool:
     """Whether the next window of so many rows, of weight one, can be taken here."""
-    moments, estimator = regression.moments, regression.estimator
+    moments = regression.moments
     return (
         moments.width <= SMALL
-        and isinstance(moments.gram, DenseGram)
-        and isinstance(regression.covariance, Classical)
-        and isinstance(estimator, Default)
+        and not moments.gram.is_factored
         and moments.total_weight == moments.n_rows
-        and not moments.forgets
-        and estimator.precision is not None
-        and estimator.is_settled(moments.n_rows + size, moments.n_features)
+        and regression.default.precision is not None
+        and regression.default.is_settled(moments.n_rows + size, moments.n_features)
     )
 
 
@@ -58,9 +76,7 @@ def take_windows(
     It stops before one that leaves the features near a relation, and after one that may show drift.
     ``path`` follows the last.
     """
-    moments, residuals, estimator = regression.moments, regression.residuals, regression.estimator
-    assert isinstance(estimator, Default)
-    assert isinstance(moments.gram, DenseGram)
+    moments, residuals, estimator = regression.moments, regression.residuals, regression.default
     assert moments.values
     assert estimator.precision
     assert watch.variance
@@ -78,7 +94,7 @@ def take_windows(
         rows,
         columns,
         (moments.origin, moments.mean, values.lowest, values.highest, values.zeros, numbers),
-        (moments.gram.matrix, estimator.precision.matrix),
+        (moments.gram.dense().matrix, estimator.precision.matrix),
         (watch.extremes.sums, watch.drift.stretches, watch.variance.sums),
         targets.columns,
         window,

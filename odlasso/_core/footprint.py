@@ -3,29 +3,19 @@
 import msgspec
 
 from odlasso._core.covariance.hc import rows_held
+from odlasso._core.models.glm.raw import raw_rows_held
+from odlasso._core.sums.factored import starts_factored
 from odlasso._data.clusters import N_BUCKETS
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings
 
-# A dense Gram matrix of this many features takes 200 MB. Below that, it is worth its speed.
-_WIDE = 5000
 _MB = 10**6
 _HEADER_BYTES = 3200
-_MOST_RAW_ROWS, _MOST_RAW_VALUES, _RAW_EXTRAS = 10_000, 2**22, 5
+_RAW_EXTRAS = 5
 # Per target, or pair of them in a group: its own sums, and with 'hac' those of every bandwidth.
 _PAIR_BYTES = {"classical": 64, "hc": 64, "hac": 328, "clustered": 64}
 # Per feature, for the watches.
 _WATCH_BYTES = 540
-
-
-def starts_factored(settings: ModelSettings, n_features: int) -> bool:
-    capped = settings.max_rank is not None and settings.max_rank <= n_features
-    return capped or (settings.targets is not None and n_features >= _WIDE)
-
-
-def raw_rows_held(n_features: int) -> int:
-    """The most rows that a GLM keeps raw."""
-    return min(_MOST_RAW_ROWS, _MOST_RAW_VALUES // (n_features + _RAW_EXTRAS))
 
 
 def _raw_bytes(settings: ModelSettings, n_features: int) -> int:

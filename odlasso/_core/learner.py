@@ -7,10 +7,20 @@ from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
 from odlasso._core.models.glm.linearised import Point
 from odlasso._core.models.glm.model import Glm
+from odlasso._core.models.linear import Linear
+from odlasso._core.models.protocol import Model
 from odlasso._core.models.regression import Regression
+from odlasso._core.state.fields import field
+from odlasso._core.state.recoding import move_origin
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
+from odlasso._core.sums.factored import starts_factored
+from odlasso._core.sums.partition import Partition
+from odlasso._core.watch.fitted import WatchMerger
 from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
+from odlasso._families.family import GLM_FAMILIES
 from odlasso._settings import ModelSettings
 
 # Products of smaller weights would underflow, so they count as none.
@@ -20,30 +30,40 @@ _MOST_ROWS_AT_ONCE = 2000
 _ONE_THREAD = 2**18
 
 
-class Learner:
-    """``model`` is the regression itself, or a GLM that keeps one of linearised rows."""
+class Learner(Stateful):
+    """``factored`` overrides the form that the settings give the Gram matrix."""
+
+    # A merge counts the other model's rows as it would a window's.
+    n_windows: int = field("n_windows", merge=Merge.REFIT, start=0)
+    n_window: int = field("n_window", merge=Merge.REFIT, start=0)
+    n_total: int = field("n_total", merge=Merge.REFIT, start=0)
 
     def __init__(
-        self, settings: ModelSettings, features: tuple[str, ...], truncated: bool = False
+        self,
+        settings: ModelSettings,
+        features: tuple[str, ...],
+        truncated: bool = False,
+        factored: bool | None = None,
     ) -> None:
-        self.settings, self.features = settings, features
-        self.targets = Targets.find(settings, features)
-        self.n_windows = self.n_window = self.n_total = 0
+        super().__init__()
+        self.settings, self.features, n_features = settings, features, len(features)
+        self.targets = targets = Targets.find(settings, features)
+        factored = starts_factored(settings, n_features) if factored is None else factored
         grid = settings.penalty_grid if settings.preset == "paper" else GRID
-        self.path = LassoPath(len(grid), len(features))
-        regression = Regression(settings, self.targets, len(features), truncated)
-        self.model = regression if settings.family == "gaussian" else Glm(settings, regression)
-        self.watch = Watch(settings, self.targets, len(features))
+        self.path = LassoPath(len(grid), n_features)
+        rows = Regression(settings, targets, n_features, factored=factored, truncated=truncated)
+        is_glm = settings.family in GLM_FAMILIES
+        self.model: Model = Glm(settings, targets, rows) if is_glm else Linear(rows)
+        self.watch = Watch(settings, targets, n_features, factored)
+        self._has_fast_path = fast_path.covers(self)
 
     @property
     def regression(self) -> Regression:
-        """That of all rows so far."""
-        return self.model.current.regression if isinstance(self.model, Glm) else self.model
+        return self.model.regression
 
     @property
     def stored(self) -> Regression:
-        """The one that is saved, which lacks the rows that a GLM holds."""
-        return self.model.folded.regression if isinstance(self.model, Glm) else self.model
+        return self.model.stored
 
     @property
     def intercept(self) -> float:
@@ -61,18 +81,15 @@ class Learner:
         if not same_window and self._take_fast(batch, len(batch.y), self.path):
             return
         rows = batch if batch.weights is None else batch[batch.weights >= _LEAST_WEIGHT]
-        self.count(len(batch.y), same_window=same_window)
+        self._count(len(batch.y), same_window=same_window)
         if len(rows.y):
-            if point and isinstance(self.model, Glm):
-                fitted = self.model.take_at(rows, point)
-            else:
-                fitted = self.model.take(rows, self.path)
+            fitted = self.model.take(rows, self.path, point)
             self.watch.add(fitted, self.n_windows, self.regression.covariance)
 
     def update_if_small(self, batch: Batch) -> bool:
         """``update``, if that is one compiled call in which BLAS would start no threads."""
-        is_little = len(self.features) * batch.X.size < _ONE_THREAD
-        return is_little and self._take_fast(batch, len(batch.y), self.path) > 0
+        is_small = len(self.features) * batch.X.size < _ONE_THREAD
+        return is_small and self._take_fast(batch, len(batch.y), self.path) > 0
 
     def bulk_update(self, batch: Batch, size: int) -> None:
         """Whole windows whose results nobody sees. The lassos are right again after three more."""
@@ -82,13 +99,31 @@ class Learner:
                 self.update(batch[start : start + size])
             start += size * max(taken, 1)
 
+    def absorb(self, other: "Learner", n_windows: int) -> None:
+        """Merge a model of the same features and settings, which is used up.
+
+        Its rows count as so many windows. With none, they join the last.
+        """
+        windows = range(self.n_windows + (n_windows > 0), self.n_windows + n_windows + 1)
+        self._count(other.n_total, same_window=not n_windows)
+        self.n_windows = windows[-1]
+        if not other.model.n_rows:
+            return
+        model, n_before = self.model, self.model.n_rows
+        if not n_before:
+            self.stored.moments.origin = other.stored.moments.origin
+        move_origin(other, other.stored.moments, self.stored.moments.origin)
+        rows = model.absorb(other.model, self.path, other.path)
+
+        fitted = model.fitted
+        by_cluster = self.watch.by_cluster(fitted.moments, self.regression.covariance)
+        theirs = Partition.of(rows, fitted.moments)
+        merger = WatchMerger(fitted, theirs, n_before, windows, model.linearises, by_cluster)
+        self._merge_all(other, merger, besides=[model])
+
     def _take_fast(self, batch: Batch, size: int, path: LassoPath | None) -> int:
-        model = self.model
-        if (
-            isinstance(model, Glm)
-            or batch.weights is not None
-            or not fast_path.applies(model, size)
-        ):
+        is_plain = self._has_fast_path and batch.weights is None
+        if not (is_plain and fast_path.applies(self.stored, size)):
             return 0
         # It may stop at any window, so no more rows are copied than a few take.
         part = slice(max(size, _MOST_ROWS_AT_ONCE // size * size))
@@ -96,14 +131,14 @@ class Learner:
         rows = np.empty((len(y), len(self.features) + 1))
         rows[:, :-1], rows[:, -1] = batch.X[part], y
         taken = fast_path.take_windows(
-            model, self.watch, self.targets, rows, size, self.n_windows + 1, path
+            self.stored, self.watch, self.targets, rows, size, self.n_windows + 1, path
         )
         if taken:
             self.n_windows, self.n_window = self.n_windows + taken, size
             self.n_total += taken * size
         return taken
 
-    def count(self, n_rows: int, *, same_window: bool) -> None:
+    def _count(self, n_rows: int, *, same_window: bool) -> None:
         self.n_windows += not same_window
         self.n_window = same_window * self.n_window + n_rows
         self.n_total += n_rows

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from odlasso._data.batch import Batch, Floats
-from odlasso._data.ranges import EXPOSURE, Range, ranges_in
+from odlasso._data.ranges import EXPOSURE, ranges_in
+from odlasso._families.range import Range
 from odlasso._settings import FamilyName
 
 Sides = Mapping[str, Floats]

@@ -8,7 +8,7 @@ import numpy as np
 
 from odlasso._formats import text
 from odlasso._printable import printable
-from odlasso._result import RATIOS, Result, columns_of
+from odlasso._result import Result, columns_of, ratio_of
 
 _BLUE, _GREY, _ORANGE = "#2563eb", "#6b7280", "#d97706"
 _POINTS = {
@@ -38,7 +38,7 @@ def as_html(result: Result) -> str:
 def intervals(result: Result, most: int) -> Any:
     import plotly.graph_objects as go  # type: ignore[import-untyped]
 
-    ratio, arrays = RATIOS.get(result.family), columns_of(result)
+    ratio, arrays = ratio_of(result), columns_of(result)
     fields = (
         (ratio, f"{ratio}_lower", f"{ratio}_upper")
         if ratio

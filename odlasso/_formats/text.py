@@ -8,7 +8,7 @@ import numpy as np
 
 from odlasso._data.batch import DEFAULT_KEY
 from odlasso._printable import printable
-from odlasso._result import RATIOS, Result, columns_of
+from odlasso._result import Result, columns_of, ratio_of
 
 _TITLE = "Online debiased lasso"
 MOST_ROWS = 40
@@ -70,7 +70,7 @@ def heading(result: Result, title: str = _TITLE) -> list[str]:
 def cells_of(result: Result, shown: list[int]) -> dict[str, list[str]]:
     """By the heading of their column."""
     marks = dict.fromkeys(result.selected, "*") | dict.fromkeys(result.confirmed, "**")
-    ratio, arrays, tail = RATIOS.get(result.family), columns_of(result), (1 - result.level) / 2
+    ratio, arrays, tail = ratio_of(result), columns_of(result), (1 - result.level) / 2
     ends = (f"{ratio}_lower", f"{ratio}_upper") if ratio else ("ci_lower", "ci_upper")
     return {
         "coef": _cells(result.estimate[shown], ".4g"),
@@ -100,7 +100,7 @@ def legend(result: Result) -> list[str]:
         f"* {len(result.selected)} selected: adjusted P at most {1 - result.level:.4g}"
         + ("" if result.anytime else ", which holds for one look"),
     ]
-    if ratio := RATIOS.get(result.family):
+    if ratio := ratio_of(result):
         lines.append(f"The intervals are those of the {ratio.replace('_', ' ')}s.")
     return lines
 

@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 
 from odlasso._core.learner import Learner
-from odlasso._core.models.glm.model import Glm
 from odlasso._data.batch import Floats
 from odlasso._errors import OdlassoError
 from odlasso._events.waiting import Origin
@@ -185,21 +184,20 @@ class _Lot:
             self.ledger.features,
         )
         model, point = self._model or Learner(settings, features), None
-        if isinstance(model.model, Glm):
+        if model.model.linearises:
             pilot = self._pilot = self._pilot or Learner(settings, features)
             pilot.update(batch)
-            assert isinstance(pilot.model, Glm)
             # Such a pilot may never suit again: the key may have been reset since.
             if misled := pilot.watch.drift.since.any() or pilot.watch.extremes.dominated.any():
                 self._pilot = None
             self.pilot_bytes = 0 if misled else 2 * size_of(pilot)
-            if misled or len(pilot.model.held) or not pilot.model.n_rows:
+            if misled or not (settled := pilot.model.settled_point):
                 yield self._part(raw, rows=rows.tobytes())
                 return
             if not self._model:
                 model.stored.moments.origin = pilot.stored.moments.origin.copy()
             shift = model.stored.moments.origin - pilot.stored.moments.origin
-            point = pilot.model.point.moved_by(shift[:-1])
+            point = settled.moved_by(shift[:-1])
             model.path.chosen = pilot.path.chosen
             model.path.prediction_error = pilot.path.prediction_error
         model.update(batch, point=point)

@@ -7,7 +7,8 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._core.footprint import raw_rows_held, saved_bytes
+from odlasso._core.footprint import saved_bytes
+from odlasso._core.models.glm.raw import raw_rows_held
 from scripts.studies import offline
 from tests.support import fitted, outcomes, result_of, warned
 

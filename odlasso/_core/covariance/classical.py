@@ -3,11 +3,19 @@
 import numpy as np
 
 from odlasso._core.covariance.meat import Meat, scores_of
-from odlasso._core.covariance.protocol import ScoreVariance, fading, usual_weight
+from odlasso._core.covariance.protocol import (
+    Covariance,
+    PastScores,
+    ScoreVariance,
+    fading,
+    usual_weight,
+)
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Step
+from odlasso._core.state.fields import gram_field
+from odlasso._core.state.rules import Merge
 from odlasso._core.sums.dense import Contrasts
-from odlasso._core.sums.moments import Moments
+from odlasso._core.sums.moments import Gram, Moments
 from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Floats
 
@@ -15,11 +23,14 @@ from odlasso._data.batch import Floats
 class SquaredWeights(Meat):
     """Σ w² x xᵀ, each term divided by its row's precision."""
 
+    gram: Gram = gram_field("squared_weights", merge=Merge.NEVER)
 
-class Classical:
+
+class Classical(Covariance):
     """Forgetting weighs rows that are equally noisy, which takes a sandwich too."""
 
     def __init__(self, moments: Moments, pairs: Pairs) -> None:
+        super().__init__()
         self._pairs, self._df = pairs, np.full(pairs.n_targets, np.inf)
         self.squared_weights = SquaredWeights(moments) if moments.forgets else None
 
@@ -34,6 +45,16 @@ class Classical:
         if not self.squared_weights:
             return squares
         return self._pairs.forms(self.squared_weights.gram, contrasts)
+
+    def past_scores(
+        self,
+        moments: Moments,
+        residuals: Residuals,
+        fit: Fit,
+        contrasts: Contrasts,
+        squares: Floats,
+    ) -> PastScores:
+        return PastScores(self.weighted(contrasts, squares))
 
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
         assert fit

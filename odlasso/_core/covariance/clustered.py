@@ -9,11 +9,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from odlasso._core.covariance.protocol import ScoreVariance
+from odlasso._core.covariance.protocol import Covariance, ScoreVariance
 from odlasso._core.covariance.residuals import Errors, Residuals
-from odlasso._core.estimators.protocol import Fit, Step
+from odlasso._core.estimators.protocol import Fit, Merger, Step
+from odlasso._core.state.axes import COLUMNS, FEATURES
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
+from odlasso._core.sums.partition import Partition
 from odlasso._data.batch import Floats
 from odlasso._data.clusters import N_BUCKETS
 
@@ -21,23 +25,30 @@ from odlasso._data.clusters import N_BUCKETS
 _LEAST_LEFT = 0.05
 
 
-class Clustered:
+class Clustered(Covariance):
     """Each array but ``slopes`` has a column for each bucket. ``means`` are from the origin.
 
     ``within`` is Σ w (x − x̄)(e − ē) about the bucket's means, for the residuals of ``slopes``.
     """
 
+    weights: Floats = field("clusters.weights", N_BUCKETS, merge=Merge.ADD)
+    squared_weights: Floats = field("clusters.squared_weights", N_BUCKETS, merge=Merge.ADD)
+    means: Floats = field(
+        "clusters.means", COLUMNS, N_BUCKETS, merge=Merge.CUSTOM, holds=Holds.POSITIONS
+    )
+    within: Floats = field(
+        "clusters.within", COLUMNS, N_BUCKETS, merge=Merge.CUSTOM, holds=Holds.PRODUCTS
+    )
+    slopes: Floats = field("clusters.slopes", FEATURES, merge=Merge.CUSTOM, holds=Holds.SLOPES)
+
     def __init__(self, moments: Moments, pairs: Pairs) -> None:
+        super().__init__(n_features=moments.n_features)
         self._pairs = pairs
-        self.weights = np.zeros(N_BUCKETS)
-        self.squared_weights = np.zeros(N_BUCKETS)
-        self.means = np.zeros((moments.width, N_BUCKETS))
-        self.within = np.zeros((moments.width, N_BUCKETS))
-        self.slopes = np.zeros(moments.n_features)
 
     @property
-    def n_clusters(self) -> int:
-        return int(np.count_nonzero(self.weights))
+    def obstacle(self) -> str | None:
+        is_alone = np.count_nonzero(self.weights) < 2
+        return "too_few_rows: all rows so far are of one cluster" if is_alone else None
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         """Move the earlier rows to the new fit, and add the window's to their buckets."""
@@ -64,6 +75,17 @@ class Clustered:
         about = window.columns - self.means[:, met[place]]
         self.within[:, met] += (totals @ (about * (contrast @ about)).T).T
         self.within[:, met] += shift * (past * (contrast @ shift))
+
+    def _combine(self, other: "Clustered", merger: Merger) -> None:
+        """A cluster has the same bucket in every model, so one may have rows in both."""
+        slopes = merger.fit.slopes
+        for each, rows in ((self, merger.ours.moments), (other, merger.theirs.moments)):
+            each.follow(slopes, rows.mean, Partition.of(rows, rows).products)
+        share = other.weights / (self.weights + other.weights).clip(min=1e-300)
+        shift = other.means - self.means
+        between = self.weights * share * (np.append(-slopes, 1.0) @ shift)
+        self.within += other.within + shift * between
+        self.means += share * shift
 
     def follow(self, slopes: Floats, mean: Floats, products: Callable[[Floats], Floats]) -> None:
         """Move to other slopes. The rows have this ``mean``, and ``products`` is their Gram's."""

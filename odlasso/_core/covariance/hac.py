@@ -10,6 +10,10 @@ import math
 import numpy as np
 
 from odlasso._core.jit import inner_kernel
+from odlasso._core.state.axes import TARGETS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Floats
 
@@ -45,16 +49,15 @@ def small_sample(
     return observed, np.minimum(counts / clustering, blocks).clip(min=1)
 
 
-class TimeSpread:
+class TimeSpread(Stateful):
     """Over how many stretches of the stream each target's evidence is spread.
 
     A level that occurs in one short run of rows rests on one stretch, however many rows it has.
     With sᵢ for row i's share of Σ z², ``closeness`` is Σ sᵢ sⱼ φ^|i−j|, and ``memory`` Σ sᵢ φ^age.
     """
 
-    def __init__(self, n_targets: int) -> None:
-        self.closeness = np.zeros(n_targets)
-        self.memory = np.zeros(n_targets)
+    closeness: Floats = field("hac.closeness", TARGETS, merge=Merge.NEVER)
+    memory: Floats = field("hac.closeness_memory", TARGETS, merge=Merge.NEVER)
 
     def add(self, past: Floats, shares: Floats, bandwidth: float) -> None:
         """``past`` and the window's ``shares`` are in proportion to their parts of Σ z²."""

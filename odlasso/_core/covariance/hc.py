@@ -4,11 +4,17 @@ A row's residual is fixed when the row is added to the meat, and the fit moves o
 for rows of high leverage, so a few of those are held back, and judged by today's fit.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from odlasso._core.covariance.meat import Meat, scores_of
 from odlasso._core.covariance.residuals import Errors, Residuals, revision_of
-from odlasso._core.estimators.protocol import Fit, Step
+from odlasso._core.estimators.protocol import Fit, Merger, Step
+from odlasso._core.state.axes import COLUMNS, FEATURES, Axis
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Holds, Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
@@ -21,7 +27,10 @@ def rows_held(width: int) -> int:
     return min(_MOST_ROWS, _MOST_VALUES // width)
 
 
-class White:
+_HELD = Axis(lambda of: rows_held(of.n_features + 1))
+
+
+class White(Stateful):
     """``held`` is measured from the model's origin; a place that is empty has no weight.
 
     The rest describe the rows in the meat. ``folded_rss`` is their RSS today. The slopes that gave
@@ -29,14 +38,16 @@ class White:
     the fitted values about that mean's.
     """
 
+    held: Floats = field("hc.held", COLUMNS, _HELD, merge=Merge.CUSTOM, holds=Holds.POSITIONS)
+    held_weights: Floats = field("hc.held_weights", _HELD, merge=Merge.CUSTOM)
+    folded_rss: float = field("hc.folded_rss", merge=Merge.ADD)
+    folded_weight: float = field("hc.folded_weight", merge=Merge.CUSTOM)
+    past_slopes: Floats = field("hc.past_slopes", FEATURES, merge=Merge.CUSTOM, holds=Holds.SLOPES)
+    fit_variation: float = field("hc.spread", merge=Merge.ADD)
+
     def __init__(self, moments: Moments) -> None:
+        super().__init__(n_features=moments.n_features)
         self.meat = Meat(moments)
-        self.held = np.zeros((moments.width, rows_held(moments.width)))
-        self.held_weights = np.zeros(rows_held(moments.width))
-        self.folded_rss = 0.0
-        self.folded_weight = 0.0
-        self.past_slopes = np.zeros(moments.n_features)
-        self.fit_variation = 0.0
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         assert step.fit
@@ -55,13 +66,36 @@ class White:
         scores = scores_of(centred[:, folded], (weights * residuals)[folded])
         decay = window.decay**2 * revision_of(past, now, errors.rss)
         self.meat.add(moments, step.growth.shift, decay, scores)
-        self.note_slopes(moments, step.slopes, window.decay, float(weights[folded].sum()))
+        self._note_slopes(moments, step.slopes, window.decay, float(weights[folded].sum()))
         self.folded_rss = now + float(squares[folded].sum())
         self.held[:], self.held_weights[:] = 0.0, 0.0
         self.held[:, : len(kept)], self.held_weights[: len(kept)] = columns[:, kept], weights[kept]
 
-    def fold_down_to(self, moments: Moments, fit: Fit, capacity: int) -> None:
-        """Hold at most so many rows, in the first places. A wider model holds fewer."""
+    def _combine(self, other: "White", merger: Merger) -> None:
+        """Each model's residuals are first moved to the merged fit."""
+        moments, fit = merger.moments, merger.fit
+        for each, rows in ((self, merger.ours), (other, merger.theirs)):
+            residuals = np.append(-fit.slopes, 1.0) @ (each.held - moments.mean[:, None])
+            now = max(rows.rss(fit.slopes) - float(each.held_weights @ residuals**2), 0.0)
+            revision = revision_of(each.folded_rss, now, fit.noise.rss)
+            each.meat.add(moments, -rows.offset, revision, np.empty((moments.width, 0)))
+            each.folded_rss = now
+        self._note_slopes(moments, other.past_slopes, 1.0, other.folded_weight)
+
+        capacity, weights = len(self.held_weights), np.append(self.held_weights, other.held_weights)
+        order = np.argsort(weights == 0, kind="stable")
+        self.held, self.held_weights = np.hstack([self.held, other.held])[:, order], weights[order]
+        self._fold_down_to(moments, fit, capacity)
+        self.held = self.held[:, :capacity].copy()
+        self.held_weights = self.held_weights[:capacity].copy()
+
+    def before_widening(self, moments: Moments, fit: Callable[[], Fit], width: int) -> None:
+        """A wider model holds fewer rows."""
+        if moments.n_rows:
+            self._fold_down_to(moments, fit(), rows_held(width))
+
+    def _fold_down_to(self, moments: Moments, fit: Fit, capacity: int) -> None:
+        """Hold at most so many rows, in the first places."""
         weights, centred = self.held_weights.copy(), self.held - moments.mean[:, None]
         if np.count_nonzero(weights) <= capacity:
             return
@@ -70,12 +104,12 @@ class White:
         residuals = np.append(-fit.slopes, 1.0) @ centred[:, folded]
         scores = scores_of(centred[:, folded], weights[folded] * residuals)
         self.meat.add(moments, np.zeros(moments.width), 1.0, scores)
-        self.note_slopes(moments, fit.slopes, 1.0, float(weights[folded].sum()))
+        self._note_slopes(moments, fit.slopes, 1.0, float(weights[folded].sum()))
         self.folded_rss += float(weights[folded] @ residuals**2)
         self.held[:, :capacity], self.held_weights[:capacity] = self.held[:, kept], weights[kept]
         self.held[:, capacity:], self.held_weights[capacity:] = 0.0, 0.0
 
-    def note_slopes(self, moments: Moments, slopes: Floats, decay: float, weight: float) -> None:
+    def _note_slopes(self, moments: Moments, slopes: Floats, decay: float, weight: float) -> None:
         self.folded_weight *= decay
         self.fit_variation *= decay
         if weight:

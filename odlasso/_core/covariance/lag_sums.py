@@ -4,6 +4,10 @@ import numpy as np
 
 from odlasso._core.covariance.hac import BANDWIDTHS
 from odlasso._core.jit import kernel
+from odlasso._core.state.axes import PAIRS, TARGETS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Floats
 
@@ -23,16 +27,18 @@ def _weighted_past(scores: Floats, memory: Floats, phi: float) -> Floats:
     return past
 
 
-class LagSums:
+class LagSums(Stateful):
     """Per bandwidth, the kernel-weighted products of each score with those before it.
 
     The right bandwidth depends on rows not yet seen, so a ladder of them is kept.
     """
 
+    memory: Floats = field("scores.lags.memory", len(BANDWIDTHS), 2, TARGETS, merge=Merge.NEVER)
+    products: Floats = field("scores.lags.products", len(BANDWIDTHS), PAIRS, merge=Merge.NEVER)
+
     def __init__(self, pairs: Pairs) -> None:
+        super().__init__(n_targets=pairs.n_targets, n_pairs=pairs.size)
         self._pairs = pairs
-        self.memory = np.zeros((len(BANDWIDTHS), 2, pairs.n_targets))
-        self.products = np.zeros((len(BANDWIDTHS), pairs.size))
 
     def add(self, scores: Floats, decay: float) -> None:
         """``decay`` multiplies the earlier scores."""

@@ -1,20 +1,29 @@
 """The middle of a sandwich, Σ v² x xᵀ. It gives the variance of the scores of *any* projection."""
 
-from odlasso._core.sums.dense import DenseGram
-from odlasso._core.sums.factored import FactoredGram
+from odlasso._core.estimators.protocol import Merger
+from odlasso._core.state.fields import gram_field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Gram, Moments
 from odlasso._data.batch import Floats
 
 
-class Meat:
+class Meat(Stateful):
     """x is measured from today's means. A constant stands in y's place, so that they can move."""
 
+    gram: Gram = gram_field("meat", merge=Merge.CUSTOM)
+
     def __init__(self, moments: Moments) -> None:
-        self.gram: Gram = type(moments.gram)(moments.width)
+        rank = 0 if moments.gram.is_factored else None
+        super().__init__(n_features=moments.n_features, rank=rank)
+
+    def _combine(self, other: "Meat", merger: Merger) -> None:
+        """Their owner has moved both to the merged means."""
+        self.gram = other.gram.added_to(self.gram)
 
     def add(self, moments: Moments, shift: Floats, decay: float, scores: Floats) -> None:
         """Follow the means' ``shift``, multiply the past by ``decay``, and add ``scores_of``."""
-        if isinstance(self.gram, FactoredGram) and isinstance(moments.gram, DenseGram):
+        if not moments.gram.is_factored:
             self.gram = self.gram.dense()
         self.gram.shift_and_add(of_features(shift), scores, decay)
 

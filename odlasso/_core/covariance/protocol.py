@@ -1,12 +1,15 @@
 """What a kind of standard error does with a window, and what it reports."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Step
+from odlasso._core.state.stateful import Stateful
+from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Floats
@@ -26,11 +29,41 @@ class ScoreVariance:
     df: Floats
 
 
-class Covariance(Protocol):
+class PastScores(NamedTuple):
+    """Of some contrasts, by pairs: Σ w²z², and for robust errors Σ (w z e)² and its row counts."""
+
+    weighted: Floats
+    observed: Floats | None = None
+    counts: Floats | None = None
+
+
+class Covariance(Stateful, ABC):
+    @abstractmethod
     def add(self, moments: Moments, step: Step, errors: Errors) -> None: ...
 
+    @abstractmethod
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
         """``fit`` is None for an estimator that goes window by window."""
+
+    @property
+    def obstacle(self) -> str | None:
+        """A warning, while it can give no errors at all."""
+        return None
+
+    def squared_scores(self, moments: Moments) -> Floats | None:
+        """For dependent rows, the variance of Σ w x e: for each feature, and the intercept."""
+        return None
+
+    def past_scores(
+        self,
+        moments: Moments,
+        residuals: Residuals,
+        fit: Fit,
+        contrasts: Contrasts,
+        squares: Floats,
+    ) -> PastScores:
+        """What a model that ``max_rank`` is about to cut goes on from. ``squares`` is Σ w z²."""
+        raise NotImplementedError
 
 
 def fading(pairs: Pairs, usual: float, assumed: Floats, weighted: Floats) -> Floats:

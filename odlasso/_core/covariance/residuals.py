@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odlasso._core.estimators.protocol import Rss, Step
+from odlasso._core.estimators.protocol import Merger, Rss, Step
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Floats, Ints
 
@@ -33,14 +36,18 @@ def _rss(moments: Moments, contrast: Floats, columns: Ints) -> float:
     return float(contrast @ moments.gram.block(columns, columns) @ contrast)
 
 
-class Residuals:
+class Residuals(Stateful):
     """``lagged`` is Σ eᵢeᵢ₋₁, revised as the current RSS is. ``last`` is the latest residual."""
 
-    def __init__(self) -> None:
-        self.window_rss = 0.0
-        self.current_rss = 0.0
-        self.lagged = 0.0
-        self.last = 0.0
+    window_rss: float = field("residuals.window_rss", merge=Merge.ADD)
+    current_rss: float = field("residuals.rss", merge=Merge.CUSTOM)
+    lagged: float = field("residuals.lagged", merge=Merge.CUSTOM)
+    last: float = field("residuals.last", merge=Merge.LATEST)
+
+    def _combine(self, other: "Residuals", merger: Merger) -> None:
+        ours, theirs = (rows.rss(merger.fit.slopes) for rows in (merger.ours, merger.theirs))
+        self.lagged = self.autocorrelation * ours + other.autocorrelation * theirs
+        self.current_rss = max(merger.fit.noise.rss, 0.0)
 
     def add(self, moments: Moments, step: Step) -> Errors:
         window, contrast = step.window, np.append(-step.slopes, 1.0)

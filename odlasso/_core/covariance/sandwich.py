@@ -5,10 +5,21 @@ import numpy as np
 from odlasso._core.covariance import hac
 from odlasso._core.covariance.classical import Classical
 from odlasso._core.covariance.hc import White
-from odlasso._core.covariance.protocol import ScoreVariance, fading, usual_weight, with_fitted_row
+from odlasso._core.covariance.protocol import (
+    Covariance,
+    PastScores,
+    ScoreVariance,
+    fading,
+    usual_weight,
+    with_fitted_row,
+)
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.covariance.smoothed import LongRun
-from odlasso._core.estimators.protocol import Fit, Step
+from odlasso._core.estimators.protocol import Fit, Merger, Step
+from odlasso._core.state.axes import TARGETS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Floats
@@ -20,19 +31,27 @@ from odlasso._settings import CovType
 _CONCENTRATION = 1 / 8
 
 
-class Sandwich:
+class Sandwich(Covariance):
     """``counts`` is, per target, Satterthwaite's number of rows that its evidence rests on.
 
     That is (Σ w²z²)² / Σ w⁴z⁴: N/3 for a normal column, and 1 for a dummy with one nonzero row.
     """
 
+    counts: Floats = field(
+        "sandwich.counts",
+        TARGETS,
+        merge=Merge.CUSTOM,
+        start=1.0,
+        of_zeros=lambda _, moments: moments.effective_rows if moments.n_rows else 1.0,
+    )
+
     def __init__(self, moments: Moments, targets: Targets, cov_type: CovType) -> None:
         self._pairs = pairs = Pairs(targets)
+        super().__init__(n_targets=pairs.n_targets)
         self._columns = targets.columns
         self.classical = Classical(moments, pairs)
         self.estimator = LongRun(moments) if cov_type == "hac" else White(moments)
-        self.time_spread = hac.TimeSpread(pairs.n_targets) if cov_type == "hac" else None
-        self.counts = np.ones(pairs.n_targets)
+        self.time_spread = hac.TimeSpread(n_targets=pairs.n_targets) if cov_type == "hac" else None
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         self.classical.add(moments, step, errors)
@@ -52,17 +71,37 @@ class Sandwich:
                 past, shares, hac.choose_bandwidth(moments.effective_rows, errors.autocorrelation)
             )
         fourth = past**2 / self.counts + np.einsum("ij,ij->i", shares, shares)
-        self.keep_counts(
+        self._keep_counts(
             moments, (past + shares.sum(axis=1)) ** 2 / fourth.clip(min=1e-300), totals
         )
 
-    def keep_counts(self, moments: Moments, counts: Floats, totals: Floats) -> None:
+    def _combine(self, other: "Sandwich", merger: Merger) -> None:
+        fit, totals = merger.fit, merger.fit.squares[: len(self.counts)]
+        ours, theirs = (
+            rows.forms(fit.contrasts) / np.where(totals > 0, totals, np.inf)
+            for rows in (merger.ours, merger.theirs)
+        )
+        fourth = ours**2 / self.counts + theirs**2 / other.counts
+        self._keep_counts(merger.moments, (ours + theirs) ** 2 / fourth.clip(min=1e-300), totals)
+
+    def _keep_counts(self, moments: Moments, counts: Floats, totals: Floats) -> None:
         # An early fit spreads a rare indicator's z over other rows, so its own count is a limit.
         share = moments.share_high[self._columns]
         own = moments.effective_rows * share * (1 - share) / (share**3 + (1 - share) ** 3)
         counts = np.fmin(counts, own)
         # If a column has not varied yet, its z will one day be the same in all of these rows.
         self.counts = np.where(totals > 0, counts.clip(min=1), moments.effective_rows)
+
+    def past_scores(
+        self,
+        moments: Moments,
+        residuals: Residuals,
+        fit: Fit,
+        contrasts: Contrasts,
+        squares: Floats,
+    ) -> PastScores:
+        observed = self.estimator.observed(moments, self._pairs, contrasts, fit, residuals)
+        return PastScores(self.classical.weighted(contrasts, squares), observed, self.counts)
 
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
         assert fit

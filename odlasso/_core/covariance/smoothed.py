@@ -10,6 +10,10 @@ from odlasso._core.covariance.meat import Meat, of_features, scores_of
 from odlasso._core.covariance.residuals import Errors, Residuals, revision_of
 from odlasso._core.estimators.protocol import Fit, Step
 from odlasso._core.jit import inner_kernel
+from odlasso._core.state.axes import COLUMNS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
@@ -55,16 +59,18 @@ def _recursive(moments: Moments, step: Step, residuals: Floats) -> Floats:
     return np.asarray(residuals)
 
 
-class LongRun:
+class LongRun(Stateful):
     """The meat of rows that were smoothed, each at the bandwidth of its day.
 
     ``memory`` is the two filters' state, and ``rss`` adds up the squared residuals that went in.
     """
 
+    memory: Floats = field("hac.memory", 2, COLUMNS, merge=Merge.NEVER)
+    rss: float = field("hac.rss", merge=Merge.NEVER)
+
     def __init__(self, moments: Moments) -> None:
+        super().__init__(n_features=moments.n_features)
         self.meat = Meat(moments)
-        self.memory = np.zeros((2, moments.width))
-        self.rss = 0.0
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         window, shift = step.window, step.growth.shift

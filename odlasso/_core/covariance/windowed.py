@@ -3,50 +3,49 @@
 import numpy as np
 
 from odlasso._core.covariance import hac
-from odlasso._core.covariance.classical import Classical
 from odlasso._core.covariance.lag_sums import LagSums
-from odlasso._core.covariance.protocol import ScoreVariance, fading, with_fitted_row
+from odlasso._core.covariance.protocol import (
+    Covariance,
+    PastScores,
+    ScoreVariance,
+    fading,
+    with_fitted_row,
+)
 from odlasso._core.covariance.residuals import Errors, Residuals
-from odlasso._core.covariance.sandwich import Sandwich
 from odlasso._core.estimators.protocol import Fit, Step
-from odlasso._core.sums.dense import Contrasts
+from odlasso._core.state.axes import PAIRS, TARGETS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Floats
 from odlasso._settings import CovType
 
 
-class WindowedScores:
+class WindowedScores(Covariance):
     """With row weights w: ``assumed`` is Σ w z², ``weighted`` Σ w²z², and ``observed`` Σ (w z e)².
 
     ``fourth`` is Σ (w z)⁴, which tells how few rows a target's evidence rests on.
     """
 
+    assumed: Floats = field("scores.assumed", PAIRS, merge=Merge.NEVER)
+    weighted: Floats = field("scores.weighted", PAIRS, merge=Merge.NEVER)
+    observed: Floats = field("scores.observed", PAIRS, merge=Merge.NEVER)
+    fourth: Floats = field("scores.fourth", TARGETS, merge=Merge.NEVER)
+
     def __init__(self, pairs: Pairs, cov_type: CovType) -> None:
+        super().__init__(n_targets=pairs.n_targets, n_pairs=pairs.size)
         self._pairs, self._cov_type = pairs, cov_type
-        self.assumed = np.zeros(pairs.size)
-        self.weighted = np.zeros(pairs.size)
-        self.observed = np.zeros(pairs.size)
-        self.fourth = np.zeros(pairs.n_targets)
         self.lags = LagSums(pairs) if cov_type == "hac" else None
 
     def start_from(
-        self,
-        moments: Moments,
-        residuals: Residuals,
-        earlier: Classical | Sandwich,
-        contrasts: Contrasts,
-        fit: Fit,
-        squares: Floats,
+        self, moments: Moments, residuals: Residuals, past: PastScores, squares: Floats
     ) -> None:
-        """Take the past scores of these contrasts, whose Σ w z² is ``squares``."""
-        classical = earlier if isinstance(earlier, Classical) else earlier.classical
-        self.assumed, self.weighted = squares.copy(), classical.weighted(contrasts, squares).copy()
-        if isinstance(earlier, Sandwich):
-            self.fourth = self.weighted[: len(self.fourth)] ** 2 / earlier.counts
-            self.observed = earlier.estimator.observed(
-                moments, self._pairs, contrasts, fit, residuals
-            )
+        """Take the past scores of contrasts whose Σ w z² is ``squares``."""
+        self.assumed, self.weighted = squares.copy(), past.weighted.copy()
+        if past.observed is not None and past.counts is not None:
+            self.fourth = self.weighted[: len(self.fourth)] ** 2 / past.counts
+            self.observed = past.observed
         if self.lags:
             independent = self.weighted * (residuals.current_rss / moments.n_recent)
             self.lags.products[:], self.observed = self.observed - independent, independent

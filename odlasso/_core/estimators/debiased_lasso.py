@@ -31,6 +31,8 @@ def related_with_few_rows(moments: Moments, groups: list[Ints]) -> Bools:
 class DebiasedLasso:
     """``collinear`` marks the features already known to be in a linear relation."""
 
+    is_least_squares = False
+
     def __init__(
         self,
         moments: Moments,
@@ -43,10 +45,14 @@ class DebiasedLasso:
         sparse: bool,
     ) -> None:
         self._targets, self._selection, self._projections = targets, selection, projections
-        self._projected, self._collinear, self._sparse = projected, collinear, sparse
+        self._projected, self.collinear, self._sparse = projected, collinear, sparse
         self.slopes, self.noise = selection.refit.slopes, selection.refit.noise
         self.contrasts = projections.contrasts
         self.squares = Pairs(targets).forms(moments.gram, self.contrasts, projections.squares)
+
+    @property
+    def variances(self) -> Floats:
+        return self._selection.refit.variances
 
     def hat(self, centred: Floats) -> Floats:
         refit = self._selection.refit
@@ -69,7 +75,7 @@ class DebiasedLasso:
             self.squares,
         )
         estimate, variance, df = restricted_correction(moments, targets.columns, products, refit)
-        collinear = self._collinear.copy()
+        collinear = self.collinear.copy()
         collinear[
             related_by_projection(moments, targets.columns, self.contrasts, projections.squares)
         ] = True

@@ -1,7 +1,7 @@
 """The default estimator. Its answer is a function of the sums; what it keeps only saves time."""
 
 import copy
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import prediction_grid
 from odlasso._core.estimators.precision import Precision, rows_to_invert
 from odlasso._core.estimators.projection import Projections, completed, regressed, solve_projections
-from odlasso._core.estimators.protocol import Estimates, Fit, Rss, Step
+from odlasso._core.estimators.protocol import Estimates, Estimator, Fit, Rss, Step
 from odlasso._core.estimators.selection import Selection, select
 from odlasso._core.estimators.sparsity import dense_p_value
 from odlasso._core.jit import inner_kernel
+from odlasso._core.solvers.active_set import Signs
+from odlasso._core.state.axes import COLUMNS, TARGETS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import OptionalParts, Swap
 from odlasso._core.sums.moments import Growth, Moments
-from odlasso._core.sums.window import Window
 from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 from odlasso._settings import Method
@@ -47,23 +51,27 @@ class _Answer(NamedTuple):
     inverse: Floats | None
 
 
-class Default:
+class Default(Estimator):
     """Least squares where the rows allow it, and else the debiased lasso.
 
     The signs are warm starts. ``precision`` is kept while windows need it. ``least_rss`` is a lower
     bound on each target's RSS on all other features, which mostly spares the lasso an inverse.
     """
 
+    selection_signs: Signs = field(
+        "selection.signs", 1, COLUMNS, merge=Merge.KEEP, start=np.int8(0)
+    )
+    projection_signs: Signs = field(
+        "projections.signs", TARGETS, COLUMNS, merge=Merge.KEEP, start=np.int8(0)
+    )
+    least_rss: Floats = field("projections.least_rss", TARGETS, merge=Merge.KEEP)
+    optional_parts: ClassVar[OptionalParts] = {"precision": Precision}
+
     def __init__(self, targets: Targets, n_features: int, method: Method) -> None:
+        super().__init__(n_features=n_features, n_targets=len(targets.columns))
         self._targets, self._method = targets, method
-        self.selection_signs = np.zeros((1, n_features + 1), np.int8)
-        self.projection_signs = np.zeros((len(targets.columns), n_features + 1), np.int8)
-        self.least_rss = np.zeros(len(targets.columns))
         self.precision: Precision | None = None
         self._latest: _Answer | None = None
-
-    def wants_increment(self, window: Window) -> bool:
-        return False
 
     def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
         window, self._latest = growth.window, None
@@ -101,6 +109,9 @@ class Default:
         """A model that was just opened makes it again, on a copy of itself."""
         self._latest = self._latest or copy.copy(self)._answer(moments, None)
         return self._latest
+
+    def after_swap(self, moments: Moments, swap: Swap) -> None:
+        self.precision, self.least_rss[:] = None, 0.0
 
     def __getstate__(self) -> dict[str, object]:
         """A copy has no use for an answer to the original's sums."""

@@ -8,6 +8,10 @@ from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array
 
 from odlasso._core.solvers.lassos import Lassos
+from odlasso._core.state.axes import FEATURES
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Bools, Floats, Ints
 
@@ -83,7 +87,7 @@ def maybe_inexact(moments: Moments, collinear: Bools) -> Bools:
     return measured & (strict > loose)
 
 
-class Identification:
+class Identification(Stateful):
     """The search for relations of the estimators that go window by window.
 
     New rows can only break a relation. So ``suspect``, the columns that may be in one, only
@@ -91,9 +95,8 @@ class Identification:
     the indicators are searched together, and each target against its projection's columns.
     """
 
-    def __init__(self, n_features: int) -> None:
-        self.suspect = np.ones(n_features, np.bool_)
-        self.collinear = np.zeros(n_features, np.bool_)
+    suspect: Bools = field("identification.suspect", FEATURES, merge=Merge.NEVER, start=True)
+    collinear: Bools = field("identification.collinear", FEATURES, merge=Merge.NEVER, start=False)
 
     def update(self, moments: Moments, lassos: Lassos, targets: Ints) -> None:
         varying = moments.varying[:-1]

@@ -14,6 +14,8 @@ from odlasso._data.features import Targets
 class LeastSquares:
     """With P = S⁻¹, the projection zᵣ is X P[r], and zᵣᵀzₛ is P[r, s]."""
 
+    is_least_squares = True
+
     def __init__(self, moments: Moments, targets: Targets, precision: Precision) -> None:
         self._targets, self._precision = targets, precision
         slopes, rss = precision.regress(moments, moments.response)
@@ -28,7 +30,6 @@ class LeastSquares:
 
     @property
     def variances(self) -> Floats:
-        """Of every feature's slope, over σ². It is zero outside the basis."""
         return np.asarray(self._precision.matrix.diagonal()[:-1])
 
     @property

@@ -8,24 +8,29 @@ from odlasso._core.estimators.identification import Identification
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.projection import Projections
 from odlasso._core.estimators.projection_sums import ProjectionSums
-from odlasso._core.estimators.protocol import Estimates, GroupScore, Rss, Step
+from odlasso._core.estimators.protocol import Estimates, Estimator, GroupScore, Rss, Step
+from odlasso._core.state.axes import COLUMNS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Growth, Moments
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Bools
+from odlasso._data.batch import Bools, Floats
 from odlasso._data.features import Targets
 
 
-class Paper:
+class Paper(Estimator):
     """A fixed grid, one λ for the lasso and the projections, and the plain correction.
 
     ``totals`` is each column's sum, which tells of data that need an intercept.
     """
 
+    totals: Floats = field("paper.totals", COLUMNS, merge=Merge.NEVER)
+
     def __init__(self, targets: Targets, n_features: int, grid: tuple[float, ...]) -> None:
+        super().__init__(n_features=n_features)
         self._targets, self._grid = targets, np.array(grid)
         self.sums = ProjectionSums(targets, n_features)
-        self.identification = Identification(n_features)
-        self.totals = np.zeros(n_features + 1)
+        self.identification = Identification(n_features=n_features)
 
     def wants_increment(self, window: Window) -> bool:
         return self.sums.wants_increment(window)

@@ -9,6 +9,10 @@ from odlasso._core.solvers import lassos
 from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs, solve_each
 from odlasso._core.solvers.descent import descend
 from odlasso._core.solvers.dual import descend_dual
+from odlasso._core.state.axes import FEATURES, PENALTIES
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Holds, Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.window import Window
@@ -83,16 +87,20 @@ def _solve_small(
     return bool(converged.all())
 
 
-class LassoPath:
+class LassoPath(Stateful):
     """One lasso per penalty, largest first. Intercepts are measured from the model's origin."""
 
+    slopes: Floats = field(
+        "path.slopes", PENALTIES, FEATURES, merge=Merge.REFIT, holds=Holds.SLOPES
+    )
+    intercepts: Floats = field("path.intercepts", PENALTIES, merge=Merge.REFIT)
+    chosen: int = field("path.chosen", merge=Merge.REFIT, start=0)
+    penalty: float = field("path.penalty", merge=Merge.REFIT, start=math.nan)
+    prediction_error: float = field("path.prediction_error", merge=Merge.REFIT, start=math.nan)
+    converged: bool = field("path.converged", merge=Merge.REFIT, start=True)
+
     def __init__(self, grid_size: int, n_features: int) -> None:
-        self.slopes = np.zeros((grid_size, n_features))
-        self.intercepts = np.zeros(grid_size)
-        self.chosen = 0
-        self.penalty = math.nan
-        self.prediction_error = math.nan
-        self.converged = True
+        super().__init__(n_features=n_features, n_penalties=grid_size)
 
     @property
     def lasso(self) -> Floats:
@@ -107,9 +115,7 @@ class LassoPath:
         ``inverse`` is that of the Gram matrix, if it is known. It only saves time.
         """
         if math.isnan(self.penalty):
-            self._choose(
-                _cross_validate(window, penalties, not isinstance(moments.gram, DenseGram))
-            )
+            self._choose(_cross_validate(window, penalties, moments.gram.is_factored))
         else:
             self.judge(self.squared_errors(window.columns, window.precisions), window.n_rows)
         self.refit(moments, penalties, inverse)
@@ -160,6 +166,9 @@ class LassoPath:
             else:
                 left[index] = not descend(problem, *task)
         return np.flatnonzero(left)
+
+    def before_moving_origin(self, shift: Floats) -> None:
+        self.intercepts = self.intercepts + shift[-1] - self.slopes @ shift[:-1]
 
     def predictions(self, columns: Floats) -> Floats:
         """A row for each penalty."""

@@ -8,9 +8,13 @@ from odlasso._core.estimators.identification import UNRESOLVED, correlations, pi
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.solvers.symmetric import add_products, mirror_lower_triangle
+from odlasso._core.state.axes import FEATURES
+from odlasso._core.state.fields import field, symmetric_field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.dense import SMALL, DenseGram
 from odlasso._core.sums.moments import Growth, Moments
-from odlasso._data.batch import Floats, Ints
+from odlasso._data.batch import Bools, Floats, Ints
 
 # Below this many features, inverting anew is as quick as updating.
 _WORTH_UPDATING = 150
@@ -29,7 +33,7 @@ def rows_to_invert(moments: Moments) -> int:
 
     A factored model has no room for a dense inverse.
     """
-    if not isinstance(moments.gram, DenseGram):
+    if moments.gram.is_factored:
         return moments.n_features + 3
     return moments.n_varying + (1 if moments.unit_noise else 3)
 
@@ -91,20 +95,22 @@ def regress_on(gram: Floats, inverse: Floats, response: int, slopes: Floats, wor
     return float(rss)
 
 
-class Precision:
+class Precision(Stateful):
     """``matrix`` inverts S on a *basis*, and is zero elsewhere, y's row included.
 
     The basis is the features that vary, less one for each linear relation among them.
     ``collinear`` marks all the features in a relation.
     """
 
-    def __init__(self, width: int) -> None:
-        self.matrix = np.zeros((width, width))
-        self.collinear = np.zeros(width - 1, np.bool_)
+    matrix: Floats = symmetric_field("precision", merge=Merge.REFIT)
+    collinear: Bools = field("precision.collinear", FEATURES, merge=Merge.REFIT, start=False)
+
+    def __init__(self, n_features: int) -> None:
+        super().__init__(n_features=n_features)
 
     @classmethod
     def of(cls, moments: Moments) -> "Precision":
-        precision, columns = cls(moments.width), np.flatnonzero(moments.inverse_norm)
+        precision, columns = cls(moments.n_features), np.flatnonzero(moments.inverse_norm)
         if moments.width <= SMALL and isinstance(moments.gram, DenseGram):
             if invert_small(moments.gram.matrix, moments.inverse_norm, precision.matrix):
                 return precision
@@ -141,9 +147,8 @@ class Precision:
         return int(np.count_nonzero(self.matrix.diagonal()))
 
     def regress(self, moments: Moments, response: int) -> tuple[Floats, float]:
-        gram = moments.gram if isinstance(moments.gram, DenseGram) else moments.gram.dense()
         slopes, work = np.empty(moments.width), np.empty(moments.width)
-        return slopes, regress_on(gram.matrix, self.matrix, response, slopes, work)
+        return slopes, regress_on(moments.gram.dense().matrix, self.matrix, response, slopes, work)
 
     def _update(self, growth: Growth) -> float | None:
         """By Woodbury's identity, for S ← decay · S + D Dᵀ.

@@ -10,10 +10,14 @@ from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.active_set import Signs
 from odlasso._core.solvers.lassos import Lassos
 from odlasso._core.solvers.rows import subtract_rows
+from odlasso._core.state.axes import COLUMNS, PAIRS, TARGETS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Floats, Ints
+from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 
 # A multiplication takes about this many times as long in a sparse product as in BLAS.
@@ -41,21 +45,22 @@ def _add_contrasts(
         subtract_rows(row, scratch, increment, columns[rest], values[rest], len(values[rest]))
 
 
-class ProjectionSums:
+class ProjectionSums(Stateful):
     """``cross`` is Σ zᵣᵀ[X y], the paper's A beside its a. ``squares`` is Σ zᵣᵀzₛ, its q.
 
     ``signs`` is all that a warm start needs of the last projections, and its size is fixed.
     """
 
+    signs: Signs = field("projections.signs", TARGETS, COLUMNS, merge=Merge.NEVER, start=np.int8(0))
+    mean: Floats = field("projections.mean", TARGETS, merge=Merge.NEVER)
+    cross: Floats = field("projections.cross", TARGETS, COLUMNS, merge=Merge.NEVER)
+    squares: Floats = field("projections.squares", PAIRS, merge=Merge.NEVER)
+    converged: Bools = field("projections.converged", TARGETS, merge=Merge.NEVER, start=True)
+
     def __init__(self, targets: Targets, n_features: int) -> None:
         self.targets = targets
-        self.pairs = Pairs(targets)
-        shape = (len(targets.columns), n_features + 1)
-        self.signs = np.zeros(shape, np.int8)
-        self.mean = np.zeros(shape[0])
-        self.cross = np.zeros(shape)
-        self.squares = np.zeros(self.pairs.size)
-        self.converged = np.ones(shape[0], np.bool_)
+        self.pairs = pairs = Pairs(targets)
+        super().__init__(n_features=n_features, n_targets=pairs.n_targets, n_pairs=pairs.size)
 
     @property
     def own_cross(self) -> Floats:

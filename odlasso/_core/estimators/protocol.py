@@ -1,6 +1,7 @@
 """What an estimator does with a window, and what it reads out of the sums."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -9,8 +10,10 @@ import numpy as np
 
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.refit import Noise
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Gram, Growth, Moments
+from odlasso._core.sums.partition import Partition
 from odlasso._core.sums.window import Window
 from odlasso._data.batch import Bools, Floats
 
@@ -22,6 +25,8 @@ class Fit(Protocol):
     """
 
     @property
+    def is_least_squares(self) -> bool: ...
+    @property
     def slopes(self) -> Floats: ...
     @property
     def noise(self) -> Noise: ...
@@ -29,6 +34,14 @@ class Fit(Protocol):
     def contrasts(self) -> Contrasts: ...
     @property
     def squares(self) -> Floats: ...
+
+    @property
+    def variances(self) -> Floats:
+        """Of each of ``slopes``, over σ². It is zero for a feature that was not fitted."""
+
+    @property
+    def collinear(self) -> Bools:
+        """The features that are known to be in a linear relation."""
 
     def hat(self, centred: Floats) -> Floats:
         """These rows' block of the hat matrix, without the intercept's part."""
@@ -66,6 +79,16 @@ class Step:
 
 
 @dataclass(frozen=True)
+class Merger:
+    """Two regressions whose ``moments`` have been added up, with the ``fit`` of all their rows."""
+
+    moments: Moments
+    fit: Fit
+    ours: Partition
+    theirs: Partition
+
+
+@dataclass(frozen=True)
 class GroupScore:
     """A vector with mean zero if a group's coefficients are, and its classical covariance."""
 
@@ -91,6 +114,7 @@ class Estimates:
     sigma: float
     group_score: Callable[[str, Bools], GroupScore]
     collinear: Bools
+    row_df: float | None = None
     fit: Fit | None = None
     support_size: int = 0
     sparse: bool = True
@@ -98,6 +122,11 @@ class Estimates:
     converged: bool = True
     uncentred: bool = False
     separated: Bools | bool = False
+
+    @property
+    def residual_df(self) -> float:
+        """The fewest that any target is left with. Here a GLM counts rows, and not events."""
+        return float(self.df[self.df.argmin()]) if self.row_df is None else self.row_df
 
 
 @dataclass
@@ -111,15 +140,18 @@ class Rss:
     current: float
 
 
-class Estimator(Protocol):
+class Estimator(Stateful, ABC):
     def wants_increment(self, window: Window) -> bool:
         """Whether ``update`` would be quicker with the window's own Gram matrix."""
+        return False
 
+    @abstractmethod
     def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
         """Follow ``moments``, which has just grown, and move ``path`` on to today's penalties.
 
         Only the default can go without a path.
         """
 
+    @abstractmethod
     def read(self, moments: Moments, path: LassoPath, rss: Rss) -> Estimates:
         """Changes nothing that is saved."""

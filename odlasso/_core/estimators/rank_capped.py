@@ -13,26 +13,32 @@ from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import prediction_grid
 from odlasso._core.estimators.projection import relaxed, solve_projections
 from odlasso._core.estimators.projection_sums import ProjectionSums
-from odlasso._core.estimators.protocol import Estimates, GroupScore, Rss, Step
+from odlasso._core.estimators.protocol import Estimates, Estimator, GroupScore, Rss, Step
 from odlasso._core.estimators.refit import Refit
 from odlasso._core.estimators.restricted import restricted_correction, restricted_group_score
 from odlasso._core.estimators.selection import select
 from odlasso._core.solvers.active_set import Signs
+from odlasso._core.state.axes import COLUMNS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Growth, Moments
-from odlasso._core.sums.window import Window
 from odlasso._data.batch import Bools
 from odlasso._data.features import Targets
 
 
-class RankCapped:
+class RankCapped(Estimator):
     """``selection_signs`` is the scaled lasso's solution, whose support is T."""
 
+    selection_signs: Signs = field(
+        "selection.signs", 1, COLUMNS, merge=Merge.NEVER, start=np.int8(0)
+    )
+    converged: bool = field("selection.converged", merge=Merge.NEVER, start=True)
+
     def __init__(self, targets: Targets, n_features: int) -> None:
+        super().__init__(n_features=n_features)
         self._targets = targets
         self.sums = ProjectionSums(targets, n_features)
-        self.identification = Identification(n_features)
-        self.selection_signs = np.zeros((1, n_features + 1), np.int8)
-        self.converged = True
+        self.identification = Identification(n_features=n_features)
 
     def start_from(self, moments: Moments, signs: Signs) -> csr_array:
         """Project the past with today's γᵣ, from this warm start. Returns the contrasts."""
@@ -40,9 +46,6 @@ class RankCapped:
         contrasts = relaxed(moments, self._targets.columns, lassos).contrasts
         self.sums.start_from(moments, contrasts, lassos.signs)
         return contrasts
-
-    def wants_increment(self, window: Window) -> bool:
-        return False
 
     def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
         assert path

@@ -61,6 +61,13 @@ class Refit:
         rss = float(moments.squares[moments.response] - rotated @ rotated)
         self.noise = Noise.left(moments, rss, len(support))
 
+    @property
+    def variances(self) -> Floats:
+        """Of the slopes, over σ²."""
+        variances = np.zeros(len(self.slopes))
+        variances[self.support] = np.einsum("ij,ij->i", self.root, self.root)
+        return variances
+
 
 def inverse_root(covariance: Floats) -> Floats:
     """W with W Wᵀ the inverse of a covariance matrix, less the directions in which it is zero."""

@@ -4,18 +4,13 @@ import math
 
 import numpy as np
 
-from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.estimators.identification import maybe_inexact
-from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.estimators.penalties import projection_penalty
 from odlasso._core.estimators.precision import rows_to_invert
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.footprint import outgrows
 from odlasso._core.inference.alarms import alarms
 from odlasso._core.learner import Learner
-from odlasso._core.models.glm import evidence
-from odlasso._core.models.glm.model import Glm
-from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Bools, Floats
 from odlasso._errors import listing
 
@@ -34,12 +29,9 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
     unusable = np.zeros(len(targets), np.bool_)
     warnings = []
 
-    glm = learner.model if isinstance(learner.model, Glm) else None
-    if glm and not glm.events.n_events:
-        same = "0" if glm.events.totals[1] else "1"
-        return ~unusable, [f"separation: y has been {same} in every row so far"]
-    exact = isinstance(estimates.fit, LeastSquares)
-    spare = estimates.fit.noise.df if glm and estimates.fit else estimates.df[estimates.df.argmin()]
+    if obstacle := learner.model.obstacle:
+        return ~unusable, [obstacle]
+    exact, spare = estimates.fit and estimates.fit.is_least_squares, estimates.residual_df
     blind = not exact and projection_penalty(moments) >= 1
     if (n_rows < _FEWEST_ROWS or blind or spare < 2) and not (exact and moments.unit_noise):
         warnings.append(
@@ -49,8 +41,8 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         # The paper's formulas are reported as they stand.
         if settings.preset != "paper":
             return ~unusable, warnings
-    if isinstance(clusters := learner.regression.covariance, Clustered) and clusters.n_clusters < 2:
-        return ~unusable, ["too_few_rows: all rows so far are of one cluster"]
+    if obstacle := learner.regression.covariance.obstacle:
+        return ~unusable, [obstacle]
     if not moments.varying[-1] and not moments.unit_noise:
         return ~unusable, [*warnings, "constant_response: y has not varied"]
 
@@ -122,16 +114,8 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
             "not_sparse: the features that the lasso left out still explain y together, so the "
             f"estimates may be biased; {_towards_least_squares(learner)}"
         )
-    rho, linear = learner.regression.residuals.autocorrelation, settings.family == "gaussian"
-    if isinstance(learner.model, Glm):
-        cautions += evidence.cautions(
-            learner.model, settings.cov_type, bool(learner.watch.drift.since.any())
-        )
-    elif _is_binary(moments):
-        cautions.append(
-            "binary_response: y is only ever 0 or 1, and a linear model's errors can be far too "
-            "small for that; set family to 'binomial' (--family binomial)"
-        )
+    cautions += learner.model.cautions(np.count_nonzero(learner.watch.drift.since) > 0)
+    rho, linear = learner.regression.residuals.autocorrelation, not learner.model.linearises
     if linear and estimates.sigma**2 * moments.n_recent < _EXACT_FIT * moments.squares[-1]:
         cautions.append(
             "exact_fit: y is a linear function of the features; the errors reflect rounding alone"
@@ -145,17 +129,6 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         of.startswith(("overdispersion", "exact_fit")) for of in cautions
     )
     return cautions + alarms(learner, odd_noise)
-
-
-def _is_binary(moments: Moments) -> bool:
-    if not moments.values:
-        return False
-    zero, values = -moments.origin[-1], moments.values
-    return (
-        values.lowest[-1] == zero
-        and values.highest[-1] - zero == 1
-        and bool(moments.two_valued[-1])
-    )
 
 
 def _towards_least_squares(learner: Learner) -> str:

@@ -11,8 +11,6 @@ from odlasso._core.inference.alarms import drifted
 from odlasso._core.inference.anytime import EveryLook
 from odlasso._core.inference.diagnostics import diagnose
 from odlasso._core.learner import Learner
-from odlasso._core.models.glm.evidence import read_as_glm
-from odlasso._core.models.glm.model import Glm
 from odlasso._core.sums.pairs import Pairs
 from odlasso._data.batch import Bools, Floats
 from odlasso._result import COLUMNS, GroupTest, Result
@@ -25,9 +23,7 @@ def summarise(learner: Learner) -> Result:
     moments, targets = regression.moments, learner.targets.columns
     if not moments.n_rows:
         return _without_rows(learner)
-    estimates = regression.estimator.read(moments, path, regression.residuals.rss)
-    if isinstance(learner.model, Glm):
-        estimates = read_as_glm(learner.model, learner.targets, estimates)
+    estimates = learner.model.estimates(path)
     scores = regression.covariance.variance(moments, regression.residuals, estimates.fit)
     variance, df = estimates.variance, estimates.df
     if scores.actual is not scores.assumed:

@@ -1,5 +1,7 @@
 """A weighted linear regression: the sums, the fit that is read from them, and its noise."""
 
+import copy
+
 from odlasso._core.covariance.classical import Classical
 from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.covariance.protocol import Covariance
@@ -9,101 +11,112 @@ from odlasso._core.covariance.windowed import WindowedScores
 from odlasso._core.estimators.default import Default
 from odlasso._core.estimators.paper import Paper
 from odlasso._core.estimators.path import LassoPath
-from odlasso._core.estimators.protocol import Estimator, Step
+from odlasso._core.estimators.protocol import Estimates, Estimator, Fit, Merger, Step
 from odlasso._core.estimators.rank_capped import RankCapped
-from odlasso._core.footprint import starts_factored
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
+from odlasso._core.sums.partition import Partition
 from odlasso._core.sums.window import Window
-from odlasso._core.watch.fitted import FittedWindow
-from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
+from odlasso._families.family import FAMILIES
 from odlasso._settings import ModelSettings
 
 
-class Regression:
+class Regression(Stateful):
     """No part holds another. Each is handed all that it reads.
 
     ``truncated`` is for a saved model whose Gram matrix has been cut to ``max_rank``.
     """
 
     def __init__(
-        self, settings: ModelSettings, targets: Targets, n_features: int, truncated: bool = False
+        self,
+        settings: ModelSettings,
+        targets: Targets,
+        n_features: int,
+        *,
+        factored: bool,
+        truncated: bool,
     ) -> None:
+        super().__init__()
         self._settings, self._targets = settings, targets
+        is_known = FAMILIES[settings.family].dispersion is not None
         self.moments = Moments(
             n_features,
             standardised=settings.preset != "paper",
-            factored=starts_factored(settings, n_features),
+            factored=factored,
             half_life=settings.half_life,
             max_rank=settings.max_rank,
             truncated=truncated,
-            unit_noise=settings.family != "gaussian" and settings.cov_type == "classical",
+            unit_noise=is_known and settings.cov_type == "classical",
         )
         self.residuals = Residuals()
+        self._default: Default | None = None
         self.estimator, self.covariance = self._parts()
 
-    def take(self, batch: Batch, path: LassoPath) -> FittedWindow:
-        """A window of the linear model."""
-        moments, y = self.moments, batch.y if batch.offsets is None else batch.y - batch.offsets
-        window = moments.window_of(batch.X, y, batch.weights, batch.clusters)
-        step, errors = self.add(window, path)
-        return FittedWindow(
-            moments,
-            step.slopes,
-            self.noise,
-            step.fit,
-            window.columns,
-            step.centred,
-            window.precisions,
-            window.precisions,
-            errors.values,
-            step.contrasts,
-        )
+    @property
+    def default(self) -> Default:
+        """The estimator, unless that goes window by window."""
+        assert self._default
+        return self._default
+
+    @property
+    def fit(self) -> Fit:
+        return self.default.fit(self.moments)
 
     @property
     def noise(self) -> float:
         """The mean squared residual."""
-        moments = self.moments
-        return (
-            max(self.residuals.current_rss, RSS_RESOLUTION * moments.squares[-1]) / moments.n_recent
-        )
+        least = RSS_RESOLUTION * self.moments.squares[-1]
+        return float(max(self.residuals.current_rss, least) / self.moments.n_recent)
 
     def add(self, window: Window, path: LassoPath | None = None) -> tuple[Step, Errors]:
         """Accumulate, fit, and learn the noise. Intervals are the read-out: ``summary.py``."""
-        if isinstance(self.estimator, Default) and self.moments.would_truncate(window):
-            self.estimator, self.covariance = self._capped(self.estimator)
+        if self._default and self.moments.would_truncate(window):
+            self.estimator, self.covariance = self._capped()
         growth = self.moments.add(window, self.estimator.wants_increment(window))
         step = self.estimator.update(self.moments, growth, path)
         errors = self.residuals.add(self.moments, step)
         self.covariance.add(self.moments, step, errors)
         return step, errors
 
+    def merge(self, other: "Regression", context: object = None) -> None:
+        """The moments go first, since the other parts move their residuals to the merged fit."""
+        moments, before = self.moments, copy.deepcopy(self.moments)
+        moments.merge(other.moments)
+        if moments.n_rows:
+            partitions = Partition.of(before, moments), Partition.of(other.moments, moments)
+            merger = Merger(moments, self.default.refit(moments), *partitions)
+            self._merge_all(other, merger, besides=[moments])
+
+    def estimates(self, path: LassoPath) -> Estimates:
+        return self.estimator.read(self.moments, path, self.residuals.rss)
+
     def _parts(self) -> tuple[Estimator, Covariance]:
         settings, targets, n_features = self._settings, self._targets, self.moments.n_features
         pairs, cov_type = Pairs(targets), settings.cov_type
         if settings.preset == "paper":
-            return Paper(targets, n_features, settings.penalty_grid), WindowedScores(
-                pairs, cov_type
-            )
+            paper = Paper(targets, n_features, settings.penalty_grid)
+            return paper, WindowedScores(pairs, cov_type)
         if self.moments.truncated:
             return RankCapped(targets, n_features), WindowedScores(pairs, cov_type)
-        default = Default(targets, n_features, settings.method)
+        self._default = default = Default(targets, n_features, settings.method)
         if cov_type == "classical":
             return default, Classical(self.moments, pairs)
         if cov_type == "clustered":
             return default, Clustered(self.moments, pairs)
         return default, Sandwich(self.moments, targets, cov_type)
 
-    def _capped(self, default: Default) -> tuple[Estimator, Covariance]:
+    def _capped(self) -> tuple[Estimator, Covariance]:
         """Go on window by window, from sums that are read off the Gram matrix while it is whole."""
-        moments = self.moments
+        moments, residuals = self.moments, self.residuals
         estimator = RankCapped(self._targets, moments.n_features)
         scores = WindowedScores(Pairs(self._targets), self._settings.cov_type)
         if moments.n_rows:
-            assert isinstance(self.covariance, Classical | Sandwich)
-            contrasts = estimator.start_from(moments, default.projection_signs)
-            fit, squares = default.fit(moments), estimator.sums.squares
-            scores.start_from(moments, self.residuals, self.covariance, contrasts, fit, squares)
+            contrasts = estimator.start_from(moments, self.default.projection_signs)
+            squares = estimator.sums.squares
+            past = self.covariance.past_scores(moments, residuals, self.fit, contrasts, squares)
+            scores.start_from(moments, residuals, past, squares)
+        self._default = None
         return estimator, scores

@@ -1,6 +1,6 @@
 """A Gram matrix, held whole."""
 
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy.linalg.blas import dsyr2, dtrmm
@@ -11,6 +11,9 @@ from odlasso._core.solvers.active_set import Problem, Signs
 from odlasso._core.solvers.lassos import Lassos, solve_dense
 from odlasso._core.solvers.symmetric import Entries, add_products
 from odlasso._data.batch import Floats, Ints
+
+if TYPE_CHECKING:
+    from odlasso._core.sums.factored import FactoredGram
 
 # Up to this width, the overhead of calls costs more than their arithmetic: see ``fast_path.py``.
 SMALL = 80
@@ -65,6 +68,8 @@ def _sparse_forms(matrix: Floats, starts: Ints, columns: Ints, values: Floats, o
 
 
 class DenseGram:
+    is_factored = False
+
     def __init__(self, width: int) -> None:
         self.matrix = np.zeros((width, width))
 
@@ -88,6 +93,15 @@ class DenseGram:
         # This changes one triangle, which ``add`` goes on to mirror.
         dsyr2(-1.0, shift, partner, a=self.matrix.T, overwrite_a=1)
         self.add(deviations, decay)
+
+    def dense(self) -> "DenseGram":
+        return self
+
+    def added_to(self, gram: "DenseGram | FactoredGram") -> "DenseGram":
+        """``gram`` is used up."""
+        total = gram.dense()
+        total.matrix += self.matrix
+        return total
 
     def diagonal(self) -> Floats:
         return self.matrix.diagonal().copy()

@@ -12,15 +12,25 @@ from odlasso._core.solvers.lassos import Lassos, solve_dense
 from odlasso._core.solvers.symmetric import Entries
 from odlasso._core.sums.dense import Contrasts, DenseGram
 from odlasso._data.batch import Floats, Ints
+from odlasso._settings import ModelSettings
 
 # Lassos are solved this many at a time, on the columns that any of them needs.
 _TOGETHER = 32
 _MAX_ROUNDS = 100
 _CHUNK = 2048
+# A dense Gram matrix of this many features takes 200 MB. Below that, it is worth its speed.
+_WIDE = 5000
+
+
+def starts_factored(settings: ModelSettings, n_features: int) -> bool:
+    capped = settings.max_rank is not None and settings.max_rank <= n_features
+    return capped or (settings.targets is not None and n_features >= _WIDE)
 
 
 class FactoredGram:
     """``factor`` has a row for each column of [X y]."""
+
+    is_factored = True
 
     def __init__(self, width: int) -> None:
         self.factor = np.zeros((width, 0))
@@ -60,6 +70,11 @@ class FactoredGram:
     def dense(self) -> DenseGram:
         gram = DenseGram(len(self.factor))
         gram.add(self.factor, 0.0)
+        return gram
+
+    def added_to(self, gram: "DenseGram | FactoredGram") -> "DenseGram | FactoredGram":
+        """``gram`` is used up."""
+        gram.add(self.factor, 1.0)
         return gram
 
     def diagonal(self) -> Floats:

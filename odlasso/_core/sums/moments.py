@@ -9,6 +9,10 @@ import numpy as np
 from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.active_set import Signs
 from odlasso._core.solvers.lassos import Lassos
+from odlasso._core.state.axes import COLUMNS
+from odlasso._core.state.fields import field, gram_field
+from odlasso._core.state.rules import Holds, Merge
+from odlasso._core.state.stateful import Stateful, Swap
 from odlasso._core.sums.dense import SMALL, DenseGram, add_small
 from odlasso._core.sums.factored import FactoredGram
 from odlasso._core.sums.values import Values
@@ -51,7 +55,7 @@ class Growth:
     shift: Floats
 
 
-class Moments:
+class Moments(Stateful):
     """Sums of products of the p features and the response.
 
     ``standardised`` sums are centred, and their lassos are penalised on the correlation scale.
@@ -62,6 +66,16 @@ class Moments:
     the number of rows where nothing is forgotten. With ``unit_noise``, a row's variance is known to
     be the inverse of its precision.
     """
+
+    n_rows: int = field("moments.n_rows", merge=Merge.ADD, start=0)
+    total_weight: float = field("moments.weight", merge=Merge.ADD)
+    n_recent: float = field("moments.n_recent", merge=Merge.ADD)
+    squared_recency: float = field("moments.squared_weight", merge=Merge.ADD)
+    origin: Floats = field("moments.origin", COLUMNS, merge=Merge.KEEP)
+    mean: Floats = field("moments.mean", COLUMNS, merge=Merge.CUSTOM, holds=Holds.POSITIONS)
+    squares: Floats = field("moments.squares", COLUMNS, merge=Merge.CUSTOM)
+    truncated: bool = field("moments.truncated", merge=Merge.KEEP, start=False)
+    gram: Gram = gram_field("moments.gram", merge=Merge.CUSTOM)
 
     def __init__(
         self,
@@ -74,23 +88,16 @@ class Moments:
         truncated: bool = False,
         unit_noise: bool = False,
     ) -> None:
+        super().__init__(n_features=n_features, rank=0 if factored else None)
         self.n_features = self.response = n_features
         self.width = n_features + 1
         self.standardised = standardised
         self.unit_noise = unit_noise
         self._half_life = half_life
         self._cap = max_rank if max_rank and max_rank <= n_features else 0
-        self.n_rows = 0
-        self.total_weight = 0.0
-        self.n_recent = 0.0
-        self.squared_recency = 0.0
-        self.origin = np.zeros(self.width)
-        self.mean = np.zeros(self.width)
-        self.squares = np.zeros(self.width)
         self.truncated = truncated
         # Only the default reads these, and only while the Gram matrix is whole.
-        self.values = Values(self.width) if standardised and not truncated else None
-        self.gram: Gram = (FactoredGram if factored else DenseGram)(self.width)
+        self.values = Values(n_features=n_features) if standardised and not truncated else None
         self._known_norms: _Norms | None = None
 
     def window_of(
@@ -138,6 +145,22 @@ class Moments:
             self.gram.add(deviations, decay)
         self.squares = self.gram.diagonal()
         return Growth(window, deviations, increment, self.mean - earlier_mean)
+
+    def _combine(self, other: "Moments", context: None) -> None:
+        """As for a window, no large sums are subtracted."""
+        if not other.n_rows:
+            return
+        share = other.total_weight / (self.total_weight + other.total_weight)
+        shift, self.gram = other.mean - self.mean, other.gram.added_to(self.gram)
+        self.mean = self.mean + share * shift
+        if self.n_rows:
+            self.gram.add(np.sqrt(self.total_weight * share) * shift[:, None], 1.0)
+        if isinstance(self.gram, FactoredGram) and self.gram.rank > self.width:
+            self.gram = self.gram.dense()
+        self.squares = self.gram.diagonal()
+
+    def after_swap(self, moments: "Moments", swap: Swap) -> None:
+        self.origin[swap.column], self.squares = swap.origin, self.gram.diagonal()
 
     def would_truncate(self, window: Window) -> bool:
         # Centring takes one dimension from the first window.

@@ -1,10 +1,19 @@
 """What the Gram matrix cannot tell of each column's values: their range, and how many are zero."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from odlasso._core.jit import inner_kernel
+from odlasso._core.state.axes import COLUMNS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Holds, Merge
+from odlasso._core.state.stateful import Stateful, Swap
 from odlasso._core.sums.window import Window
 from odlasso._data.batch import Floats
+
+if TYPE_CHECKING:
+    from odlasso._core.sums.moments import Moments
 
 
 @inner_kernel
@@ -21,13 +30,34 @@ def add_values(
         zeros[j] += count
 
 
-class Values:
+class Values(Stateful):
     """The range is measured from the model's origin. Nothing here is ever forgotten."""
 
-    def __init__(self, width: int) -> None:
-        self.lowest = np.full(width, np.inf)
-        self.highest = np.full(width, -np.inf)
-        self.zeros = np.zeros(width)
+    lowest: Floats = field(
+        "values.lowest",
+        COLUMNS,
+        merge=Merge.MINIMUM,
+        start=np.inf,
+        holds=Holds.BOUNDS,
+        of_zeros=lambda _, moments: 0.0 if moments.n_rows else np.inf,
+    )
+    highest: Floats = field(
+        "values.highest",
+        COLUMNS,
+        merge=Merge.MAXIMUM,
+        start=-np.inf,
+        holds=Holds.BOUNDS,
+        of_zeros=lambda _, moments: 0.0 if moments.n_rows else -np.inf,
+    )
+    zeros: Floats = field(
+        "values.zeros", COLUMNS, merge=Merge.ADD, of_zeros=lambda _, moments: moments.n_rows
+    )
 
     def add(self, window: Window) -> None:
         add_values(window.columns, window.origin, self.lowest, self.highest, self.zeros)
+
+    def after_swap(self, moments: "Moments", swap: Swap) -> None:
+        zeros = self.zeros[swap.column] = (moments.n_rows - self.zeros[swap.category]).sum()
+        if moments.n_rows:
+            self.lowest[swap.column] = (zeros == 0) - swap.origin
+            self.highest[swap.column] = (zeros < moments.n_rows) - swap.origin

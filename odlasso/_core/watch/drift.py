@@ -8,10 +8,13 @@ import math
 import numpy as np
 
 from odlasso._core.covariance.meat import scores_of
-from odlasso._core.estimators.least_squares import LeastSquares
+from odlasso._core.state.axes import WATCHED
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
-from odlasso._core.watch.fitted import Fitted, FittedWindow
-from odlasso._core.watch.stretches import Stretches, add_up, extend, measure
+from odlasso._core.watch.fitted import Fitted, FittedWindow, WatchMerger
+from odlasso._core.watch.stretches import Stretches, add_up, extend, measure, spare
 from odlasso._data.batch import Floats, Ints
 
 _STARTS = 16
@@ -23,7 +26,7 @@ _MOST_CORRELATION = 0.98
 _LEAST_LEFT = 1e-6
 
 
-class Drift:
+class Drift(Stateful):
     """A column for each of the watched ``columns``, of which the last is for the intercept.
 
     ``scores``, ``variances`` and ``totals``, which is Σ w x, have a row for each window in
@@ -31,16 +34,19 @@ class Drift:
     autocorrelation. ``since`` is the window from which a coefficient differs, or 0.
     """
 
+    starts: Ints = field("watch.drift.starts", _STARTS, merge=Merge.CUSTOM, start=0)
+    scores: Floats = field("watch.drift.scores", _STARTS, WATCHED, merge=Merge.CUSTOM)
+    variances: Floats = field("watch.drift.variances", _STARTS, WATCHED, merge=Merge.CUSTOM)
+    totals: Floats = field("watch.drift.totals", _STARTS, WATCHED, merge=Merge.CUSTOM)
+    squares: Floats = field("watch.drift.squares", WATCHED, merge=Merge.CUSTOM)
+    # Zero but under 'hac', which rules out merging.
+    lagged: Floats = field("watch.drift.lagged", WATCHED, merge=Merge.KEEP)
+    last: Floats = field("watch.drift.last", WATCHED, merge=Merge.KEEP)
+    since: Ints = field("watch.drift.since", WATCHED, merge=Merge.CUSTOM, start=0)
+
     def __init__(self, columns: Ints, serial: bool) -> None:
-        self._columns, self._serial, width = columns, serial, len(columns)
-        self.starts = np.zeros(_STARTS, np.int64)
-        self.scores = np.zeros((_STARTS, width))
-        self.variances = np.zeros((_STARTS, width))
-        self.totals = np.zeros((_STARTS, width))
-        self.squares = np.zeros(width)
-        self.lagged = np.zeros(width)
-        self.last = np.zeros(width)
-        self.since = np.zeros(width, np.int64)
+        super().__init__(n_watched=len(columns))
+        self._columns, self._serial = columns, serial
 
     def add(self, fitted: FittedWindow, window: int, by_cluster: Floats | None) -> None:
         """``by_cluster`` is the variance of all scores so far, where rows are clustered."""
@@ -54,16 +60,44 @@ class Drift:
         if fitted.decay < 1:
             for kept in (self.scores, self.totals, *[self.variances, self.squares] * 2):
                 kept *= fitted.decay
-        self.add_sums(sums, len(multiples), fitted, window)
+        self._add_sums(sums, len(multiples), fitted, window)
         self.test(fitted.moments, window, by_cluster)
 
-    def add_sums(self, sums: Floats, n_rows: int, fitted: Fitted, window: int) -> None:
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def _combine(self, other: "Drift", merger: WatchMerger) -> None:
+        """The other model's rows are tested as one more window."""
+        fitted, rows, windows = merger.fitted, merger.theirs, merger.windows
+        contrast, weight = np.append(-fitted.slopes, 1.0), rows.moments.total_weight
+        score, total = rows.products(contrast), weight * rows.offset
+        expected = rows.moments.squares + total * rows.offset
+        score[-1], expected[-1], total[-1] = weight * (rows.offset @ contrast), weight, weight
+        score, expected, total = (values[self._columns] for values in (score, expected, total))
+        # Its own squares are about its own means and fit, and so can be too small.
+        observed = np.maximum(other.squares, fitted.noise * expected)
+        sums = np.array([score, observed, 0 * score, expected, total])
+        self._add_sums(sums, rows.moments.n_rows, fitted, windows.start)
+        self.test(fitted.moments, windows.start, merger.by_cluster)
+        if other.since.any() and len(windows) > 1:
+            self._carry_changes(other, windows)
+
+    def _carry_changes(self, other: "Drift", windows: range) -> None:
+        """Keep the start that best shows a change within the other model, and the names."""
+        used = slice(np.count_nonzero(other.starts))
+        evidence = other.scores[used] ** 2 / other.variances[used] * (other.since > 0)
+        best, place = np.nan_to_num(evidence).max(axis=1).argmax(), spare(self.starts, windows[-1])
+        self.starts[place] = windows.start - 1 + other.starts[best]
+        self.scores[place], self.totals[place] = other.scores[best], other.totals[best]
+        self.variances[place] = other.variances[best]
+        dated = np.where(other.since > 0, windows.start - 1 + other.since, 0)
+        self.since = np.where(self.since > 0, self.since, dated)
+
+    def _add_sums(self, sums: Floats, n_rows: int, fitted: Fitted, window: int) -> None:
         """Those of ``add_up``."""
         moments, (score, observed, _, expected, _) = fitted.moments, sums
         # The preset 'paper' fits no intercept.
         score[-1] *= moments.standardised
         self.squares += observed
-        if not (isinstance(fitted.fit, LeastSquares) and fitted.slopes.all()):
+        if not (fitted.fit and fitted.fit.is_least_squares and fitted.slopes.all()):
             # A lasso leaves some of the signal in every window's scores.
             contrast = np.append(-fitted.slopes, 1.0)
             used = np.flatnonzero(contrast)

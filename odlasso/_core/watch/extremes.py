@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from odlasso._core.jit import inner_kernel
-from odlasso._core.watch.fitted import FittedWindow
+from odlasso._core.state.axes import WATCHED
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
+from odlasso._core.watch.fitted import FittedWindow, WatchMerger
 from odlasso._data.batch import Bools, Floats, Ints
 
 _FEW = 8
@@ -60,18 +64,21 @@ def _mark_suspects(largest: Floats, total: Floats, suspects: Bools) -> int:
     return count
 
 
-class Extremes:
+class Extremes(Stateful):
     """Per column of [X y]: the ``largest`` weighted squares in rising order, and the ``total``.
 
     ``windows`` tells when the very largest came. ``counts`` is the rows that differ from the
     origin, so that a column that is mostly zero is judged by its other values.
     """
 
-    def __init__(self, width: int) -> None:
-        self.largest = np.zeros((width, _FEW))
-        self.windows = np.zeros(width, np.int64)
-        self.total = np.zeros(width)
-        self.counts = np.zeros(width)
+    largest: Floats = field("watch.extremes.largest", WATCHED, _FEW, merge=Merge.CUSTOM)
+    windows: Ints = field("watch.extremes.windows", WATCHED, merge=Merge.CUSTOM, start=0)
+    total: Floats = field("watch.extremes.total", WATCHED, merge=Merge.ADD)
+    counts: Floats = field("watch.extremes.counts", WATCHED, merge=Merge.ADD)
+
+    def __init__(self, columns: Ints) -> None:
+        super().__init__(n_watched=len(columns))
+        self._columns = columns
 
     def add(self, fitted: FittedWindow, window: int) -> None:
         if fitted.decay < 1:
@@ -79,6 +86,30 @@ class Extremes:
                 sums *= fitted.decay
         # A view of a message would be another type, and compile the kernel again.
         add_extremes(self.sums, fitted.columns, fitted.centred, np.array(fitted.precisions), window)
+
+    def _combine(self, other: "Extremes", merger: WatchMerger) -> None:
+        """Each model's squares are about its own means, from which the merged ones may lie far."""
+        moments, rows, windows = merger.fitted.moments, merger.theirs.moments, merger.windows
+        other.windows = np.minimum(windows.start - 1 + other.windows.clip(min=1), windows[-1])
+        self.windows = self.windows.clip(min=1)
+        # A model's origin is one of its own rows.
+        other.counts += rows.n_rows * ((other.counts == 0) & (rows.mean[self._columns] != 0))
+        # A GLM watches its rows unweighted, and its y is in no sum.
+        weight = 1.0 if merger.linearised else moments.total_weight / moments.n_rows
+        squares = weight * merger.theirs.offset[self._columns] ** 2
+        squares[-1] *= not merger.linearised
+        ratio = rows.total_weight / max(moments.total_weight - rows.total_weight, 1e-300)
+        other._move_means(rows.n_rows, squares)
+        self._move_means(merger.n_before, min(ratio, 1e30) ** 2 * squares)
+
+        is_theirs = other.largest[:, -1] > self.largest[:, -1]
+        self.windows = np.where(is_theirs, other.windows, self.windows)
+        self.largest = np.sort(np.hstack([self.largest, other.largest]))[:, _FEW:].copy()
+
+    def _move_means(self, n_rows: int, squares: Floats) -> None:
+        self.total += n_rows * squares
+        if 0 < n_rows <= _FEW:
+            self.largest[:, -n_rows:] += squares[:, None]
 
     @property
     def sums(self) -> Sums:

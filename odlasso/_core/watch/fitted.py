@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from odlasso._core.estimators.protocol import Fit
 from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
+from odlasso._core.sums.partition import Partition
 from odlasso._data.batch import Floats
 
 
@@ -39,3 +40,18 @@ class FittedWindow(Fitted):
     @property
     def decay(self) -> float:
         return self.moments.retention ** len(self.residuals)
+
+
+@dataclass(frozen=True)
+class WatchMerger:
+    """Two models have become one, ``fitted``. The other's windows take the numbers in ``windows``.
+
+    ``n_before`` counts our own rows. ``by_cluster`` is as for ``Drift.add``.
+    """
+
+    fitted: Fitted
+    theirs: Partition
+    n_before: int
+    windows: range
+    linearised: bool
+    by_cluster: Floats | None

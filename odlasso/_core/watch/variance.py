@@ -6,6 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from odlasso._core.jit import inner_kernel
+from odlasso._core.state.axes import TARGETS
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.watch.fitted import FittedWindow
 from odlasso._data.batch import Floats, Ints
 
@@ -59,19 +63,21 @@ def _ratios(sums: tuple[Floats, ...], unit_noise: bool, ratios: Floats) -> None:
         ratios[target] = ratio if sure and ratio > _CLEARLY_LARGER else 0.0
 
 
-class UnequalVariance:
+class UnequalVariance(Stateful):
     """With a row's leverage h = w z², scaled to a mean of one, and its squared residual q = w e².
 
     Per target, ``leverage`` is Σ h, ``observed`` Σ h q, and ``observed_squares`` Σ (h q)².
     ``totals`` is the number of rows, and Σ q.
     """
 
+    leverage: Floats = field("watch.spread.leverage", TARGETS, merge=Merge.ADD)
+    observed: Floats = field("watch.spread.observed", TARGETS, merge=Merge.ADD)
+    observed_squares: Floats = field("watch.spread.doubt", TARGETS, merge=Merge.ADD)
+    totals: Floats = field("watch.spread.totals", 2, merge=Merge.ADD)
+
     def __init__(self, targets: Ints) -> None:
+        super().__init__(n_targets=len(targets))
         self._targets = targets
-        self.leverage = np.zeros(len(targets))
-        self.observed = np.zeros(len(targets))
-        self.observed_squares = np.zeros(len(targets))
-        self.totals = np.zeros(2)
 
     def add(self, fitted: FittedWindow) -> None:
         moments, decay = fitted.moments, fitted.decay

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from odlasso._core.covariance.clustered import Clustered
 from odlasso._core.covariance.protocol import Covariance
-from odlasso._core.footprint import starts_factored
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.extremes import Extremes
@@ -17,19 +16,19 @@ from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
 
 
-class Watch:
+class Watch(Stateful):
     """``columns`` are the features that it watches, and y. A wide model watches its targets."""
 
-    def __init__(self, settings: ModelSettings, targets: Targets, n_features: int) -> None:
-        self._whole = not starts_factored(settings, n_features)
-        self.columns = np.append(
-            np.arange(n_features) if self._whole else targets.columns, n_features
-        )
-        self.extremes = Extremes(len(self.columns))
+    def __init__(
+        self, settings: ModelSettings, targets: Targets, n_features: int, factored: bool
+    ) -> None:
+        super().__init__()
+        self._whole = not factored
+        self.columns = np.append(targets.columns if factored else np.arange(n_features), n_features)
+        self.extremes = Extremes(self.columns)
         self.drift = Drift(self.columns, serial=settings.cov_type == "hac")
-        self.variance = (
-            UnequalVariance(targets.columns) if settings.cov_type == "classical" else None
-        )
+        is_classical = settings.cov_type == "classical"
+        self.variance = UnequalVariance(targets.columns) if is_classical else None
 
     # A column that has not varied divides zero by zero, and is then no evidence.
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -50,6 +49,5 @@ class Watch:
 
     def by_cluster(self, moments: Moments, covariance: Covariance) -> Floats | None:
         """The variance of all scores so far, where rows are clustered."""
-        if isinstance(covariance, Clustered):
-            return covariance.squared_scores(moments).take(self.columns)
-        return None
+        variances = covariance.squared_scores(moments)
+        return None if variances is None else variances.take(self.columns)

@@ -2,24 +2,48 @@
 
 import numpy as np
 
-from odlasso._core.models.glm.family import Family
 from odlasso._core.models.glm.raw import RawRows
-from odlasso._data.batch import Bools
+from odlasso._core.state.axes import FEATURES
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Holds, Merge
+from odlasso._core.state.stateful import Stateful, Swap
+from odlasso._core.sums.moments import Moments
+from odlasso._data.batch import Bools, Floats
+from odlasso._families.family import GlmFamily
 
 
-class EventCounts:
+def _zero_where_seen(bounds: Floats) -> Floats:
+    return np.where(np.isfinite(bounds[:, :1]), 0.0, bounds[:, :1])
+
+
+class EventCounts(Stateful):
     """The first axis tells events from misses. The ranges are never forgotten.
 
     ``squared_events`` tells how large an event is, where weights or counts are fractions.
     """
 
-    def __init__(self, n_features: int) -> None:
-        self.totals = np.zeros(2)
-        self.squared_events = 0.0
-        self.lowest = np.full((2, n_features), np.inf)
-        self.highest = np.full((2, n_features), -np.inf)
+    totals: Floats = field("outcomes.totals", 2, merge=Merge.ADD)
+    squared_events: float = field("outcomes.squared_events", merge=Merge.ADD)
+    lowest: Floats = field(
+        "outcomes.lowest",
+        2,
+        FEATURES,
+        merge=Merge.MINIMUM,
+        start=np.inf,
+        holds=Holds.BOUNDS,
+        of_zeros=lambda counts, _: _zero_where_seen(counts.lowest),
+    )
+    highest: Floats = field(
+        "outcomes.highest",
+        2,
+        FEATURES,
+        merge=Merge.MAXIMUM,
+        start=-np.inf,
+        holds=Holds.BOUNDS,
+        of_zeros=lambda counts, _: _zero_where_seen(counts.highest),
+    )
 
-    def add(self, family: Family, rows: RawRows, decay: float) -> None:
+    def add(self, family: GlmFamily, rows: RawRows, decay: float) -> None:
         for kind, shares in enumerate((rows.y, family.misses(rows.y))):
             if (seen := shares > 0).any():
                 columns = rows.columns if seen.all() else rows.columns.compress(seen, axis=1)
@@ -29,6 +53,12 @@ class EventCounts:
             self.totals[kind] = added + (decay * self.totals[kind] if decay else 0.0)
         squares = (rows.precisions * rows.y) ** 2
         self.squared_events = decay * self.squared_events + float(squares @ rows.recency)
+
+    def after_swap(self, moments: Moments, swap: Swap) -> None:
+        """Whether that level had events was not kept. Its information still tells if none."""
+        seen = np.isfinite(self.lowest[:, swap.column])
+        self.lowest[seen, swap.column] = -swap.origin
+        self.highest[seen, swap.column] = 1 - swap.origin
 
     @property
     def unit(self) -> float:

@@ -4,25 +4,29 @@ import copy
 
 import numpy as np
 
-from odlasso._core.estimators.default import Default
-from odlasso._core.estimators.protocol import Fit
-from odlasso._core.models.glm.family import Family
 from odlasso._core.models.glm.raw import RawRows
 from odlasso._core.models.regression import Regression
+from odlasso._core.state.axes import FEATURES
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Holds, Merge
+from odlasso._core.state.stateful import Stateful, Swap
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.window import Window
 from odlasso._data.batch import Floats
-
-# The working response divides by this. A floor changes no score, and next to no information.
-LEAST_VARIANCE = 1e-12
+from odlasso._families.family import GlmFamily
 
 
-class Point:
+class Point(Stateful):
     """A fit at which rows are linearised. ``intercept`` is that at the model's origin."""
 
+    intercept: float = field("point.intercept", merge=Merge.REFIT)
+    slopes: Floats = field("point.slopes", FEATURES, merge=Merge.REFIT, holds=Holds.SLOPES)
+
     def __init__(self, n_features: int) -> None:
-        self.intercept = 0.0
-        self.slopes = np.zeros(n_features)
+        super().__init__(n_features=n_features)
+
+    def before_moving_origin(self, shift: Floats) -> None:
+        self.intercept = float(self.at(-shift[:-1]))
 
     def at(self, columns: Floats) -> Floats:
         """η, without the offsets."""
@@ -35,7 +39,7 @@ class Point:
         return moved
 
 
-class Linearised:
+class Linearised(Stateful):
     """The regression of η + (y − μ)/V on x with the weights w = V, and a few more sums of the rows.
 
     ``cubes`` is Σ w x³. ``eta_products`` is Σ w η x, and ``eta_moments`` Σ w η and Σ w η², at the
@@ -43,35 +47,28 @@ class Linearised:
     ``pending_decay`` is what the sums owe, for the rows that have arrived since they last grew.
     """
 
+    cubes: Floats = field("glm.cubes", FEATURES, merge=Merge.ADD)
+    eta_products: Floats = field("glm.pulls", FEATURES, merge=Merge.ADD, holds=Holds.PRODUCTS)
+    eta_moments: Floats = field("glm.anchors", 2, merge=Merge.ADD)
+    excess: Floats = field("glm.excess", 2, merge=Merge.ADD)
+    # One without forgetting, which rules out merging.
+    pending_decay: float = field("glm.lag", merge=Merge.KEEP, start=1.0)
+
     def __init__(self, regression: Regression) -> None:
+        super().__init__(n_features=regression.moments.n_features)
         self.regression = regression
-        self.cubes = np.zeros(self.moments.n_features)
-        self.eta_products = np.zeros(self.moments.n_features)
-        self.eta_moments = np.zeros(2)
-        self.excess = np.zeros(2)
-        self.pending_decay = 1.0
 
     @property
     def moments(self) -> Moments:
         return self.regression.moments
 
-    @property
-    def estimator(self) -> Default:
-        assert isinstance(self.regression.estimator, Default)
-        return self.regression.estimator
-
-    @property
-    def fit(self) -> Fit:
-        return self.estimator.fit(self.moments)
-
-    def add(self, family: Family, rows: RawRows, point: Point) -> None:
+    def add(self, family: GlmFamily, rows: RawRows, point: Point) -> None:
         eta, decay, self.pending_decay = point.at(rows.columns), self.pending_decay, 1.0
-        mean = family.mean(eta + rows.offsets)
-        variance = family.variance(mean).clip(min=LEAST_VARIANCE)
+        mean, information, residuals = family.working(rows.y, eta + rows.offsets)
         window = Window(
-            np.vstack([rows.columns, eta + (rows.y - mean) / variance]),
+            np.vstack([rows.columns, eta + residuals]),
             self.moments.origin,
-            rows.precisions * variance,
+            rows.precisions * information,
             rows.recency,
             decay,
             decay * self.moments.total_weight,
@@ -81,20 +78,30 @@ class Linearised:
         self.regression.add(window)
         columns, weights = rows.columns, window.weights
         self.cubes = decay * self.cubes + np.einsum("ij,ij,ij,j->i", *[columns] * 3, weights)
-        eta_products = weights * eta
-        self.eta_products = decay * self.eta_products + columns @ eta_products
-        self.eta_moments = decay * self.eta_moments + (eta_products.sum(), eta_products @ eta)
+        weighted_eta = weights * eta
+        self.eta_products = decay * self.eta_products + columns @ weighted_eta
+        self.eta_moments = decay * self.eta_moments + (weighted_eta.sum(), weighted_eta @ eta)
         score, spread = family.excess(rows.y, mean, rows.precisions)
         self.excess *= decay, decay**2
         self.excess += score @ rows.recency, spread @ rows.recency**2
 
-    def with_rows(self, family: Family, rows: RawRows, point: Point) -> "Linearised":
+    def with_rows(self, family: GlmFamily, rows: RawRows, point: Point) -> "Linearised":
         """A copy that has taken them too. This one only keeps its warm starts."""
         extended = copy.deepcopy(self)
         extended.add(family, rows, point)
-        self.estimator.selection_signs = extended.estimator.selection_signs
-        self.estimator.projection_signs = extended.estimator.projection_signs
+        own, other = self.regression.default, extended.regression.default
+        own.selection_signs, own.projection_signs = other.selection_signs, other.projection_signs
         return extended
+
+    def before_moving_origin(self, shift: Floats) -> None:
+        moments, own = self.moments, shift[:-1]
+        first = moments.total_weight * moments.mean[:-1]
+        second = moments.squares[:-1] + first * moments.mean[:-1]
+        self.cubes += own * (3 * second + own * (3 * first + own * moments.total_weight))
+        self.eta_products += own * self.eta_moments[0]
+
+    def after_swap(self, moments: Moments, swap: Swap) -> None:
+        self.cubes[swap.column] = moments.total_weight * moments.mean[swap.column]
 
     @property
     def skew(self) -> Floats:

@@ -1,19 +1,28 @@
 """A GLM in bounded state: hold a row until its η is well known, and then fold it into the sums."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from odlasso._core.estimators.path import LassoPath
+from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.estimators.refit import Refit
-from odlasso._core.footprint import raw_rows_held
+from odlasso._core.models.glm import evidence
 from odlasso._core.models.glm.events import EventCounts
-from odlasso._core.models.glm.family import FAMILIES, deviances
-from odlasso._core.models.glm.linearised import LEAST_VARIANCE, Linearised, Point
+from odlasso._core.models.glm.linearised import Linearised, Point
 from odlasso._core.models.glm.newton import Newton
-from odlasso._core.models.glm.raw import RawRows
+from odlasso._core.models.glm.raw import RawRows, raw_rows_held
 from odlasso._core.models.glm.support import Support
+from odlasso._core.models.protocol import Model
 from odlasso._core.models.regression import Regression
+from odlasso._core.state.axes import FEATURES
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.fitted import Fitted, FittedWindow
 from odlasso._data.batch import Batch, Bools, Floats
+from odlasso._data.features import Targets
+from odlasso._families.family import GLM_FAMILIES
 from odlasso._settings import ModelSettings
 
 # Up to here every row is held, so that a small table gets the very answer of an offline fit.
@@ -31,25 +40,40 @@ _WORTH_FOLDING = 256
 _FIRST_PENALTY = 2
 
 
-class Glm:
+class Glm(Model):
     """``folded`` has the rows that are linearised for good, and ``held`` the others.
 
     ``diverging`` marks the slopes that have no finite maximum.
     """
 
-    def __init__(self, settings: ModelSettings, regression: Regression) -> None:
+    linearises = True
+    diverging: Bools = field("glm.diverging", FEATURES, merge=Merge.REFIT, start=False)
+    converged: bool = field("glm.converged", merge=Merge.REFIT, start=True)
+
+    def __init__(self, settings: ModelSettings, targets: Targets, regression: Regression) -> None:
         n_features = regression.moments.n_features
-        self.family = FAMILIES[settings.family]
+        super().__init__(n_features=n_features)
+        self.family, self._targets = GLM_FAMILIES[settings.family], targets
         self._in_order = settings.cov_type == "hac"
         self._capacity = raw_rows_held(n_features)
         self.folded = Linearised(regression)
-        self.held = RawRows.blank(n_features)
-        self.events = EventCounts(n_features)
-        self.support = Support(n_features)
+        self.held = RawRows(n_features=n_features)
+        self.events = EventCounts(n_features=n_features)
+        self.support = Support(n_features=n_features)
         self.point = Point(n_features)
-        self.diverging = np.zeros(n_features, np.bool_)
-        self.converged = True
         self._current: Linearised | None = None
+
+    @property
+    def regression(self) -> Regression:
+        return self.current.regression
+
+    @property
+    def stored(self) -> Regression:
+        return self.folded.regression
+
+    @property
+    def settled_point(self) -> Point | None:
+        return self.point if self.n_rows and not len(self.held) else None
 
     @property
     def n_rows(self) -> int:
@@ -63,8 +87,10 @@ class Glm:
         self._current = self._current or self.folded.with_rows(self.family, self.held, self.point)
         return self._current
 
-    def take(self, batch: Batch, path: LassoPath) -> FittedWindow:
+    def take(self, batch: Batch, path: LassoPath, point: Point | None) -> FittedWindow:
         """Judge the lassos, fit all rows, fold those that are ready, and refit the lassos."""
+        if point:
+            return self._take_at(batch, point)
         moments = self.folded.moments
         if first := not self.n_rows:
             moments.origin[:-1] = np.quantile(batch.X, 0.5, axis=0, method="lower")
@@ -72,7 +98,7 @@ class Glm:
         rows = RawRows.of(batch, moments.origin[:-1], moments.recency_of(len(batch.y)))
         if not first:
             eta = path.predictions(rows.columns) + rows.offsets
-            path.judge(deviances(self.family, rows.y, eta, rows.precisions), len(rows))
+            path.judge(self.family.deviances(rows.y, eta, rows.precisions), len(rows))
         decay = moments.retention ** len(rows)
         self.events.add(self.family, rows, decay)
         self.folded.pending_decay *= decay
@@ -85,18 +111,52 @@ class Glm:
             self.support.revise(self.folded, self.events.n_events)
         else:
             self._release(self._with_support(newton))
-        self._refit(path)
-        return self._seen(rows)
+        self._refit_path(path)
+        return self._watched(rows)
 
-    def take_at(self, batch: Batch, point: Point) -> FittedWindow:
+    def _take_at(self, batch: Batch, point: Point) -> FittedWindow:
         """Fold rows at once, at the fit of another model, which knows them well."""
         moments, self.point = self.folded.moments, point
         rows = RawRows.of(batch, moments.origin[:-1], np.ones(len(batch.y)))
         self.events.add(self.family, rows, 1.0)
         self.folded.add(self.family, rows, point)
-        return self._seen(rows)
+        return self._watched(rows)
 
-    def refit(self, path: LassoPath) -> None:
+    def absorb(self, other: "Glm", path: LassoPath, other_path: LassoPath) -> Moments:
+        """Folded rows stay linearised where they were. Held rows stay raw, and so exact."""
+        # Sums cannot give a deviance, so the other model's own choice of penalty stands.
+        path.chosen, path.prediction_error = other_path.chosen, other_path.prediction_error
+        if other.n_rows > self.n_rows:
+            self.point, self.support = other.point, other.support
+        self.merge(other)
+        self._refit(path)
+        # A small model's own fit is too wild to judge its rows by.
+        if len(other.held):
+            return other.folded.with_rows(self.family, other.held, self.point).moments
+        return other.folded.moments
+
+    def estimates(self, path: LassoPath) -> Estimates:
+        linear = self.regression.estimates(path)
+        estimates = evidence.by_events(
+            linear, self.current, self.events, self._targets, self.diverging
+        )
+        is_likelihood = linear.method == "least_squares" and self.support.everything
+        return replace(
+            estimates,
+            method="least_squares" if is_likelihood else "debiased_lasso",
+            converged=linear.converged and self.converged,
+        )
+
+    @property
+    def obstacle(self) -> str | None:
+        if self.events.n_events:
+            return None
+        return f"separation: y has been {0 if self.events.totals[1] else 1} in every row so far"
+
+    def cautions(self, drifting: bool) -> list[str]:
+        return evidence.cautions(self.current, self.events, self.support, self.point, drifting)
+
+    def _refit(self, path: LassoPath) -> None:
         """For sums and held rows that have grown by more than a window."""
         self._current = None
         if len(self.held):
@@ -109,12 +169,12 @@ class Glm:
             self.point.slopes = Refit(moments, np.flatnonzero(free)).slopes
             self.point.intercept = float(moments.mean[-1] - self.point.slopes @ moments.mean[:-1])
             self.diverging[:] = False
-        self._refit(path)
+        self._refit_path(path)
 
-    def _seen(self, rows: RawRows) -> FittedWindow:
+    def _watched(self, rows: RawRows) -> FittedWindow:
         """A count is watched from zero, and at no more than a usual exposure. A share is not."""
-        current, mean = self.current, self.family.mean(self.point.at(rows.columns) + rows.offsets)
-        variance = self.family.variance(mean).clip(min=LEAST_VARIANCE)
+        current, fit = self.current, self.regression.fit
+        working = self.family.working(rows.y, self.point.at(rows.columns) + rows.offsets)
         counts = rows.y * (self.family.misses(rows.y) == np.inf)
         if rows.offsets.any():
             counts *= np.exp((np.median(rows.offsets) - rows.offsets).clip(max=0))
@@ -123,20 +183,20 @@ class Glm:
             current.moments,
             self.point.slopes,
             self.fitted.noise,
-            current.fit,
+            fit,
             columns,
             columns - np.append(current.moments.mean[:-1], 0.0)[:, None],
             rows.precisions,
-            rows.precisions * variance,
-            (rows.y - mean) / variance,
-            current.fit.contrasts,
+            rows.precisions * working.information,
+            working.residuals,
+            fit.contrasts,
         )
 
     @property
     def fitted(self) -> Fitted:
         current = self.current
         noise = max(current.dispersion, self.events.unit)
-        return Fitted(current.moments, self.point.slopes, noise, current.fit)
+        return Fitted(current.moments, self.point.slopes, noise, current.regression.fit)
 
     def _maximise(self) -> Newton:
         free = np.flatnonzero(self.support.free(self.events.varying))
@@ -190,10 +250,8 @@ class Glm:
         if ready.all():
             self.folded, self.held = self.current, held[~ready]
         elif len(held) > self._capacity:
-            mean = self.family.mean(self.point.at(held.columns) + held.offsets)
-            leverage = np.where(
-                ready, 0.0, held.weights * self.family.variance(mean) * eta_variance
-            )
+            working = self.family.working(held.y, self.point.at(held.columns) + held.offsets)
+            leverage = np.where(ready, 0.0, held.weights * working.information * eta_variance)
             order = np.arange(len(held)) if self._in_order else np.argsort(leverage, kind="stable")
             ready[order[: len(held) - 3 * self._capacity // 4]] = True
             self._fold(ready)
@@ -204,10 +262,10 @@ class Glm:
         self.folded.add(self.family, self.held[ready], self.point)
         self.held, self._current = self.held[~ready], None
 
-    def _refit(self, path: LassoPath) -> None:
+    def _refit_path(self, path: LassoPath) -> None:
         """A separated slope has so little information that a lasso would drop it."""
         moments = self.current.moments
-        path.refit(moments, *self.current.estimator.tuning(moments))
+        path.refit(moments, *self.regression.default.tuning(moments))
         if (kept := (self.diverging | self.events.separating) & (self.point.slopes != 0)).any():
             path.intercepts += (path.slopes - self.point.slopes)[:, kept] @ moments.mean[:-1][kept]
             path.slopes[:, kept] = self.point.slopes[kept]

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
-from odlasso._core.models.glm.family import Family
-from odlasso._core.models.glm.linearised import LEAST_VARIANCE, Linearised, Point
+from odlasso._core.models.glm.linearised import Linearised, Point
 from odlasso._core.models.glm.raw import RawRows
 from odlasso._data.batch import Floats, Ints
+from odlasso._families.family import GlmFamily
 
 # For each parameter, the rows gain this many events and misses, so that a maximum always exists.
 # The step of least squares that follows has none of them, and undoes their pull.
@@ -25,7 +25,7 @@ class Newton:
     """The parameters are η at the features' means, and then the slopes of the ``free`` ones."""
 
     def __init__(
-        self, family: Family, folded: Linearised, rows: RawRows, free: Ints, unit: float
+        self, family: GlmFamily, folded: Linearised, rows: RawRows, free: Ints, unit: float
     ) -> None:
         self._family, self._rows, self._free = family, rows, free
         moments, weights = folded.moments, rows.weights
@@ -58,11 +58,11 @@ class Newton:
         theta = self._first(start)
         eta, factored_at = self._eta(theta), None
         for _ in range(_MOST_STEPS):
-            mean = self._family.mean(eta)
+            _, information, residuals = self._family.working(self._y, eta)
             if factored_at is None or np.abs(eta - factored_at).max() > _STALE:
-                self._factorise(mean)
+                self._factorise(information)
                 factored_at = eta
-            gradient = self._gradient(theta, self._weights * (self._y - mean))
+            gradient = self._gradient(theta, self._weights * (information * residuals))
             step = self._solve(gradient)
             change = np.abs(step @ self._design).max()
             self.converged = bool(change < 1e-9 or (step @ gradient < _CLOSE and change < 1e-3))
@@ -87,8 +87,8 @@ class Newton:
         Without those, a step moves the η of separated rows by 1 or more, and each next step too.
         """
         rows, theta = self._rows, self._theta
-        residuals = rows.weights * (rows.y - self._family.mean(self._eta(theta)))
-        step = self._solve(self._gradient(theta, residuals))
+        _, information, residuals = self._family.working(rows.y, self._eta(theta))
+        step = self._solve(self._gradient(theta, rows.weights * (information * residuals)))
         if np.abs(step @ self._design).max() < 0.7:
             return self._free[:0]
         errors = np.sqrt(dpotri(self._factor)[0].diagonal()) * self._scale
@@ -101,7 +101,7 @@ class Newton:
         warm = np.append(start.intercept + slopes @ self._centre, slopes)
         if self._curvature[0, 0] and np.abs(warm @ self._design - warm[0]).max() < 10:
             return warm
-        level = self._family.link(float(self._y @ self._weights / self._weights.sum()))
+        level = self._family.link.eta(float(self._y @ self._weights / self._weights.sum()))
         flat = np.append(level - np.quantile(self._rows.offsets, 0.9), np.zeros(len(slopes)))
         return warm if self._loss(warm) < self._loss(flat) else flat
 
@@ -109,12 +109,11 @@ class Newton:
         return np.asarray(theta @ self._design + self._rows.offsets)
 
     def _loss(self, theta: Floats) -> float:
-        eta = self._eta(theta)
-        raw = self._weights @ (self._family.cumulant(eta) - self._y * eta)
+        raw = -self._weights @ self._family.log_likelihood(self._y, self._eta(theta))
         return float(raw + theta @ (self._curvature @ theta / 2 - self._target))
 
-    def _gradient(self, theta: Floats, residuals: Floats) -> Floats:
-        return np.asarray(self._design @ residuals + self._target - self._curvature @ theta)
+    def _gradient(self, theta: Floats, scores: Floats) -> Floats:
+        return np.asarray(self._design @ scores + self._target - self._curvature @ theta)
 
     def _damped(self, theta: Floats, step: Floats, change: float) -> Floats:
         """Halve it until the loss falls, or it is so short that it must."""
@@ -123,9 +122,8 @@ class Newton:
             step, change = step / 2, change / 2
         return step
 
-    def _factorise(self, mean: Floats) -> None:
-        variance = self._family.variance(mean).clip(min=LEAST_VARIANCE)
-        weighted = self._design * np.sqrt(self._weights * variance)
+    def _factorise(self, information: Floats) -> None:
+        weighted = self._design * np.sqrt(self._weights * information)
         hessian = dsyrk(1.0, weighted.T, 1.0, self._curvature.T, trans=1)
         self._scale = 1 / np.sqrt(hessian.diagonal().clip(min=1e-280))
         hessian *= self._scale

@@ -1,43 +1,62 @@
 """Rows that have not been linearised for good."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
+from odlasso._core.state.axes import FEATURES, Axis
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Holds, Merge
+from odlasso._core.state.stateful import Stateful
 from odlasso._data.batch import Batch, Bools, Floats
 
+_MOST_ROWS, _MOST_VALUES = 10_000, 2**22
+# What a row has besides its features.
+_EXTRAS = 5
 
-@dataclass
-class RawRows:
+
+def raw_rows_held(n_features: int) -> int:
+    """The most rows that a GLM keeps raw."""
+    return min(_MOST_ROWS, _MOST_VALUES // (n_features + _EXTRAS))
+
+
+_ROWS = Axis(lambda of: raw_rows_held(of.n_features), grows=True)
+
+
+class RawRows(Stateful):
     """``columns`` has a row for each feature, measured from the model's origin."""
 
-    columns: Floats
-    y: Floats
-    precisions: Floats
-    offsets: Floats
-    buckets: Floats
-    recency: Floats
-
-    @classmethod
-    def blank(cls, n_features: int, n_rows: int = 0) -> "RawRows":
-        return cls(np.zeros((n_features, n_rows)), *np.zeros((5, n_rows)))
+    columns: Floats = field(
+        "held.columns", FEATURES, _ROWS, merge=Merge.APPEND, holds=Holds.POSITIONS
+    )
+    y: Floats = field("held.y", _ROWS, merge=Merge.APPEND)
+    precisions: Floats = field("held.precisions", _ROWS, merge=Merge.APPEND)
+    offsets: Floats = field("held.offsets", _ROWS, merge=Merge.APPEND)
+    buckets: Floats = field("held.buckets", _ROWS, merge=Merge.APPEND)
+    recency: Floats = field("held.recency", _ROWS, merge=Merge.APPEND)
 
     @classmethod
     def of(cls, batch: Batch, origin: Floats, recency: Floats) -> "RawRows":
         columns = np.subtract(batch.X.T, origin[:, None], order="C")
-        precisions, offsets, buckets = batch.every_extra()
-        return cls(columns, batch.y, precisions, offsets, buckets, recency)
+        return cls._holding([columns, batch.y, *batch.every_extra(), recency])
+
+    @classmethod
+    def _holding(cls, arrays: Iterable[Floats]) -> "RawRows":
+        """In the order of the fields."""
+        rows = cls.__new__(cls)
+        vars(rows).update(zip(cls.fields, arrays, strict=True))
+        return rows
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, which: Bools) -> "RawRows":
-        return RawRows(*(values.compress(which, axis=-1) for values in vars(self).values()))
+        return self._holding(values.compress(which, axis=-1) for values in vars(self).values())
 
     def followed_by(self, later: "RawRows", decay: float) -> "RawRows":
         earlier = vars(self) | {"recency": decay * self.recency}
         pairs = zip(earlier.values(), vars(later).values(), strict=True)
-        return RawRows(*(np.concatenate(pair, axis=-1) for pair in pairs))
+        return self._holding(np.concatenate(pair, axis=-1) for pair in pairs)
 
     @property
     def weights(self) -> Floats:

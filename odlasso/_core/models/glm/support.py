@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.estimators.refit import Refit
 from odlasso._core.estimators.selection import select
 from odlasso._core.models.glm.linearised import Linearised
+from odlasso._core.solvers.active_set import Signs
+from odlasso._core.state.axes import COLUMNS, FEATURES
+from odlasso._core.state.fields import field
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful, Swap
+from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Bools, Floats
 
 _EVENTS_FOR_ALL, _EVENTS_FOR_DENSE, _EVENTS_A_MEMBER = 10, 5, 2
@@ -15,26 +20,27 @@ _STAYS = 2.0
 _CURVATURE_ERROR = 0.15
 
 
-class Support:
+class Support(Stateful):
     """The ``members`` of a sparse fit. ``dense`` is whether a fit of all features predicts better.
 
     With ``everything``, the point is the maximum of the likelihood. ``signs`` is a warm start.
     """
 
-    def __init__(self, n_features: int) -> None:
-        self.members = np.zeros(n_features, np.bool_)
-        self.signs = np.zeros((1, n_features + 1), np.int8)
-        self.dense = False
-        self.everything = False
+    members: Bools = field("support.members", FEATURES, merge=Merge.REFIT, start=False)
+    signs: Signs = field("support.signs", 1, COLUMNS, merge=Merge.KEEP, start=np.int8(0))
+    dense: bool = field("support.dense", merge=Merge.REFIT, start=False)
+    everything: bool = field("support.everything", merge=Merge.REFIT, start=False)
+
+    def after_swap(self, moments: Moments, swap: Swap) -> None:
+        self.members[swap.category] = self.members[swap.category].any()
 
     def free(self, varying: Bools) -> Bools:
         return varying if self.everything else self.members & varying
 
     def revise(self, rows: Linearised, n_events: float) -> None:
-        moments, fit, dispersion = rows.moments, rows.fit, max(rows.dispersion, 1.0)
+        moments, fit, dispersion = rows.moments, rows.regression.fit, max(rows.dispersion, 1.0)
         n_varying, n_events = moments.n_varying, n_events / dispersion
-        exact = isinstance(fit, LeastSquares)
-        if exact and n_events >= n_varying * max(n_varying, _EVENTS_FOR_ALL):
+        if fit.is_least_squares and n_events >= n_varying * max(n_varying, _EVENTS_FOR_ALL):
             self.everything = True
             return
         selection = select(moments, self.signs)
@@ -46,11 +52,9 @@ class Support:
             if wanted.sum() == len(selected)
             else Refit(moments, np.flatnonzero(wanted))
         )
-        variances = np.zeros(moments.n_features)
-        variances[refit.support] = np.einsum("ij,ij->i", refit.root, refit.root)
-        strength = _strength(rows, refit.slopes, variances * dispersion, _STAYS)
+        strength = _strength(rows, refit.slopes, refit.variances * dispersion, _STAYS)
         strength[selected] = np.maximum(strength[selected], 1.0)
-        if isinstance(fit, LeastSquares):
+        if fit.is_least_squares:
             outside = _strength(rows, fit.slopes, fit.variances * dispersion, np.inf)
             # Within a relation, the slopes depend on which columns rounding has left out.
             strength = np.where(wanted, strength, outside * ~fit.collinear)

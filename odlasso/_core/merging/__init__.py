@@ -1,1 +1,0 @@
-"""Adding up models that were fitted apart. docs/merging.md says what is exact."""

@@ -1,0 +1,88 @@
+"""The linear model, whose rows are a regression as they stand."""
+
+import numpy as np
+
+from odlasso._core.estimators.path import LassoPath
+from odlasso._core.estimators.protocol import Estimates
+from odlasso._core.models.glm.linearised import Point
+from odlasso._core.models.protocol import Model
+from odlasso._core.models.regression import Regression
+from odlasso._core.sums.moments import Moments
+from odlasso._core.watch.fitted import Fitted, FittedWindow
+from odlasso._data.batch import Batch
+
+
+class Linear(Model):
+    linearises = False
+
+    def __init__(self, regression: Regression) -> None:
+        super().__init__()
+        self.rows = regression
+
+    @property
+    def regression(self) -> Regression:
+        return self.rows
+
+    @property
+    def stored(self) -> Regression:
+        return self.rows
+
+    @property
+    def n_rows(self) -> int:
+        return self.rows.moments.n_rows
+
+    @property
+    def fitted(self) -> Fitted:
+        return Fitted(self.rows.moments, self.rows.fit.slopes, self.rows.noise, self.rows.fit)
+
+    def take(self, batch: Batch, path: LassoPath, point: Point | None) -> FittedWindow:
+        moments = self.rows.moments
+        y = batch.y if batch.offsets is None else batch.y - batch.offsets
+        window = moments.window_of(batch.X, y, batch.weights, batch.clusters)
+        step, errors = self.rows.add(window, path)
+        return FittedWindow(
+            moments,
+            step.slopes,
+            self.rows.noise,
+            step.fit,
+            window.columns,
+            step.centred,
+            window.precisions,
+            window.precisions,
+            errors.values,
+            step.contrasts,
+        )
+
+    def absorb(self, other: "Linear", path: LassoPath, other_path: LassoPath) -> Moments:
+        theirs = other.rows.moments
+        if self.n_rows:
+            contrasts = np.column_stack([-path.slopes, np.ones(len(path.slopes))])
+            missed = theirs.total_weight * (contrasts @ theirs.mean - path.intercepts) ** 2
+            path.judge(theirs.gram.forms(contrasts).clip(min=0) + missed, theirs.n_rows)
+        else:
+            path.chosen = other_path.chosen
+        self.merge(other)
+        path.refit(self.rows.moments, *self.rows.default.tuning(self.rows.moments))
+        return theirs
+
+    def estimates(self, path: LassoPath) -> Estimates:
+        return self.rows.estimates(path)
+
+    def cautions(self, drifting: bool) -> list[str]:
+        if not _is_binary(self.rows.moments):
+            return []
+        return [
+            "binary_response: y is only ever 0 or 1, and a linear model's errors can be far too "
+            "small for that; set family to 'binomial' (--family binomial)"
+        ]
+
+
+def _is_binary(moments: Moments) -> bool:
+    if not moments.values:
+        return False
+    zero, values = -moments.origin[-1], moments.values
+    return (
+        values.lowest[-1] == zero
+        and values.highest[-1] - zero == 1
+        and bool(moments.two_valued[-1])
+    )

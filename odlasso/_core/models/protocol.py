@@ -1,0 +1,63 @@
+"""What the linear model and the GLM both do."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from odlasso._core.estimators.path import LassoPath
+from odlasso._core.estimators.protocol import Estimates
+from odlasso._core.models.glm.linearised import Point
+from odlasso._core.models.regression import Regression
+from odlasso._core.state.stateful import Stateful
+from odlasso._core.sums.moments import Moments
+from odlasso._core.watch.fitted import Fitted, FittedWindow
+from odlasso._data.batch import Batch
+
+
+class Model(Stateful, ABC):
+    """It turns rows into a weighted regression. One that ``linearises`` needs a fit to do so."""
+
+    linearises: ClassVar[bool]
+
+    @property
+    @abstractmethod
+    def regression(self) -> Regression:
+        """That of all rows so far."""
+
+    @property
+    @abstractmethod
+    def stored(self) -> Regression:
+        """The one that is saved, which lacks any rows that are held raw."""
+
+    @property
+    @abstractmethod
+    def n_rows(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def fitted(self) -> Fitted:
+        """For the default estimator only."""
+
+    @property
+    def settled_point(self) -> Point | None:
+        """Its fit, if that is precise enough for another model to linearise rows at."""
+        return None
+
+    @abstractmethod
+    def take(self, batch: Batch, path: LassoPath, point: Point | None) -> FittedWindow:
+        """One window. ``point`` is where to linearise it, if that is known."""
+
+    @abstractmethod
+    def absorb(self, other: Any, path: LassoPath, other_path: LassoPath) -> Moments:
+        """Merge, and refit the ``path``. Returns the moments of the other model's rows."""
+
+    @abstractmethod
+    def estimates(self, path: LassoPath) -> Estimates: ...
+
+    @property
+    def obstacle(self) -> str | None:
+        """A warning, while nothing can be estimated."""
+        return None
+
+    @abstractmethod
+    def cautions(self, drifting: bool) -> list[str]:
+        """Warnings that belong to this kind of model."""

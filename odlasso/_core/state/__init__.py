@@ -1,0 +1,1 @@
+"""Declared fields, and the walks that save, size, widen and merge them."""
