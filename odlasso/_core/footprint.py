@@ -1,98 +1,110 @@
-"""How much memory a model takes, and so which form its Gram matrix has."""
+"""How much memory a model takes, from its declared fields, and the limit on that."""
+
+import bisect
+import functools
+from collections.abc import Callable
 
 import msgspec
 
-from odlasso._core.covariance.hc import rows_held
-from odlasso._core.models.glm.raw import raw_rows_held
+from odlasso._core.learner import Learner
+from odlasso._core.state.axes import Dimensions
+from odlasso._core.state.fields import Field
+from odlasso._core.state.stateful import add_optional_parts, declared
 from odlasso._core.sums.factored import starts_factored
-from odlasso._data.clusters import N_BUCKETS
 from odlasso._errors import OdlassoError
+from odlasso._saved.released_limit import was_accepted
 from odlasso._settings import ModelSettings
 
 _MB = 10**6
-_HEADER_BYTES = 3200
-_RAW_EXTRAS = 5
-# Per target, or pair of them in a group: its own sums, and with 'hac' those of every bandwidth.
-_PAIR_BYTES = {"classical": 64, "hc": 64, "hac": 328, "clustered": 64}
-# Per feature, for the watches.
-_WATCH_BYTES = 540
+# In a saved model: the settings, and each array's entry in the header.
+_SETTINGS_BYTES, _ENTRY_BYTES = 600, 50
+_ENDLESS = 2**62
 
 
-def _raw_bytes(settings: ModelSettings, n_features: int) -> int:
-    """Those of a GLM's rows, and of the buckets of clusters."""
-    rows = 0 if settings.family == "gaussian" else raw_rows_held(n_features) + 8
-    rows += 2 * N_BUCKETS if settings.cov_type == "clustered" else 0
-    return 8 * (n_features + _RAW_EXTRAS) * rows
-
-
-def _keeps_meat(settings: ModelSettings) -> bool:
-    """Robust errors need a second Gram matrix."""
-    return settings.preset == "default" and settings.cov_type in ("hc", "hac")
-
-
-def state_bytes(settings: ModelSettings, n_features: int, n_rows: float = float("inf")) -> int:
-    """After so many rows; by default, at its largest. docs/operations.md says what is left out.
-
-    The estimate may never rise, or a model that a release accepted could be refused its next rows.
-    """
+def state_bytes(
+    settings: ModelSettings, n_features: int, n_rows: int = _ENDLESS, *, saved: bool = False
+) -> int:
+    """The most that its arrays take within so many rows: in memory, or when ``saved``."""
     width, n_targets = n_features + 1, len(settings.targets or range(n_features))
-    rank = width
-    if starts_factored(settings, n_features):
-        rank = int(min(n_rows, settings.max_rank or width, width))
-    rank *= 1 + _keeps_meat(settings)
-    pairs = n_targets
-    for members in settings.groups.values():
-        pairs += len(members) ** 2
-    sums = width * (8 * rank + 9 * n_targets + 80) + pairs * _PAIR_BYTES[settings.cov_type]
-    return sums + _raw_bytes(settings, n_features)
+    n_pairs = n_targets + sum(len(members) ** 2 for members in settings.groups.values())
+    n_watched, rank, is_cut = width, None, False
+    if factored := starts_factored(settings, n_features):
+        n_watched, rank = n_targets + 1, min(n_rows, settings.max_rank or width, width)
+        is_cut = rank < min(n_rows, width)
+    kind = settings.preset, settings.lambdas, settings.family, settings.cov_type, settings.half_life
+    dimensions = Dimensions(n_features, n_targets, n_pairs, n_watched, 0, rank)
+    uncut = _bytes(kind, factored, False, dimensions, saved)
+    return max(uncut, _bytes(kind, True, True, dimensions, saved)) if is_cut else uncut
 
 
-def saved_bytes(settings: ModelSettings, n_features: int, window: int) -> int:
-    """About the most that ``to_bytes`` gives. One that grows with its rows counts one window."""
-    width, n_targets = n_features + 1, len(settings.targets or range(n_features))
-    watched = n_targets if starts_factored(settings, n_features) else n_features
-    fixed = _HEADER_BYTES + _WATCH_BYTES * (watched + 1)
-    if starts_factored(settings, n_features):
-        return fixed + state_bytes(settings, n_features, settings.max_rank or window)
-    if settings.preset == "paper":
-        return fixed + state_bytes(settings, n_features) - 4 * width**2 + 120 * width
-    triangles = 2 + _keeps_meat(settings) + (settings.half_life is not None)
-    rows = 8 * (width + 1) * rows_held(width) if settings.cov_type == "hc" else 0
-    rows += _raw_bytes(settings, n_features)
-    return fixed + width * (4 * width * triangles + n_targets + 200) + rows
+@functools.lru_cache(4096)
+def _bytes(
+    kind: tuple[object, ...], factored: bool, truncated: bool, dimensions: Dimensions, saved: bool
+) -> int:
+    # A factor as large as the matrix turns dense.
+    is_dense = dimensions.rank in (None, dimensions.n_features + 1)
+    fields, n_penalties = _fields(kind, factored, truncated, is_dense)
+    rank = None if is_dense else dimensions.rank
+    dimensions = dimensions._replace(n_penalties=n_penalties, rank=rank)
+    arrays = sum(field.most_bytes(dimensions, saved=saved) for field in fields)
+    return arrays + saved * (_SETTINGS_BYTES + _ENTRY_BYTES * len(fields))
 
 
-def refuse_oversize(settings: ModelSettings, n_features: int, n_rows: int) -> None:
-    if (needed := state_bytes(settings, n_features, n_rows)) > settings.max_model_mb * _MB:
+@functools.lru_cache(64)
+def _fields(
+    kind: tuple[object, ...], factored: bool, truncated: bool, is_dense: bool
+) -> tuple[list[Field], int]:
+    """Read off a model of one feature, with the number of its penalties."""
+    names = "preset", "lambdas", "family", "cov_type", "half_life"
+    settings = msgspec.structs.replace(ModelSettings(), **dict(zip(names, kind, strict=True)))
+    learner = Learner(settings, ("x",), truncated, factored)
+    add_optional_parts(learner, 1, lambda _: is_dense)
+    return [field for _, _, field in declared(learner)], len(learner.path.slopes)
+
+
+def _fits(settings: ModelSettings, n_features: int, n_rows: int) -> bool:
+    limit = settings.max_model_mb * _MB
+    return state_bytes(settings, n_features, n_rows) <= limit or was_accepted(
+        settings, n_features, n_rows
+    )
+
+
+def refuse_oversize(settings: ModelSettings, n_features: int, n_rows: int = _ENDLESS) -> None:
+    if not _fits(settings, n_features, n_rows):
+        needed = state_bytes(settings, n_features, n_rows) / _MB
         rows = f" and {n_rows:,} rows" if starts_factored(settings, n_features) else ""
         raise OdlassoError(
-            f"a model of {n_features:,} features{rows} needs {needed / _MB:,.1f} MB, and "
+            f"a model of {n_features:,} features{rows} needs {needed:,.1f} MB, and "
             f"max_model_mb is {settings.max_model_mb:,g}. {_remedies(settings, n_features)}"
         )
 
 
 def outgrows(settings: ModelSettings, n_features: int) -> str | None:
     """A warning, for a model that fits today and one day will not."""
-    grows = starts_factored(settings, n_features)
-    if not grows or state_bytes(settings, n_features) <= settings.max_model_mb * _MB:
+    if not starts_factored(settings, n_features) or _fits(settings, n_features, _ENDLESS):
         return None
+    n_rows = _last_true(lambda n_rows: _fits(settings, n_features, n_rows), n_features + 1)
     return (
         f"memory_limit: this model grows with its rows, and will refuse those past "
-        f"{_largest_rank(settings, n_features):,}. {_remedies(settings, n_features)}"
+        f"{n_rows:,}. {_remedies(settings, n_features)}"
     )
 
 
-def _largest_rank(settings: ModelSettings, n_features: int) -> int:
-    fixed = state_bytes(msgspec.structs.replace(settings, max_rank=1), n_features, 0)
-    per_rank = 8 * (n_features + 1) * (1 + _keeps_meat(settings))
-    return int(settings.max_model_mb * _MB - fixed) // per_rank
-
-
 def _remedies(settings: ModelSettings, n_features: int) -> str:
-    rank = _largest_rank(settings, n_features)
-    enough = state_bytes(settings, n_features) // _MB + 1
-    if settings.targets is None or rank < 1:
-        smaller = "list a few coefficients in infer (targets), with max_rank if need be"
-    else:
+    def is_enough(rank: int) -> bool:
+        capped = msgspec.structs.replace(settings, max_rank=rank)
+        return state_bytes(capped, n_features) <= settings.max_model_mb * _MB
+
+    can_cap = (
+        settings.targets and settings.family == "gaussian" and settings.cov_type != "clustered"
+    )
+    if can_cap and (rank := _last_true(is_enough, n_features)):
         smaller = f"start with max_rank at {rank:,} or less"
-    return f"Raise max_model_mb to {enough:,}, or {smaller}."
+    else:
+        smaller = "list a few coefficients in infer (targets), with max_rank if need be"
+    return f"Raise max_model_mb to {state_bytes(settings, n_features) // _MB + 1:,}, or {smaller}."
+
+
+def _last_true(holds: Callable[[int], bool], most: int) -> int:
+    """Of the numbers from 1 to ``most``, or 0."""
+    return bisect.bisect(range(1, most + 1), False, key=lambda number: not holds(number))

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from odlasso._core.footprint import refuse_oversize
+from odlasso._core.sums.factored import starts_factored
 from odlasso._data.batch import Batch
 from odlasso._data.features import refuse_repeats
 from odlasso._data.ranges import ranges_in
@@ -173,21 +174,23 @@ class EventWindowing:
     def _recode(self, ledger: Ledger, coding: Coding, *, anyway: bool = False) -> None:
         """Put the key under this coding, or raise and change nothing."""
         # Counted before the names are made, which could be millions.
-        width = max(coding.n_features, 1)
+        width, n_rows = max(coding.n_features, 1), ledger.fired + ledger.pending
         if not anyway:
-            refuse_oversize(self._windows.model, width, ledger.fired + ledger.pending)
+            refuse_oversize(self._windows.model, width, n_rows)
         features = coding.features or (STAND_IN,)
         refuse_repeats(features, "feature names")
         # A category that has outgrown the targets loses its test, rather than test a part.
         groups = self._windows.testable(ledger.groups | coding.groups, features)
+        if not anyway:
+            refuse_oversize(self._windows.settings_of(Ledger(features, groups)), width, n_rows)
         self._room.take(width, len(ledger.features), anyway=anyway)
         ledger.features, ledger.groups, ledger.coding = features, groups, coding
 
     def _oversize(self, ledger: Ledger, n_rows: int) -> dict[int, str]:
-        model = self._windows.model
+        width = len(ledger.features)
         try:
-            if model.targets or model.max_rank:
-                refuse_oversize(model, len(ledger.features), ledger.fired + n_rows)
+            if starts_factored(self._windows.model, width):
+                refuse_oversize(self._windows.settings_of(ledger), width, ledger.fired + n_rows)
         except OdlassoError as error:
             return dict.fromkeys(range(n_rows), str(error))
         return {}

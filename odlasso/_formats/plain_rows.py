@@ -71,7 +71,7 @@ class PlainRows:
         names = {f"x{place}": name for place, name in enumerate(features)}
         # The model may outgrow its limit, and msgspec takes no name that needs escaping.
         with contextlib.suppress(ValueError):
-            refuse_oversize(self._model, len(features), 2**62)
+            refuse_oversize(self._model, len(features))
             row: Any = msgspec.defstruct(
                 "Row", [(of, float) for of in names], rename=names, **_STRICT
             )

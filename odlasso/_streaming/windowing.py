@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import msgspec
 import numpy as np
 
-from odlasso._core.footprint import refuse_oversize, saved_bytes
+from odlasso._core.footprint import refuse_oversize, state_bytes
 from odlasso._core.solvers.threads import CORES
 from odlasso._data.batch import EXTRAS, Batch, Floats
 from odlasso._data.features import Targets, aligned, features_of, refuse_repeats
@@ -225,10 +225,13 @@ class Windowing:
         return min(max(self.sizes.window, self.sizes.size(first=True)), _MOST_RESERVED_ROWS)
 
     def key_bytes(self, n_features: int) -> int:
-        """About the most that a key's state takes: its model, and the rows that wait."""
+        """About the most that a key's state takes: its model, and the rows that wait.
+
+        A model that grows with its rows counts one window.
+        """
         size = self.reserved_rows
         waiting = 8 * (n_features + 1) * size
-        model = saved_bytes(self.model, n_features, size)
+        model = state_bytes(self.model, n_features, self.model.max_rank or size, saved=True)
         return model + waiting + _KEY_BYTES + _NAME_BYTES * n_features
 
     def next_size(self, ledger: Ledger) -> int:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._core.footprint import saved_bytes
+from odlasso._core.footprint import state_bytes
 from odlasso._data.clusters import N_BUCKETS, buckets_of
 from scripts.studies.panels import Panel
 from tests.support import fitted, least_squares, regression, result_of, warned
@@ -60,7 +60,7 @@ def test_the_state_does_not_grow_with_the_clusters():
     for ids in (np.arange(20_000) % 5, np.arange(20_000)):
         model = fitted(X, y, 5000, {"clusters": ids}, cov_type="clustered")
         sizes.append(len(model.to_bytes()))
-    assert sizes[0] == sizes[1] <= saved_bytes(model._settings, 3, 100)
+    assert sizes[0] == sizes[1] <= state_bytes(model._settings, 3, saved=True)
 
 
 @pytest.mark.parametrize(

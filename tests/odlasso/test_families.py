@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._core.footprint import saved_bytes
+from odlasso._core.footprint import state_bytes
 from odlasso._core.models.glm.raw import raw_rows_held
 from scripts.studies import offline
 from tests.support import fitted, outcomes, result_of, warned
@@ -194,7 +194,7 @@ def test_the_rows_held_are_bounded_and_saving_changes_nothing(options):
         reopened = OnlineDebiasedLasso.from_bytes(saved := model.to_bytes())
         results = [each.partial_fit(X[rows], y[rows]).summary() for each in (model, reopened)]
         np.testing.assert_allclose(results[0].ci_lower, results[1].ci_lower, rtol=1e-7)
-        assert len(saved) <= saved_bytes(model._settings, 8, 100)
+        assert len(saved) <= state_bytes(model._settings, 8, saved=True)
         most = max(most, len(model._learner.model.held))
     assert 2000 < most <= raw_rows_held(8)
 
