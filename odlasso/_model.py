@@ -1,5 +1,6 @@
 """The estimator that the library, the command line and the Flink job all run."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -264,9 +265,10 @@ class OnlineDebiasedLasso:
         return replace(result, warnings=(*result.warnings, *told))
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
-        """The mean of y for each row of X, by the current lasso: a value, probability or rate.
+        """The mean of y for each row of X, by the result's ``lasso``: a value, probability or rate.
 
-        X is as for ``partial_fit``, and needs no response.
+        X is as for ``partial_fit``, and needs no response. A model that was fitted with an offset
+        warns if it gets none.
         """
         return self._mean(self._linear(X, offset))
 
@@ -320,9 +322,22 @@ class OnlineDebiasedLasso:
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
         self._fitted()
-        pieces = self._reader().to_predict(X, offset).pieces()
-        etas = (self._eta(of.X) + (0.0 if of.offsets is None else of.offsets) for of in pieces)
+        intake = self._reader().to_predict(X, offset)
+        if intake.rows.offsets is None and (missing := self._offset_in_use()):
+            warnings.warn(
+                f"the model was fitted with {missing}, and predicts without it, as for an offset "
+                "of 0 or an exposure of 1. Give offset=, which may be 0",
+                stacklevel=3,
+            )
+        etas = (
+            self._eta(of.X) + (0.0 if of.offsets is None else of.offsets) for of in intake.pieces()
+        )
         return np.concatenate([np.empty(0), *etas])
+
+    def _offset_in_use(self) -> str | None:
+        sides = self._coding.sides if self._coding else {}
+        named = [f"the {role} {sides[role]!r}" for role in ("exposure", "offset") if role in sides]
+        return " and ".join(named) or ("an offset" if self._fitted().metadata.n_offsets else None)
 
     def _eta(self, X: Floats) -> Floats:
         origin, path = self._fitted().stored.moments.origin, self._fitted().path

@@ -1,5 +1,6 @@
 """What a model reports after a window."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ INTERCEPT = "(intercept)"
 
 @dataclass(frozen=True)
 class GroupTest:
-    """A Wald test that all ``df`` coefficients of a group are zero. NaN where none is possible."""
+    """A test that all ``df`` coefficients of a group are zero. NaN where none is possible."""
 
     statistic: float
     df: int
@@ -35,6 +36,9 @@ class Result:
     which estimator gave ``estimate``: ``"least_squares"``, which for the other families is maximum
     likelihood, or ``"debiased_lasso"``. The times and ``n_skipped`` are the job's, and None in the
     library.
+
+    ``intercept_estimate`` belongs to ``estimate``: it is the baseline to compute a lift from. It is
+    NaN where the rows cannot tell it.
 
     ``confirmed`` lists the features to act on: their test holds however often it is looked at.
     With ``anytime``, so do the intervals and p-values. ``drift`` maps each coefficient that has
@@ -68,6 +72,8 @@ class Result:
     anytime: bool = False
     confirmed: tuple[str, ...] = ()
     drift: dict[str, int] = field(default_factory=dict)
+    intercept_estimate: float = math.nan
+    intercept_std_error: float = math.nan
 
     @property
     def selected(self) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from odlasso import OnlineDebiasedLasso
 from odlasso._runtime import Floats, Ledger
 
 # Raised whenever an older release could no longer read what this one writes.
-FORMAT = 3
+FORMAT = 4
 _PIECE_BYTES = 2**20
 _TIMES = struct.Struct(">qq")
 

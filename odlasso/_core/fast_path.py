@@ -19,7 +19,7 @@ from odlasso._core.sums.dense import SMALL, add_small
 from odlasso._core.sums.moments import find_norms
 from odlasso._core.sums.values import add_values
 from odlasso._core.sums.window import merge_into
-from odlasso._core.watch import extremes, stretches, variance
+from odlasso._core.watch import extremes, scales, skewness, stretches, variance
 from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Floats, Ints
 from odlasso._data.features import Targets
@@ -41,6 +41,9 @@ _COVERED = frozenset(
         "watch.extremes.": "largest windows total counts",
         "watch.drift.": "starts scores variances totals squares lagged last since",
         "watch.spread.": "leverage observed doubt totals",
+        "watch.scales.": "slopes variances spreads n_rows since",
+        "watch.skewness.": "noise powers",
+        "metadata.": "n_means n_repeats n_offsets",
     }.items()
     for name in names.split()
 )
@@ -96,6 +99,7 @@ def take_windows(
         (moments.origin, moments.mean, values.lowest, values.highest, values.zeros, numbers),
         (moments.gram.dense().matrix, estimator.precision.matrix),
         (watch.extremes.sums, watch.drift.stretches, watch.variance.sums),
+        (watch.scales.references, watch.skewness.noise, watch.skewness.powers),
         targets.columns,
         window,
     )
@@ -112,8 +116,8 @@ def take_windows(
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             watch.drift.test(moments, window + taken - 1, None)
     if path:
-        path.judge(path.squared_errors(columns, np.ones(size)), size)
-        path.refit(moments, *estimator.tuning(moments))
+        path.note_error(columns, np.ones(size))
+        regression.refit(path)
     return taken
 
 
@@ -124,6 +128,7 @@ def _take(
     vectors: tuple[Floats, Floats, Floats, Floats, Floats, Floats],
     matrices: tuple[Floats, Floats],
     watches: tuple[extremes.Sums, stretches.Stretches, variance.Sums],
+    shapes: tuple[scales.References, Floats, Floats],
     targets: Ints,
     window: int,
 ) -> tuple[int, bool]:
@@ -136,7 +141,7 @@ def _take(
     deviations, centred = np.empty((width, size + 1)), np.empty((width, size))
     contrasts, z = np.empty((len(targets), width)), np.empty((len(targets), size))
     sums, measured = np.empty((5, width)), np.empty((2, len(drift.starts), width))
-    weights = ones[:size]
+    weights, (references, noise_powers, z_powers) = ones[:size], shapes
 
     for taken in range(len(rows) // size):
         for j in range(width):
@@ -169,6 +174,7 @@ def _take(
                 contrasts[place, k] = inverse[j, k]
         np.dot(contrasts, centred, z)
         variance.add_variances(noise_sums, z, work, numbers[_ROWS], weights, residuals)
+        skewness.add_powers(noise_powers, z_powers, z, work, weights, residuals)
         stretches.add_up(centred, residuals, weights, sums)
         named = False
         for j in range(width):
@@ -176,6 +182,9 @@ def _take(
             named |= drift.since[j] > 0
         noise = max(numbers[_RSS], RSS_RESOLUTION * squares[-1]) / numbers[_ROWS]
         stretches.extend(drift, sums, noise, window + taken)
+        for j in range(width):
+            work[j] = inverse[j, j] * max(drift.squares[j] / max(squares[j], 1e-300), noise)
+        scales.compare(references, slopes, work, squares, numbers[_ROWS], window + taken)
         if named or stretches.measure(
             drift, ones[:width], window + taken, measured[0], measured[1]
         ):

@@ -17,6 +17,7 @@ from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.factored import starts_factored
 from odlasso._core.sums.partition import Partition
 from odlasso._core.watch.fitted import WatchMerger
+from odlasso._core.watch.row_metadata import RowMetadata
 from odlasso._core.watch.watch import Watch
 from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
@@ -49,12 +50,13 @@ class Learner(Stateful):
         self.settings, self.features, n_features = settings, features, len(features)
         self.targets = targets = Targets.find(settings, features)
         factored = starts_factored(settings, n_features) if factored is None else factored
-        grid = settings.penalty_grid if settings.preset == "paper" else GRID
-        self.path = LassoPath(len(grid), n_features)
+        n_fits = len(settings.penalty_grid) if settings.preset == "paper" else len(GRID) + 1
+        self.path = LassoPath(n_fits, n_features)
         rows = Regression(settings, targets, n_features, factored=factored, truncated=truncated)
         is_glm = settings.family in GLM_FAMILIES
         self.model: Model = Glm(settings, targets, rows) if is_glm else Linear(rows)
         self.watch = Watch(settings, targets, n_features, factored)
+        self.metadata = RowMetadata()
         self._has_fast_path = fast_path.covers(self)
 
     @property
@@ -84,7 +86,8 @@ class Learner(Stateful):
         self._count(len(batch.y), same_window=same_window)
         if len(rows.y):
             fitted = self.model.take(rows, self.path, point)
-            self.watch.add(fitted, self.n_windows, self.regression.covariance)
+            self.watch.add(fitted, self.n_windows, self.regression)
+            self.metadata.add(rows)
 
     def update_if_small(self, batch: Batch) -> bool:
         """``update``, if that is one compiled call in which BLAS would start no threads."""
@@ -92,7 +95,7 @@ class Learner(Stateful):
         return is_small and self._take_fast(batch, len(batch.y), self.path) > 0
 
     def bulk_update(self, batch: Batch, size: int) -> None:
-        """Whole windows whose results nobody sees. The lassos are right again after three more."""
+        """Whole windows whose results nobody sees. The lassos are right again after two more."""
         start = 0
         while start < len(batch.y):
             if not (taken := self._take_fast(batch[start:], size, None)):
@@ -116,9 +119,9 @@ class Learner(Stateful):
         rows = model.absorb(other.model, self.path, other.path)
 
         fitted = model.fitted
-        by_cluster = self.watch.by_cluster(fitted.moments, self.regression.covariance)
+        score_variances = self.watch.score_variances(self.regression)
         theirs = Partition.of(rows, fitted.moments)
-        merger = WatchMerger(fitted, theirs, n_before, windows, model.linearises, by_cluster)
+        merger = WatchMerger(fitted, theirs, n_before, windows, model.linearises, score_variances)
         self._merge_all(other, merger, besides=[model])
 
     def _take_fast(self, batch: Batch, size: int, path: LassoPath | None) -> int:
@@ -136,6 +139,8 @@ class Learner(Stateful):
         if taken:
             self.n_windows, self.n_window = self.n_windows + taken, size
             self.n_total += taken * size
+            if batch.offsets is not None:
+                self.metadata.add(batch[: taken * size])
         return taken
 
     def _count(self, n_rows: int, *, same_window: bool) -> None:

@@ -28,7 +28,7 @@ class Batch:
     model; either is None where the source does not say. ``groups`` asks for joint tests, and
     ``flush`` for the rows left over to fire a short window. ``times`` has each row's milliseconds
     since 1970, and ``coding`` says how the rows were encoded. Rows without ``weights`` weigh one,
-    and those without ``offsets`` have none. ``clusters`` are the buckets of ``clusters.py``.
+    and those without ``offsets`` have none. ``clusters`` are the codes of ``clusters.py``.
     ``ignored`` names a message's fields that look like one of these three, and were not read.
     """
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from odlasso._data.answers import ANSWERS
 from odlasso._data.batch import EXTRAS, Batch, Floats
-from odlasso._data.clusters import buckets_of
+from odlasso._data.clusters import codes_of
 from odlasso._errors import OdlassoError
 
 # Robust errors sum fourth powers, which must stay finite on a stream of any length.
@@ -36,7 +36,7 @@ def with_extras(batch: Batch, X: Any, weights: Any, offsets: Any, clusters: Any)
     if offsets is not None:
         batch = replace(batch, offsets=per_row(X, offsets, "offset", len(batch.y)))
     if clusters is not None:
-        batch = replace(batch, clusters=_buckets(X, clusters, len(batch.y)))
+        batch = replace(batch, clusters=_cluster_codes(X, clusters, len(batch.y)))
     return batch
 
 
@@ -60,20 +60,20 @@ def _disagree(one: Any, other: Any) -> bool:
     )
 
 
-def _buckets(X: Any, clusters: Any, n_rows: int) -> Floats:
+def _cluster_codes(X: Any, clusters: Any, n_rows: int) -> Floats:
     _refuse_other_order(X, clusters, "clusters")
     ids = (
         np.full(n_rows, clusters, object) if np.isscalar(clusters) else np.asarray(clusters, object)
     )
     if ids.shape not in ((n_rows,), (n_rows, 1)):
         raise OdlassoError(f"X has {n_rows} rows but clusters has the shape {ids.shape}")
-    return required_buckets(ids.ravel().tolist(), "clusters")
+    return required_codes(ids.ravel().tolist(), "clusters")
 
 
-def required_buckets(ids: list[Any], what: str) -> Floats:
-    if (missing := np.isnan(buckets := buckets_of(ids))).any():
+def required_codes(ids: list[Any], what: str) -> Floats:
+    if (missing := np.isnan(codes := codes_of(ids))).any():
         raise OdlassoError(f"{what} has no id at row {missing.argmax()}")
-    return buckets
+    return codes
 
 
 def per_row(X: Any, values: Any, what: str, n_rows: int) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from odlasso._data.answers import outcome_of
 from odlasso._data.batch import Floats
-from odlasso._data.clusters import buckets_of
+from odlasso._data.clusters import codes_of
 from odlasso._encoding.cells import (
     BOOLEANS,
     CURRENCY,
@@ -85,14 +85,14 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
-class Buckets:
+class ClusterCodes:
     ids: Labels
 
     def __call__(self, cells: Cells) -> Floats:
-        return buckets_of(self.ids(cells).tolist())
+        return codes_of(self.ids(cells).tolist())
 
 
-Reading = Labels | Numbers | Outcomes | Buckets
+Reading = Labels | Numbers | Outcomes | ClusterCodes
 
 
 def column_of(name: str, reading: Reading) -> Column:

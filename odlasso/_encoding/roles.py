@@ -11,7 +11,7 @@ from odlasso._encoding.feedback import Note
 from odlasso._encoding.names import find, find_all, is_unnamed, matching
 from odlasso._encoding.profile import MOST_CATEGORIES, Profile
 from odlasso._encoding.readings import (
-    Buckets,
+    ClusterCodes,
     Conventions,
     Outcomes,
     Reading,
@@ -230,7 +230,7 @@ def side_readings(
     readings: dict[str, Reading] = {}
     for role, name in named.sides.items():
         if role == "cluster_by":
-            readings[role] = Buckets(labels_for(profiles[name], missing, note))
+            readings[role] = ClusterCodes(labels_for(profiles[name], missing, note))
         elif is_numeric(profiles[name]):
             readings[role] = as_numbers(profiles[name], missing, conventions, note, is_target=True)
         else:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from odlasso._data.answers import outcome_of
-from odlasso._data.clusters import bucket_of
+from odlasso._data.clusters import code_of
 from odlasso._data.inputs import LARGEST_VALUE
 from odlasso._data.sides import ranges_of_sides
 from odlasso._encoding.cells import BOOLEANS, PLACEHOLDERS, Missing, label, number_in
@@ -71,7 +71,7 @@ class CellReader:
                 raise OdlassoError(
                     f"the field {column.name!r} is {cell:g}; {self._ranges[role].rule}"
                 )
-            values[role] = bucket_of(cell) if role == "cluster_by" else cell
+            values[role] = code_of(cell) if role == "cluster_by" else cell
         return values
 
     def _outcome_in(self, cell: str, column: Column) -> float:

@@ -1,1 +1,1 @@
-"""The distributions of the response, and their links."""
+"""The distributions of the response, and their links. Readers import these, so SciPy stays out."""

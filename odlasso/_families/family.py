@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from odlasso._data.batch import Floats
 from odlasso._families.link import GlmLink, Identity, Link, Log, Logit
@@ -46,9 +45,8 @@ class GlmFamily(Family, ABC):
         information = slope * (slope / self.variance(mean).clip(min=_LEAST_VARIANCE))
         return Working(mean, information, (y - mean) / slope)
 
-    def deviances(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
-        """One for each row of ``eta``."""
-        return np.asarray(2 * (self.saturated(y) - self.log_likelihood(y, eta)) @ weights)
+    def deviance(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        return float(2 * (self.saturated(y) - self.log_likelihood(y, eta)) @ weights)
 
     @abstractmethod
     def variance(self, mean: Floats) -> Floats: ...
@@ -74,6 +72,11 @@ class GlmFamily(Family, ABC):
         """Each row's score for overdispersion (Dean, 1992), and that score's variance."""
 
 
+def _times_log(y: Floats) -> Floats:
+    """y log y, which is 0 at 0."""
+    return np.asarray(y * np.log(np.where(y > 0, y, 1.0)))
+
+
 class Binomial(GlmFamily):
     link = Logit()
     range = Range(0.0, 1.0, "a binomial response must be from 0 to 1: a yes or no, or a share")
@@ -87,7 +90,7 @@ class Binomial(GlmFamily):
         return np.asarray(y * self.link.log_mean(eta) + (1 - y) * self.link.log_mean(-eta))
 
     def saturated(self, y: Floats) -> Floats:
-        return np.asarray(xlogy(y, y) + xlogy(1 - y, 1 - y))
+        return np.asarray(_times_log(y) + _times_log(1 - y))
 
     def misses(self, y: Floats) -> Floats:
         return 1 - y
@@ -113,7 +116,7 @@ class Poisson(GlmFamily):
         return y * self.link.log_mean(eta) - self.link.mean(eta)
 
     def saturated(self, y: Floats) -> Floats:
-        return np.asarray(xlogy(y, y) - y)
+        return np.asarray(_times_log(y) - y)
 
     def misses(self, y: Floats) -> Floats:
         return np.full(len(y), np.inf)

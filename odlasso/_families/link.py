@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import expit, logit
 
 from odlasso._data.batch import Floats
 from odlasso._families.range import Range
 
 # No count that passes the checks has a larger logarithm.
 _LARGEST_LOG = 200.0
+# The exponential overflows a little above this.
+_LARGEST_EXPONENT = 700.0
 
 
 class Link(ABC):
@@ -41,10 +42,10 @@ class GlmLink(Link):
 
 class Logit(GlmLink):
     def mean(self, eta: Floats) -> Floats:
-        return np.asarray(expit(eta))
+        return np.asarray(1 / (1 + np.exp(np.minimum(-eta, _LARGEST_EXPONENT))))
 
     def eta(self, mean: float) -> float:
-        return float(logit(min(mean, 1 - 1e-15)))
+        return float(np.log(mean) - np.log1p(-min(mean, 1 - 1e-15)))
 
     def log_mean(self, eta: Floats) -> Floats:
         return np.asarray(np.minimum(eta, 0) - np.log1p(np.exp(-np.abs(eta))))

@@ -43,6 +43,11 @@ def scored(
     codes = {code for of in models.values() if of._coding for code in of._coding.na_values}
     missing, tallies = Missing([*settings.na_values, *codes]), _Tallies()
     scorers = {key: _Scorer(model, settings) for key, model in models.items()}
+    if any(scorer.lacks_offset for scorer in scorers.values()):
+        note(
+            "The model was fitted with an offset, and predicts without it. Name its column with "
+            "--offset or --exposure."
+        )
     columns = {column.name: column for scorer in scorers.values() for column in scorer.columns}
     # A header is told from what stands above it by the names that it must have.
     hinted = msgspec.structs.replace(settings, categorical=tuple(columns))
@@ -96,6 +101,7 @@ class _Scorer:
         self._coding = encoder.without_response(coding)
         sides = coding.sides | settings.sides
         self._sides = {role: sides[role] for role in ("offset", "exposure") if role in sides}
+        self.lacks_offset = not self._sides and model._offset_in_use() is not None
         self.columns = encoder.columns_used(self._coding)
         self.columns += (Column(name, "number") for name in self._sides.values())
 

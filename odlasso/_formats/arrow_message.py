@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from odlasso._data.batch import Batch, Floats
-from odlasso._data.inputs import required_buckets
+from odlasso._data.inputs import required_codes
 from odlasso._data.sides import with_sides
 from odlasso._errors import OdlassoError
 from odlasso._formats import side_fields
@@ -87,7 +87,7 @@ def _side(values: Any, name: str, role: str) -> Floats:
     if role == "cluster_by":
         if not (is_text or _is_number(kind)):
             raise OdlassoError(f"{name} must be text or numbers, not {str(kind)[:80]}")
-        return required_buckets(values.to_pylist(), name)
+        return required_codes(values.to_pylist(), name)
     if pa.types.is_boolean(values.type):
         values = values.cast(pa.uint8())
     if not _is_number(values.type):

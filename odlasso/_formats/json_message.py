@@ -15,7 +15,7 @@ from msgspec.json import Decoder
 from odlasso._data.answers import ANSWERS
 from odlasso._data.batch import Batch, Floats
 from odlasso._data.features import refuse_repeats
-from odlasso._data.inputs import required_buckets
+from odlasso._data.inputs import required_codes
 from odlasso._data.sides import with_sides
 from odlasso._errors import OdlassoError
 from odlasso._formats import side_fields
@@ -115,7 +115,7 @@ def _side(fields: Any, name: str, role: str, n_rows: int, limits: Limits) -> Flo
     values = given if isinstance(given, list) else [given] * n_rows
     if len(values) != n_rows:
         raise OdlassoError(f"y has {n_rows} values but {name} has {len(values)}")
-    return required_buckets(values, name) if role == "cluster_by" else np.array(values, np.float64)
+    return required_codes(values, name) if role == "cluster_by" else np.array(values, np.float64)
 
 
 def _key(fields: Fields) -> str | None:

@@ -39,6 +39,8 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
     cov_type: str
     anytime: bool = False
     intercept: float | None
+    intercept_estimate: float | None = None
+    intercept_std_error: float | None = None
     prediction_error: float | None = None
     features: tuple[str, ...]
     lasso: list[float | None]

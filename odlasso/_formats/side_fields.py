@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from odlasso._data.batch import EXTRAS, Batch
+from odlasso._data.clusters import ids_of
 from odlasso._errors import OdlassoError, listing
 
 VALUE = "value"
@@ -50,4 +51,6 @@ def located(
 def response_of(batch: Batch) -> dict[str, Any]:
     """The parts of y, or none if it is plain."""
     parts = {EXTRAS[name]: values for name, values in batch.extras.items()}
+    if batch.clusters is not None:
+        parts["clusters"] = ids_of(batch.clusters)
     return {VALUE: batch.y, **parts} if parts else {}

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from odlasso._errors import OdlassoError
 
-VERSION = 3
+VERSION = 4
 
 _MAGIC = b"ODLASSO\0"
 _PREFIX = struct.Struct("<8sII")

@@ -119,8 +119,19 @@ def _from_format_2(old: Arrays, settings: ModelSettings) -> Arrays:
     }
 
 
+def _from_format_3(old: Arrays, settings: ModelSettings) -> Arrays:
+    """Format 3 had hashed its clusters, and no place for least squares among its lassos."""
+    started = "watch.scales", "watch.skewness", "slow_noise", "metadata"
+    new = {**old, **{f"{name}.blank": np.asarray(True) for name in started}}
+    if settings.preset != "paper":
+        for name in ("path.slopes", "path.intercepts"):
+            new[name] = np.concatenate([old[name], old[name][-1:]])
+    return new | {"clusters.codes": np.full(251, np.inf), "clusters.hashed": np.asarray(True)}
+
+
 # By the format that a step reads.
 _STEPS: dict[int, Callable[[Arrays, ModelSettings], Arrays]] = {
     1: _from_format_1,
     2: _from_format_2,
+    3: _from_format_3,
 }

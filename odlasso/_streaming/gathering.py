@@ -198,7 +198,6 @@ class _Lot:
                 model.stored.moments.origin = pilot.stored.moments.origin.copy()
             shift = model.stored.moments.origin - pilot.stored.moments.origin
             point = settled.moved_by(shift[:-1])
-            model.path.chosen = pilot.path.chosen
             model.path.prediction_error = pilot.path.prediction_error
         model.update(batch, point=point)
         self._model = model

@@ -10,6 +10,7 @@ import numpy as np
 from odlasso._core.footprint import refuse_oversize, state_bytes
 from odlasso._core.solvers.threads import CORES
 from odlasso._data.batch import EXTRAS, Batch, Floats
+from odlasso._data.clusters import ids_of
 from odlasso._data.features import Targets, aligned, features_of, refuse_repeats
 from odlasso._data.ranges import refuse_unsuited
 from odlasso._encoding.coding import Coding
@@ -25,8 +26,8 @@ from odlasso._settings import ModelSettings, WindowSettings
 _KEY_BYTES, _NAME_BYTES = 1000, 32
 # A far larger window is mostly meant to be cut short, by a flush or a timeout.
 _MOST_RESERVED_ROWS = 1000
-# A result has the error of a lasso that was chosen one window earlier, among those of two earlier.
-_LAST_WINDOWS = 3
+# A result has the prediction error of the lasso of one window earlier.
+_LAST_WINDOWS = 2
 _ALL = slice(None)
 
 
@@ -132,7 +133,7 @@ class Windowing:
         if (
             batch.clusters is not None
             and self.model.cov_type != "clustered"
-            and batch.clusters.any()
+            and ids_of(batch.clusters).any()
         ):
             ignored.add("clusters")
         if len(ignored) > len(ledger.ignored):

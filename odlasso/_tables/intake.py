@@ -11,7 +11,7 @@ from scipy import sparse
 
 from odlasso._core.footprint import refuse_oversize
 from odlasso._data.batch import Batch, Floats
-from odlasso._data.clusters import buckets_of
+from odlasso._data.clusters import codes_of
 from odlasso._data.features import aligned, refuse_repeats
 from odlasso._data.inputs import (
     LARGEST_VALUE,
@@ -204,7 +204,7 @@ def _with_own_sides(intake: Intake, frame: Frame, given: dict[str, Any]) -> Inta
         if given.get("offset" if role == "exposure" else role, False) is not None:
             continue
         if role == "cluster_by":
-            sides[role] = buckets_of(frame.read(Column(name, "label")).tolist())
+            sides[role] = codes_of(frame.read(Column(name, "label")).tolist())
         else:
             sides[role] = rows_of(frame, [Column(name, "number")]).columns[name]
     return replace(intake, rows=with_sides(intake.rows, sides))

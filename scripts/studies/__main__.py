@@ -8,7 +8,19 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from scripts.studies import cases, choice, glms, offline, panels, paper_tables, tables, watching
+from scripts.studies import (
+    cases,
+    choice,
+    glms,
+    joint_tests,
+    no_effect,
+    offline,
+    panels,
+    paper_tables,
+    prediction,
+    tables,
+    watching,
+)
 from scripts.studies.engine import markdown
 
 app = typer.Typer(help=__doc__, add_completion=False, rich_markup_mode=None, no_args_is_help=True)
@@ -62,9 +74,25 @@ def ordinary_tables(replications: Replications = 200, workers: int = _CORES) -> 
 @app.command("choice")
 def choice_of_method(replications: Replications = 200, workers: int = _CORES) -> None:
     """The debiased lasso against least squares, between p and 5p rows."""
-    print(markdown(choice.HEADER, []))
-    for cells in choice.rows(replications, workers):
-        _print_row(cells)
+    _print_table(choice.HEADER, choice.rows(replications, workers))
+
+
+@app.command("no-effect")
+def skewed_outcomes(replications: Replications = 500, workers: int = _CORES) -> None:
+    """Skewed outcomes and uneven arms with no effect, looked at in every window."""
+    _print_table(no_effect.HEADER, no_effect.rows(replications, workers))
+
+
+@app.command("joint")
+def robust_joint_tests(replications: Replications = 1000, workers: int = _CORES) -> None:
+    """The size and the power of robust joint tests."""
+    _print_table(joint_tests.HEADER, joint_tests.rows(replications, workers))
+
+
+@app.command("prediction")
+def error_on_new_rows(replications: Replications = 50, workers: int = _CORES) -> None:
+    """The error of predict on the ordinary tables, beside that of least squares."""
+    _print_table(prediction.HEADER, prediction.rows(replications, workers))
 
 
 @app.command("families")
@@ -116,6 +144,12 @@ def _print_cases(
             print(f"\n{markdown(header, [])}")
         runs = replications * getattr(case, "times", 1)
         _print_row([case.name, f"{runs:,}", *(f"{value:.3f}" for value in measured.values())])
+
+
+def _print_table(header: list[str], rows: Iterable[list[str]]) -> None:
+    print(markdown(header, []))
+    for cells in rows:
+        _print_row(cells)
 
 
 def _print_row(cells: list[str]) -> None:

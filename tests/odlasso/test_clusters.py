@@ -4,7 +4,7 @@ import pytest
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.footprint import state_bytes
-from odlasso._data.clusters import N_BUCKETS, buckets_of
+from odlasso._data.clusters import N_BUCKETS, codes_of
 from scripts.studies.panels import Panel
 from tests.support import fitted, least_squares, regression, result_of, warned
 
@@ -51,7 +51,7 @@ def test_an_id_is_the_same_however_it_is_typed():
     for typed in (ids.astype(float), ids.astype(str), pd.Series(ids, dtype="category")):
         np.testing.assert_array_equal(clustered(X, y, typed).std_error, expected)
     for many in (range(0, 10**7, 1000), (f"user-{number}" for number in range(10_000))):
-        assert len(set(buckets_of(many))) == N_BUCKETS
+        assert len(set(codes_of(many))) == N_BUCKETS
 
 
 def test_the_state_does_not_grow_with_the_clusters():

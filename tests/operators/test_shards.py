@@ -172,7 +172,7 @@ def test_a_later_typo_does_not_fix_a_new_key_s_features():
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_a_shard_s_memory_is_bounded_however_many_keys_it_meets(monkeypatch, family):
-    for name in ("_MOST_BYTES", "_MOST_GUIDE_BYTES"):
+    for name in ("_MOST_BYTES", "_MOST_PILOT_BYTES"):
         monkeypatch.setattr(gathering, name, 2**20)
     shard = gathering.Gathering(windows_of(10_000, family=family), Limits(), {}, 1e9)
     X, y = np.zeros((2000, 10)), np.arange(2000.0) % 2

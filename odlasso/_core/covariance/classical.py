@@ -16,7 +16,7 @@ from odlasso._core.state.fields import gram_field
 from odlasso._core.state.rules import Merge
 from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Gram, Moments
-from odlasso._core.sums.pairs import Pairs
+from odlasso._core.sums.pairs import SINGLE, Pairs
 from odlasso._data.batch import Floats
 
 
@@ -40,11 +40,11 @@ class Classical(Covariance):
             scores = scores_of(step.centred, window.recency * np.sqrt(window.precisions))
             self.squared_weights.add(moments, step.growth.shift, window.decay**2, scores)
 
-    def weighted(self, contrasts: Contrasts, squares: Floats) -> Floats:
+    def weighted(self, pairs: Pairs, contrasts: Contrasts, squares: Floats) -> Floats:
         """Σ w²z², for projections whose Σ w z² is ``squares``."""
         if not self.squared_weights:
             return squares
-        return self._pairs.forms(self.squared_weights.gram, contrasts)
+        return pairs.forms(self.squared_weights.gram, contrasts)
 
     def past_scores(
         self,
@@ -54,11 +54,17 @@ class Classical(Covariance):
         contrasts: Contrasts,
         squares: Floats,
     ) -> PastScores:
-        return PastScores(self.weighted(contrasts, squares))
+        return PastScores(self.weighted(self._pairs, contrasts, squares))
 
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
         assert fit
-        pairs, weighted = self._pairs, self.weighted(fit.contrasts, fit.squares)
+        pairs, weighted = self._pairs, self.weighted(self._pairs, fit.contrasts, fit.squares)
         if self.squared_weights:
             weighted = weighted * fading(pairs, usual_weight(moments, fit), fit.squares, weighted)
         return ScoreVariance(weighted, fit.squares, self._df)
+
+    def variance_along(
+        self, moments: Moments, residuals: Residuals, fit: Fit, contrast: Floats, square: float
+    ) -> ScoreVariance:
+        squares = np.array([square])
+        return ScoreVariance(self.weighted(SINGLE, contrast[None], squares), squares, self._df[:1])

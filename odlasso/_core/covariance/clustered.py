@@ -1,36 +1,65 @@
 """Clustered errors in bounded state: the scores of each bucket of clusters.
 
+Each cluster has a bucket of its own while there are enough. From then on all go by their hashes, so
+the buckets never depend on the order of the rows. A union of clusters is a cluster too.
+
 A bucket's score has two parts. That of its means is exact for any fit. That within it would need
 the bucket's own Gram matrix to follow the fit, and takes its share of the pooled one.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from odlasso._core.covariance.meat import of_features
 from odlasso._core.covariance.protocol import Covariance, ScoreVariance
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Merger, Step
 from odlasso._core.state.axes import COLUMNS, FEATURES
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
+from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
-from odlasso._core.sums.pairs import Pairs
+from odlasso._core.sums.pairs import SINGLE, Pairs
 from odlasso._core.sums.partition import Partition
-from odlasso._data.batch import Floats
-from odlasso._data.clusters import N_BUCKETS
+from odlasso._data.batch import Floats, Ints
+from odlasso._data.clusters import FIRST_CODE, N_BUCKETS
+from odlasso._data.features import Targets
 
 # A bucket that the fit takes up wholly has no residual to restore.
 _LEAST_LEFT = 0.05
+# Noise in a kurtosis averages out in a joint test. One interval needs so many standard errors.
+_CLEARLY = 2.0
+# Levels that are one cluster each have 2 at most, and leave no residuals between clusters.
+_LEAST_JOINT_DF = 2.5
+
+
+def _remainders(codes: Floats) -> Ints:
+    return codes.astype(np.int64) % N_BUCKETS
+
+
+def _rarity(sums: Floats, squares: Floats, shares: Floats, margin: float) -> Floats:
+    """About 1/n for a z that rests on n rows, from the kurtosis of its ``sums`` in the buckets.
+
+    It counts by as much as it passes ``margin`` times its noise. ``squares`` is Σ w²z².
+    """
+    powers = sums**2 / np.maximum((sums**2).sum(axis=1), squares)[:, None]
+    even = float(shares @ shares)
+    excess = (powers**2).sum(axis=1) - 3 * even * powers.sum(axis=1) ** 2
+    return np.asarray(np.fmax(excess - margin * math.sqrt(24 * even**3), 0))
 
 
 class Clustered(Covariance):
     """Each array but ``slopes`` has a column for each bucket. ``means`` are from the origin.
 
     ``within`` is Σ w (x − x̄)(e − ē) about the bucket's means, for the residuals of ``slopes``.
+    ``codes`` are those of the buckets' clusters in rising order, until they are ``hashed``.
     """
 
+    codes: Floats = field("clusters.codes", N_BUCKETS, merge=Merge.CUSTOM, start=np.inf)
+    hashed: bool = field("clusters.hashed", merge=Merge.CUSTOM, start=False)
     weights: Floats = field("clusters.weights", N_BUCKETS, merge=Merge.ADD)
     squared_weights: Floats = field("clusters.squared_weights", N_BUCKETS, merge=Merge.ADD)
     means: Floats = field(
@@ -41,9 +70,9 @@ class Clustered(Covariance):
     )
     slopes: Floats = field("clusters.slopes", FEATURES, merge=Merge.CUSTOM, holds=Holds.SLOPES)
 
-    def __init__(self, moments: Moments, pairs: Pairs) -> None:
+    def __init__(self, moments: Moments, targets: Targets) -> None:
         super().__init__(n_features=moments.n_features)
-        self._pairs = pairs
+        self._pairs, self._columns = Pairs(targets), targets.columns
 
     @property
     def obstacle(self) -> str | None:
@@ -53,18 +82,20 @@ class Clustered(Covariance):
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         """Move the earlier rows to the new fit, and add the window's to their buckets."""
         window, contrast = step.window, np.append(-step.slopes, 1.0)
-        assert window.buckets is not None
+        assert window.clusters is not None
+        buckets = self._admit(window.clusters)
         self.weights *= window.decay
         self.squared_weights *= window.decay**2
         self.within *= window.decay
         new = step.growth.deviations
-        self.follow(
+        self._follow(
+            moments,
             step.slopes,
             moments.mean - step.growth.shift,
             lambda change: moments.gram.times(change[None])[0] - new @ (change @ new),
         )
 
-        met, place = np.unique(window.buckets.astype(np.int64), return_inverse=True)
+        met, place = np.unique(buckets, return_inverse=True)
         totals = csr_array((window.weights, (place, np.arange(window.n_rows))))
         past = self.weights[met]
         self.weights[met] += np.bincount(place, window.weights)
@@ -77,22 +108,70 @@ class Clustered(Covariance):
         self.within[:, met] += shift * (past * (contrast @ shift))
 
     def _combine(self, other: "Clustered", merger: Merger) -> None:
-        """A cluster has the same bucket in every model, so one may have rows in both."""
+        """A cluster may have rows in both models."""
         slopes = merger.fit.slopes
         for each, rows in ((self, merger.ours.moments), (other, merger.theirs.moments)):
-            each.follow(slopes, rows.mean, Partition.of(rows, rows).products)
+            each._follow(rows, slopes, rows.mean, Partition.of(rows, rows).products)
+        if other.hashed:
+            self._hash()
+        else:
+            other._regroup(self._admit(other._known))
         share = other.weights / (self.weights + other.weights).clip(min=1e-300)
         shift = other.means - self.means
         between = self.weights * share * (np.append(-slopes, 1.0) @ shift)
         self.within += other.within + shift * between
         self.means += share * shift
 
-    def follow(self, slopes: Floats, mean: Floats, products: Callable[[Floats], Floats]) -> None:
+    @property
+    def _known(self) -> Floats:
+        return self.codes[: np.searchsorted(self.codes, np.inf)]
+
+    def _admit(self, codes: Floats) -> Ints:
+        """The bucket of each, once any that are new have been given one."""
+        if not self.hashed and len(united := np.union1d(self._known, codes)) > len(self._known):
+            if len(united) > N_BUCKETS or united[0] < FIRST_CODE:
+                self._hash()
+            else:
+                self._regroup(np.searchsorted(united, self._known))
+                self.codes[: len(united)] = united
+        return _remainders(codes) if self.hashed else np.searchsorted(self.codes, codes)
+
+    def _hash(self) -> None:
+        if not self.hashed:
+            self._regroup(_remainders(self._known))
+            self.hashed, self.codes[:] = True, np.inf
+
+    def _regroup(self, places: Ints) -> None:
+        """Move the first buckets to these places. Those that meet there become one."""
+        old = slice(len(places))
+        into = csr_array((np.ones(old.stop), (places, np.arange(old.stop))), (N_BUCKETS, old.stop))
+        weights, means = self.weights[old], self.means[:, old]
+        self.weights, self.squared_weights = into @ weights, into @ self.squared_weights[old]
+        shares = weights / self.weights[places].clip(min=1e-300)
+        self.means = (into @ (means * shares).T).T.copy()
+        shift = means - self.means[:, places]
+        between = shift * (weights * (np.append(-self.slopes, 1.0) @ shift))
+        self.within = (into @ (self.within[:, old] + between).T).T.copy()
+
+    def _follow(
+        self, moments: Moments, slopes: Floats, mean: Floats, products: Callable[[Floats], Floats]
+    ) -> None:
         """Move to other slopes. The rows have this ``mean``, and ``products`` is their Gram's."""
         change, self.slopes = np.append(slopes - self.slopes, 0.0), slopes.copy()
         between = self.means - mean[:, None]
         pooled = products(change) - between @ (self.weights * (change @ between))
-        self.within -= np.outer(pooled, self._shares())
+        shares = np.tile(self._shares(), (moments.width, 1))
+        # An indicator's variation within each bucket follows from its mean there.
+        assert moments.values
+        two = np.flatnonzero(moments.two_valued)
+        low, high, means = (
+            moments.values.lowest[two, None],
+            moments.values.highest[two, None],
+            self.means[two],
+        )
+        variation = (self.weights * (means - low) * (high - means)).clip(min=0)
+        shares[two] = variation / variation.sum(axis=1, keepdims=True).clip(min=1e-300)
+        self.within -= pooled[:, None] * shares
 
     def _shares(self) -> Floats:
         """Each bucket's part of the variation within buckets. One of a single row has none."""
@@ -100,7 +179,7 @@ class Clustered(Covariance):
         total = spare.sum()
         return spare / total if total > 1e-9 * self.weights.sum() else np.zeros(N_BUCKETS)
 
-    def squared_scores(self, moments: Moments) -> Floats:
+    def squared_scores(self, moments: Moments, residuals: Residuals) -> Floats:
         """Σ (Σ w x e)² over the buckets, for each feature and then for the intercept."""
         between = self.means - moments.mean[:, None]
         residuals = self.weights * (np.append(-self.slopes, 1.0) @ between)
@@ -109,24 +188,67 @@ class Clustered(Covariance):
         return np.asarray(np.einsum("ij,ij->i", scores, scores))
 
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
-        """After Bell and McCaffrey (2002): restore what the fit took, and count the clusters."""
         assert fit
-        pairs, used = self._pairs, self.weights > 0
+        return self._variance(moments, fit, self._pairs, fit.contrasts, fit.squares, self._columns)
+
+    def variance_along(
+        self, moments: Moments, residuals: Residuals, fit: Fit, contrast: Floats, square: float
+    ) -> ScoreVariance:
+        contrasts, squares = of_features(contrast)[None], np.array([square])
+        return self._variance(moments, fit, SINGLE, contrasts, squares, None, contrast[-1])
+
+    def orthonormal_variance(
+        self, moments: Moments, residuals: Residuals, fit: Fit, contrasts: Floats, columns: Ints
+    ) -> ScoreVariance:
+        size, restored = len(contrasts), 1 / np.count_nonzero(self.weights)
+        pairs, squares = Pairs.of_one_group(size), np.append(np.ones(size), np.eye(size))
+        return self._variance(
+            moments, fit, pairs, contrasts, squares, columns, restored=restored, margin=0.0
+        )
+
+    def _variance(
+        self,
+        moments: Moments,
+        fit: Fit,
+        pairs: Pairs,
+        contrasts: Contrasts,
+        squares: Floats,
+        columns: Ints | None,
+        constant: float = 0.0,
+        restored: float = 0.0,
+        margin: float = _CLEARLY,
+    ) -> ScoreVariance:
+        """After Bell and McCaffrey (2002): restore what the fit took, and count the clusters."""
+        used, own = self.weights > 0, squares[: pairs.n_targets]
         weights, shares = self.weights[used], self._shares()[used]
         between = self.means[:, used] - moments.mean[:, None]
-        leverage = weights * (1 / moments.total_weight + fit.hat(between).diagonal())
-        left, z = (1 - leverage).clip(min=_LEAST_LEFT), fit.contrasts @ between
+        leverage = weights * (1 / moments.total_weight + fit.hat_diagonal(between))
+        left, z = (1 - leverage).clip(min=_LEAST_LEFT), contrasts @ between + constant
         totals = weights * (np.append(-fit.slopes, 1.0) @ between) / np.sqrt(left)
-        within = fit.contrasts @ self.within[:, used] / np.sqrt((1 - shares).clip(min=_LEAST_LEFT))
+        within = contrasts @ self.within[:, used] / np.sqrt((1 - shares).clip(min=_LEAST_LEFT))
         scores, noise = within + z * totals, float(fit.noise.variance())
 
         # What each bucket would add to a variance, were its rows all equally correlated.
         common = max(totals @ totals / noise - weights.sum(), 0.0) / (weights @ weights)
-        inside = (fit.squares[: len(z)] - z**2 @ weights).clip(min=0)
+        usual = self.squared_weights.sum() / weights.sum()
+        inside = (own - z**2 @ weights).clip(min=0)
         expected = np.outer(inside, shares) + z**2 * (weights + common * weights**2)
         total = expected.sum(axis=1)
         counts = np.nan_to_num(1 / ((expected / total[:, None]) ** 2).sum(axis=1), nan=1.0)
-        df = np.minimum(counts, len(weights) - 1).clip(min=1)
+        rarity = _rarity(z * weights, own * usual, shares, margin)
+        if columns is not None:
+            rarity = np.fmax(rarity, 1 / moments.indicator_rows[columns])
+        # ``counts`` has seen the part of z that lies between the buckets.
+        rarity *= 1 - (1 - inside / own) ** 2
+        df = np.minimum(1 / (1 / counts + rarity), len(weights) - 1).clip(min=1)
         # A coefficient that rests on one cluster leaves it no residual, and would seem noiseless.
-        unseen = fit.squares * pairs.outer(np.sqrt(total / fit.squares[: len(z)]) / df)
-        return ScoreVariance(pairs.products(scores, scores) / noise + unseen, fit.squares, df)
+        unseen = squares * pairs.outer(np.sqrt(total / own) * (1 / df - restored))
+
+        # A bucket may mix clusters, whose sizes are then unknown. The scores' design effect is at
+        # most that of the residuals, and at most that of z.
+        of_z = z**2 @ weights**2 / (own * usual)
+        dependence = np.fmin(of_z, totals @ totals / noise / weights.sum()).clip(min=1)
+        actual = pairs.products(scores, scores) / noise + unseen
+        return ScoreVariance(
+            actual, squares, df, own * dependence, dependence, len(weights) - 1, _LEAST_JOINT_DF
+        )

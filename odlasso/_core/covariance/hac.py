@@ -34,6 +34,11 @@ def choose_bandwidth(n_rows: float, autocorrelation: float) -> float:
     return float(np.clip(bandwidth, BANDWIDTHS[0], BANDWIDTHS[-1]))
 
 
+def n_blocks(moments: Moments, bandwidth: float) -> float:
+    """The independent terms that a long-run variance is worth."""
+    return moments.effective_rows / (_SQUARED_KERNEL_AREA * bandwidth)
+
+
 def small_sample(
     moments: Moments, bandwidth: float, observed: Floats, independent: Floats, counts: Floats
 ) -> tuple[Floats, Floats]:
@@ -45,8 +50,7 @@ def small_sample(
     # Fitted scores add up to nearly zero, which takes this share from a long-run variance.
     observed = observed / (1 - min(_KERNEL_AREA * bandwidth / n_rows, 0.5))
     clustering = np.fmax((observed / independent)[: len(counts)], 1.0)
-    blocks = n_rows / (_SQUARED_KERNEL_AREA * bandwidth)
-    return observed, np.minimum(counts / clustering, blocks).clip(min=1)
+    return observed, np.minimum(counts / clustering, n_blocks(moments, bandwidth)).clip(min=1)
 
 
 class TimeSpread(Stateful):

@@ -124,10 +124,21 @@ class White(Stateful):
         per_row = float(moments.gram.times(shift[None])[0] @ shift) / moments.total_weight
         return self.fit_variation + self.folded_weight * per_row
 
+    def counts(self, moments: Moments, contrasts: Floats) -> Floats:
+        """Those of ``Sandwich``, for any z with Σ w z² = 1. Rows that it rests on are held."""
+        rows = scores_of(self.held - moments.mean[:, None], np.sqrt(self.held_weights))
+        shares = (contrasts @ rows) ** 2
+        held = np.einsum("ij,ij->i", shares, shares)
+        rest = (1 - shares.sum(axis=1)).clip(min=0)
+        return np.asarray(1 / (held + rest**2 / moments.effective_rows)).clip(min=1)
+
+    def squared_scores(self, moments: Moments, residuals: Residuals) -> None:
+        """Its rows are independent."""
+
     def observed(
         self, moments: Moments, pairs: Pairs, contrasts: Contrasts, fit: Fit, _: Residuals
     ) -> Floats:
         centred = self.held - moments.mean[:, None]
         multiples = self.held_weights * (np.append(-fit.slopes, 1.0) @ centred)
-        scores = contrasts @ (centred * multiples)
+        scores = contrasts @ scores_of(centred, multiples)
         return pairs.forms(self.meat.gram, contrasts) + pairs.products(scores, scores)

@@ -12,7 +12,7 @@ from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Floats
+from odlasso._data.batch import Floats, Ints
 
 
 @dataclass
@@ -22,11 +22,19 @@ class ScoreVariance:
     ``assumed`` is Σ w z², for row weights w. ``actual`` is the variance of the score Σ w z e, over
     σ². ``df`` is, per target, the degrees of freedom that estimating it leaves. Where the
     two are one array, nothing was estimated.
+
+    ``pooled`` is each target's ``actual`` were the noise alike in all rows, and ``dependence`` how
+    many times that of independent rows it is. ``n_terms`` counts the independent terms that
+    ``actual`` adds up. With less than ``least_df`` it shows too little for a joint test.
     """
 
     actual: Floats
     assumed: Floats
     df: Floats
+    pooled: Floats | None = None
+    dependence: Floats | float = 1.0
+    n_terms: float = np.inf
+    least_df: float = 0.0
 
 
 class PastScores(NamedTuple):
@@ -43,14 +51,29 @@ class Covariance(Stateful, ABC):
 
     @abstractmethod
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
-        """``fit`` is None for an estimator that goes window by window."""
+        """Of the targets. ``fit`` is None for an estimator that goes window by window."""
+
+    def variance_along(
+        self, moments: Moments, residuals: Residuals, fit: Fit, contrast: Floats, square: float
+    ) -> ScoreVariance:
+        """Of any one z, whose Σ w z² is ``square``. A constant stands in y's place."""
+        raise NotImplementedError
+
+    def orthonormal_variance(
+        self, moments: Moments, residuals: Residuals, fit: Fit, contrasts: Floats, columns: Ints
+    ) -> ScoreVariance | None:
+        """Of projections with Σ w zzᵀ = I, as one group, each near one of the ``columns``.
+
+        None if it cannot count the rows that they rest on.
+        """
+        return None
 
     @property
     def obstacle(self) -> str | None:
         """A warning, while it can give no errors at all."""
         return None
 
-    def squared_scores(self, moments: Moments) -> Floats | None:
+    def squared_scores(self, moments: Moments, residuals: Residuals) -> Floats | None:
         """For dependent rows, the variance of Σ w x e: for each feature, and the intercept."""
         return None
 
@@ -81,6 +104,12 @@ def usual_weight(moments: Moments, fit: Fit) -> float:
     return 0.8 * moments.usual_recency * max(fit.noise.df, 1) / moments.effective_rows
 
 
-def with_fitted_row(pairs: Pairs, observed: Floats, weighted: Floats, df: Floats) -> Floats:
-    """A fit takes up one row's residual, so a column on very few rows would seem noiseless."""
-    return observed + weighted * pairs.outer(df**-0.5)
+def with_fitted_row(
+    pairs: Pairs, observed: Floats, weighted: Floats, df: Floats, restored: float = 0.0
+) -> Floats:
+    """A fit takes up one row's residual, so a column on very few rows would seem noiseless.
+
+    ``restored`` is the share that ``observed`` has been given back already. One interval can
+    afford to get it twice, but the sum of many terms cannot.
+    """
+    return np.asarray(observed + weighted * pairs.outer(np.sqrt((1 / df - restored).clip(min=0))))

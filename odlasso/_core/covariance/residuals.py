@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odlasso._core.covariance.hac import choose_bandwidth
+from odlasso._core.covariance.slow_noise import SlowNoise
 from odlasso._core.estimators.protocol import Merger, Rss, Step
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
@@ -14,7 +16,7 @@ from odlasso._data.batch import Floats, Ints
 
 @dataclass(frozen=True)
 class Errors:
-    """A window's residuals, and the RSS and first-order autocorrelation of all so far.
+    """A window's residuals, and the RSS of all so far with the bandwidth that they call for.
 
     ``revision`` is the factor by which today's fit changes the earlier rows' sum of squared
     residuals. Without it, a poor fit in the first windows would outweigh all that follows.
@@ -24,7 +26,7 @@ class Errors:
     added: float
     rss: float
     revision: float
-    autocorrelation: float
+    bandwidth: float
 
 
 def revision_of(past: float, now: float, total: float) -> float:
@@ -43,6 +45,10 @@ class Residuals(Stateful):
     current_rss: float = field("residuals.rss", merge=Merge.CUSTOM)
     lagged: float = field("residuals.lagged", merge=Merge.CUSTOM)
     last: float = field("residuals.last", merge=Merge.LATEST)
+
+    def __init__(self, serial: bool) -> None:
+        super().__init__()
+        self.slow_noise = SlowNoise() if serial else None
 
     def _combine(self, other: "Residuals", merger: Merger) -> None:
         ours, theirs = (rows.rss(merger.fit.slopes) for rows in (merger.ours, merger.theirs))
@@ -63,10 +69,19 @@ class Residuals(Stateful):
         earlier = np.concatenate(([self.last * np.sqrt(revision)], whitened[:-1]))
         self.lagged *= window.decay * revision
         self.lagged += float(window.recency @ (whitened * earlier))
+        if self.slow_noise:
+            self.slow_noise.add(whitened, window.recency, window.decay, revision)
         self.last = float(whitened[-1])
         self.current_rss = past * revision + added
         self.window_rss = window.decay * self.window_rss + added
-        return Errors(residuals, added, self.current_rss, revision, self.autocorrelation)
+        return Errors(residuals, added, self.current_rss, revision, self.bandwidth(moments))
+
+    def bandwidth(self, moments: Moments) -> float:
+        """That of ``hac``. Other errors have none."""
+        if not self.slow_noise:
+            return 0.0
+        slowest = max(self.autocorrelation, self.slow_noise.autocorrelation)
+        return choose_bandwidth(moments.effective_rows, slowest)
 
     @property
     def rss(self) -> Rss:

@@ -21,8 +21,8 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
-from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Floats
+from odlasso._core.sums.pairs import SINGLE, Pairs
+from odlasso._data.batch import Floats, Ints
 from odlasso._data.features import Targets
 from odlasso._settings import CovType
 
@@ -67,9 +67,7 @@ class Sandwich(Covariance):
         past = (1 - shares.sum(axis=1)).clip(min=0) * window.decay * moments.usual_recency
         shares *= window.recency
         if self.time_spread:
-            self.time_spread.add(
-                past, shares, hac.choose_bandwidth(moments.effective_rows, errors.autocorrelation)
-            )
+            self.time_spread.add(past, shares, errors.bandwidth)
         fourth = past**2 / self.counts + np.einsum("ij,ij->i", shares, shares)
         self._keep_counts(
             moments, (past + shares.sum(axis=1)) ** 2 / fourth.clip(min=1e-300), totals
@@ -86,9 +84,7 @@ class Sandwich(Covariance):
 
     def _keep_counts(self, moments: Moments, counts: Floats, totals: Floats) -> None:
         # An early fit spreads a rare indicator's z over other rows, so its own count is a limit.
-        share = moments.share_high[self._columns]
-        own = moments.effective_rows * share * (1 - share) / (share**3 + (1 - share) ** 3)
-        counts = np.fmin(counts, own)
+        counts = np.fmin(counts, moments.indicator_rows[self._columns])
         # If a column has not varied yet, its z will one day be the same in all of these rows.
         self.counts = np.where(totals > 0, counts.clip(min=1), moments.effective_rows)
 
@@ -101,29 +97,66 @@ class Sandwich(Covariance):
         squares: Floats,
     ) -> PastScores:
         observed = self.estimator.observed(moments, self._pairs, contrasts, fit, residuals)
-        return PastScores(self.classical.weighted(contrasts, squares), observed, self.counts)
+        return PastScores(
+            self.classical.weighted(self._pairs, contrasts, squares), observed, self.counts
+        )
+
+    def squared_scores(self, moments: Moments, residuals: Residuals) -> Floats | None:
+        return self.estimator.squared_scores(moments, residuals)
 
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
         assert fit
-        pairs, own, df = self._pairs, slice(len(self.counts)), self.counts
-        weighted = self.classical.weighted(fit.contrasts, fit.squares)
-        observed = self.estimator.observed(moments, pairs, fit.contrasts, fit, residuals)
+        limit = self.time_spread.df if self.time_spread else np.inf
+        projections = self._pairs, fit.contrasts, fit.squares
+        return self._variance(moments, residuals, fit, *projections, self.counts, limit)
+
+    def variance_along(
+        self, moments: Moments, residuals: Residuals, fit: Fit, contrast: Floats, square: float
+    ) -> ScoreVariance:
+        count = self.estimator.counts(moments, contrast[None] / np.sqrt(square))
+        projection = SINGLE, contrast[None], np.array([square])
+        return self._variance(moments, residuals, fit, *projection, count, np.inf)
+
+    def orthonormal_variance(
+        self, moments: Moments, residuals: Residuals, fit: Fit, contrasts: Floats, columns: Ints
+    ) -> ScoreVariance | None:
+        if self.time_spread:
+            return None
+        size, counts = len(contrasts), self.estimator.counts(moments, contrasts)
+        counts = np.fmin(counts, moments.indicator_rows[columns]).clip(min=1)
+        projections = Pairs.of_one_group(size), contrasts, np.append(np.ones(size), np.eye(size))
+        restored = 1 - fit.noise.df / moments.effective_rows
+        return self._variance(moments, residuals, fit, *projections, counts, np.inf, restored)
+
+    def _variance(
+        self,
+        moments: Moments,
+        residuals: Residuals,
+        fit: Fit,
+        pairs: Pairs,
+        contrasts: Contrasts,
+        squares: Floats,
+        df: Floats,
+        most_df: Floats | float,
+        restored: float = 0.0,
+    ) -> ScoreVariance:
+        own, n_terms = slice(pairs.n_targets), moments.effective_rows
+        weighted = self.classical.weighted(pairs, contrasts, squares)
+        observed = self.estimator.observed(moments, pairs, contrasts, fit, residuals)
         observed *= np.divide(moments.n_recent, residuals.current_rss)
         # An exact fit leaves nothing to observe, and rounding can leave less.
         observed[own] = np.fmax(observed[own], 0)
         if self.time_spread:
-            bandwidth = hac.choose_bandwidth(moments.effective_rows, residuals.autocorrelation)
+            bandwidth = residuals.bandwidth(moments)
             observed, df = hac.small_sample(moments, bandwidth, observed, weighted, df)
-            df = np.fmin(df, self.time_spread.df)
-        actual = with_fitted_row(pairs, observed, weighted, df)
-        if isinstance(self.estimator, White):
-            stale = np.divide(self.estimator.moved(moments, fit.slopes), residuals.current_rss)
+            df, n_terms = np.fmin(df, most_df), hac.n_blocks(moments, bandwidth)
+        actual = with_fitted_row(pairs, observed, weighted, df, restored)
+        # This allowance only ever raises a term, which in a sum of many would be a bias.
+        if not restored and (moved := self.estimator.moved(moments, fit.slopes)):
+            stale = np.divide(moved, residuals.current_rss)
             to_classical = weighted[own] / actual[own]
-            # That allowance at most doubles a variance, and never takes it past the classical one.
+            # It at most doubles a variance, and never takes it past the classical one.
             factors = np.fmin(1 + stale / _CONCENTRATION * to_classical, np.fmin(to_classical, 2))
             actual *= pairs.outer(np.sqrt(np.fmax(factors, 1)))
-        return ScoreVariance(
-            actual * fading(pairs, usual_weight(moments, fit), fit.squares, weighted),
-            fit.squares,
-            df,
-        )
+        faded = fading(pairs, usual_weight(moments, fit), squares, weighted)
+        return ScoreVariance(actual * faded, squares, df, (weighted * faded)[own], n_terms=n_terms)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from odlasso._core.covariance.hac import choose_bandwidth
 from odlasso._core.covariance.meat import Meat, of_features, scores_of
 from odlasso._core.covariance.residuals import Errors, Residuals, revision_of
 from odlasso._core.estimators.protocol import Fit, Step
@@ -83,19 +82,36 @@ class LongRun(Stateful):
         scores = scores_of(step.centred, np.sqrt(window.weights) * residuals)
         self.memory -= np.outer(self.memory[:, -1], of_features(shift))
         self.memory *= window.decay * math.sqrt(revision)
-        bandwidth = choose_bandwidth(moments.effective_rows, errors.autocorrelation)
-        _smooth(scores, self.memory, math.exp(-1 / bandwidth))
+        _smooth(scores, self.memory, math.exp(-1 / errors.bandwidth))
         self.meat.add(moments, shift, window.decay**2 * revision, scores)
 
     def observed(
         self, moments: Moments, pairs: Pairs, contrasts: Contrasts, fit: Fit, residuals: Residuals
     ) -> Floats:
-        # After k more rows of zeros the output would be φᵏ (twice + k · once). Its squares add up.
-        q = math.exp(-2 / choose_bandwidth(moments.effective_rows, residuals.autocorrelation))
-        once, twice = (contrasts @ self.memory.T).T
-        tail = np.column_stack([twice + once / (1 - q), once * math.sqrt(q) / (1 - q)])
-        observed = pairs.forms(self.meat.gram, contrasts) + q / (1 - q) * pairs.products(tail, tail)
+        tail = contrasts @ self._tail(residuals.bandwidth(moments))
+        observed = pairs.forms(self.meat.gram, contrasts) + pairs.products(tail, tail)
         return observed / self._share_left(moments, fit)
+
+    def squared_scores(self, moments: Moments, residuals: Residuals) -> Floats:
+        tail = self._tail(residuals.bandwidth(moments))
+        return np.asarray(self.meat.gram.diagonal() + (tail**2).sum(axis=1))
+
+    def counts(self, moments: Moments, contrasts: Floats) -> Floats:
+        """No rows are held that could show fewer."""
+        return np.full(len(contrasts), moments.effective_rows)
+
+    def moved(self, moments: Moments, slopes: Floats) -> float:
+        """Recursive residuals do not go out of date."""
+        return 0.0
+
+    def _tail(self, bandwidth: float) -> Floats:
+        """Two columns with the products of what the filters have yet to put out.
+
+        After k more rows of zeros their output would be φᵏ (twice + k · once).
+        """
+        (once, twice), q = self.memory, math.exp(-2 / bandwidth)
+        tail = np.column_stack([twice + once / (1 - q), once * math.sqrt(q) / (1 - q)])
+        return np.asarray(math.sqrt(q / (1 - q)) * tail)
 
     def _share_left(self, moments: Moments, fit: Fit) -> float:
         """The share of a long-run variance that survives the fit.

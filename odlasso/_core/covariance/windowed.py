@@ -72,11 +72,12 @@ class WindowedScores(Covariance):
             return ScoreVariance(faded * self.weighted, self.assumed, np.full(own.stop, np.inf))
         # The count of ``Sandwich``.
         df = np.nan_to_num(self.weighted[own] ** 2 / self.fourth, nan=1.0, posinf=1.0).clip(min=1)
-        observed = self.observed
+        observed, n_terms = self.observed, moments.effective_rows
         if self.lags:
-            bandwidth = hac.choose_bandwidth(moments.effective_rows, residuals.autocorrelation)
+            bandwidth = residuals.bandwidth(moments)
             long_run = observed + self.lags.at(bandwidth)
             observed, df = hac.small_sample(moments, bandwidth, long_run, observed, df)
+            n_terms = hac.n_blocks(moments, bandwidth)
         observed = observed * np.divide(moments.n_recent, residuals.current_rss)
         actual = with_fitted_row(pairs, observed, self.weighted, df)
-        return ScoreVariance(faded * actual, self.assumed, df)
+        return ScoreVariance(faded * actual, self.assumed, df, n_terms=n_terms)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from odlasso._core.estimators.identification import related_by_projection, related_within
+from odlasso._core.estimators.intercept import projected_intercept
 from odlasso._core.estimators.projection import Projections
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.estimators.restricted import (
@@ -59,6 +60,10 @@ class DebiasedLasso:
         rotated = refit.root.T @ centred[refit.support]
         return np.asarray(rotated.T @ rotated)
 
+    def hat_diagonal(self, centred: Floats) -> Floats:
+        refit = self._selection.refit
+        return np.asarray(((refit.root.T @ centred[refit.support]) ** 2).sum(axis=0))
+
     def trace(self, gram: Gram) -> float:
         refit = self._selection.refit
         return float(np.vdot(gram.block(refit.support, refit.support) @ refit.root, refit.root))
@@ -89,6 +94,7 @@ class DebiasedLasso:
                 restricted_group_score, moments, targets, products, refit.support
             ),
             collinear=collinear,
+            intercept=projected_intercept(moments, refit.support),
             fit=self,
             support_size=len(refit.support),
             sparse=self._sparse,

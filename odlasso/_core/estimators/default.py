@@ -9,7 +9,7 @@ from odlasso._core.estimators import near_relations
 from odlasso._core.estimators.categorical import find_categorical_groups
 from odlasso._core.estimators.debiased_lasso import DebiasedLasso, related_with_few_rows
 from odlasso._core.estimators.least_squares import LeastSquares
-from odlasso._core.estimators.path import LassoPath
+from odlasso._core.estimators.path import LassoPath, Tuning
 from odlasso._core.estimators.penalties import prediction_grid
 from odlasso._core.estimators.precision import Precision, rows_to_invert
 from odlasso._core.estimators.projection import Projections, completed, regressed, solve_projections
@@ -78,8 +78,6 @@ class Default(Estimator):
         # More rows never lower an RSS.
         self.least_rss *= window.decay
         self._latest = self._answer(moments, growth)
-        if path:
-            path.update(moments, window, *self.tuning(moments))
         fit = self._latest.fit
         return Step(growth, window.about(moments.mean), fit.slopes, fit.contrasts, fit)
 
@@ -100,10 +98,11 @@ class Default(Estimator):
     def fit(self, moments: Moments) -> Fit:
         return self._last_answer(moments).fit
 
-    def tuning(self, moments: Moments) -> tuple[Floats, Floats | None]:
-        """For the predicting lasso: its penalties, and S⁻¹ if that is known."""
+    def tuning(self, moments: Moments, excess: float) -> Tuning:
+        """For the predicting lasso."""
         answer = self._last_answer(moments)
-        return prediction_grid(moments, answer.sigma), answer.inverse
+        unpenalised = answer.fit.slopes if answer.fit.is_least_squares else None
+        return Tuning(prediction_grid(moments, answer.sigma), unpenalised, answer.inverse, excess)
 
     def _last_answer(self, moments: Moments) -> _Answer:
         """A model that was just opened makes it again, on a copy of itself."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from odlasso._core.estimators.intercept import exact_intercept
 from odlasso._core.estimators.precision import Precision
 from odlasso._core.estimators.protocol import Estimates, GroupScore
 from odlasso._core.estimators.refit import Noise
@@ -43,6 +44,9 @@ class LeastSquares:
         return float(np.vdot(self._precision.matrix, gram.entries.values))
 
     def leverage(self, moments: Moments, centred: Floats) -> Floats:
+        return self.hat_diagonal(centred)
+
+    def hat_diagonal(self, centred: Floats) -> Floats:
         return np.asarray(np.einsum("ij,ij->j", self._precision.matrix @ centred, centred))
 
     def estimates(self, moments: Moments) -> Estimates:
@@ -62,5 +66,6 @@ class LeastSquares:
             sigma=sigma,
             group_score=group_score,
             collinear=self.collinear,
+            intercept=exact_intercept(moments, self._precision, self.slopes),
             fit=self,
         )

@@ -39,7 +39,7 @@ class Paper(Estimator):
         """The paper's flowchart: tune λ, solve the lasso, project, and add up."""
         assert path
         window, targets = growth.window, self._targets.columns
-        path.update(moments, window, self._grid)
+        path.update_rolling(moments, window, self._grid)
         lassos = moments.lassos(targets, np.full(len(targets), path.penalty), self.sums.signs)
         projections = Projections.of(lassos, np.ones(len(targets)), targets, moments.width)
         step = Step(growth, window.columns, path.lasso, projections.contrasts)

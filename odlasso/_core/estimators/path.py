@@ -1,9 +1,11 @@
-"""The online lasso over a grid of penalties, and the rolling choice among them."""
+"""The online lasso over a grid of penalties, and the choice among them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._core.estimators.gcv import best_fit
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers import lassos
 from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs, solve_each
@@ -13,7 +15,6 @@ from odlasso._core.state.axes import FEATURES, PENALTIES
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.sums.dense import DenseGram
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.window import Window
 from odlasso._data.batch import Floats, Ints
@@ -77,7 +78,7 @@ def _solve_small(
     max_rounds: int,
 ) -> bool:
     """``LassoPath.solve`` in one call, where the calls would take longer than the work."""
-    problem, every = Problem(gram, scale, inverse_norm), np.arange(len(slopes))
+    problem, every = Problem(gram, scale, inverse_norm), np.arange(len(levels))
     responses, signs = _warm_starts(slopes, every)
     # A literal False would have numba compile the solver twice.
     sizes, columns, shrunk, _, _, converged = solve_each(
@@ -87,8 +88,23 @@ def _solve_small(
     return bool(converged.all())
 
 
+class Tuning(NamedTuple):
+    """``unpenalised`` is the slopes of least squares, and ``inverse`` S⁻¹, if they are known.
+
+    ``excess`` is as for ``best_fit``.
+    """
+
+    penalties: Floats
+    unpenalised: Floats | None = None
+    inverse: Floats | None = None
+    excess: float = 0.0
+
+
 class LassoPath(Stateful):
-    """One lasso per penalty, largest first. Intercepts are measured from the model's origin."""
+    """One lasso per penalty, largest first. Intercepts are measured from the model's origin.
+
+    The default has one more row, for least squares. Until that is known it repeats the one before.
+    """
 
     slopes: Floats = field(
         "path.slopes", PENALTIES, FEATURES, merge=Merge.REFIT, holds=Holds.SLOPES
@@ -107,57 +123,65 @@ class LassoPath(Stateful):
         """The paper's β."""
         return self.slopes[self.chosen, :]
 
-    def update(
-        self, moments: Moments, window: Window, penalties: Floats, inverse: Floats | None = None
-    ) -> None:
-        """Choose the penalty whose lasso from earlier windows predicts this one best, and refit.
-
-        ``inverse`` is that of the Gram matrix, if it is known. It only saves time.
-        """
+    def update_rolling(self, moments: Moments, window: Window, penalties: Floats) -> None:
+        """The paper's choice: the lasso from earlier windows that predicts this one best."""
         if math.isnan(self.penalty):
-            self._choose(_cross_validate(window, penalties, moments.gram.is_factored))
+            errors = _cross_validate(window, penalties, moments.gram.is_factored)
         else:
-            self.judge(self.squared_errors(window.columns, window.precisions), window.n_rows)
-        self.refit(moments, penalties, inverse)
-
-    def judge(self, deviances: Floats, n_rows: int) -> None:
-        """Take each lasso's deviance on a window that none has seen."""
-        self.prediction_error = float(deviances[self.chosen]) / n_rows
-        self._choose(deviances)
-
-    def _choose(self, errors: Floats) -> None:
+            errors = self.squared_errors(window.columns, window.precisions)
+            self.prediction_error = float(errors[self.chosen]) / window.n_rows
         # Equal fits can differ by rounding; they tie, and ties go to the largest penalty.
-        bar = min(listed := errors.tolist()) * (1 + 1e-12)
+        bar = min(listed := errors[: len(penalties)].tolist()) * (1 + 1e-12)
         self.chosen = next((place for place, error in enumerate(listed) if error <= bar), 0)
-
-    def refit(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> None:
         self.penalty = float(penalties[self.chosen])
-        self.solve(moments, penalties, inverse)
+        self.solve(moments, Tuning(penalties))
 
-    def solve(self, moments: Moments, penalties: Floats, inverse: Floats | None = None) -> None:
+    def note_error(self, columns: Floats, precisions: Floats) -> None:
+        """That of the lasso, on a window that it has not seen."""
+        if not math.isnan(self.penalty):
+            own = slice(self.chosen, self.chosen + 1)
+            error = _squared_errors(self.slopes[own], self.intercepts[own], columns, precisions)
+            self.prediction_error = float(error[0]) / len(precisions)
+
+    def refit(self, moments: Moments, tuning: Tuning) -> None:
+        """The default's choice: the fit that all rows so far show to predict best."""
+        self.solve(moments, tuning)
+        exact, self.chosen = self.chosen, best_fit(moments, self.slopes, tuning.excess)
+        is_lasso = self.chosen < len(tuning.penalties)
+        self.penalty = float(tuning.penalties[self.chosen]) if is_lasso else 0.0
+        if is_lasso and self.chosen != exact and np.count_nonzero(self.lasso) >= _LARGE_SUPPORT:
+            self.solve(moments, tuning, np.array([self.chosen]))
+
+    def solve(self, moments: Moments, tuning: Tuning, only: Ints | None = None) -> None:
+        penalties, count = tuning.penalties, len(tuning.penalties)
         self.converged = True
-        if moments.n_features < _LARGE_SUPPORT and isinstance(moments.gram, DenseGram):
-            problem = moments.gram.matrix, moments.scale, moments.inverse_norm
+        if moments.n_features < _LARGE_SUPPORT and not moments.gram.is_factored:
+            problem = moments.gram.dense().matrix, moments.scale, moments.inverse_norm
             levels, most = penalties * moments.gram_weight, min(moments.n_rows, moments.n_features)
             self.converged = _solve_small(*problem, self.slopes, levels, most, lassos.MAX_ROUNDS)
-        elif len(left := self._descend(moments, penalties, inverse)):
+        elif len(
+            left := self._descend(moments, tuning, np.arange(count) if only is None else only)
+        ):
             responses, signs = _warm_starts(self.slopes, left)
             found = moments.lassos(responses, penalties[left], signs)
             _scatter(self.slopes, left, found.sizes, found.columns, found.shrunk)
             self.converged = all(found.converged.tolist())
+        if count < len(self.slopes):
+            self.slopes[-1] = self.slopes[-2] if tuning.unpenalised is None else tuning.unpenalised
         self.intercepts = moments.mean[-1] - self.slopes.dot(moments.mean[:-1])
 
-    def _descend(self, moments: Moments, penalties: Floats, inverse: Floats | None) -> Ints:
+    def _descend(self, moments: Moments, tuning: Tuning, which: Ints) -> Ints:
         """Give descent about the time that the exact solver would take. Returns what it leaves."""
-        if not isinstance(moments.gram, DenseGram):
-            return np.arange(len(penalties))
+        if moments.gram.is_factored:
+            return which
+        penalties, inverse = tuning.penalties, tuning.inverse
         sizes = np.count_nonzero(self.slopes, axis=1)
         left = sizes < _LARGE_SUPPORT
-        problem = Problem(moments.gram.matrix, moments.scale, moments.inverse_norm)
+        problem = Problem(moments.gram.dense().matrix, moments.scale, moments.inverse_norm)
         exact = 100 * KKT_TOLERANCE * math.sqrt(moments.squares[moments.response])
-        for index in np.flatnonzero(~left):
+        for index in which[~left[which]]:
             level, tolerance = penalties[index] * moments.n_recent, exact
-            # The others only compete for the next window. The preset 'paper' stays exact.
+            # The others only compete. The preset 'paper' stays exact.
             if index != self.chosen and moments.standardised:
                 tolerance = max(exact, _ROUGH * level / math.sqrt(moments.n_recent))
             task = moments.response, level, self.slopes[index], tolerance, 40 + sizes[index] // 4
@@ -165,15 +189,14 @@ class LassoPath(Stateful):
                 left[index] = not descend_dual(problem, inverse, *task)
             else:
                 left[index] = not descend(problem, *task)
-        return np.flatnonzero(left)
+        return which.compress(left[which])
 
     def before_moving_origin(self, shift: Floats) -> None:
         self.intercepts = self.intercepts + shift[-1] - self.slopes @ shift[:-1]
 
     def predictions(self, columns: Floats) -> Floats:
-        """A row for each penalty."""
-        used = np.flatnonzero(self.slopes.any(axis=0))
-        return np.asarray(self.intercepts[:, None] + self.slopes[:, used] @ columns[used])
+        used = np.flatnonzero(self.lasso)
+        return np.asarray(self.intercepts[self.chosen] + self.lasso[used] @ columns[used])
 
     def squared_errors(self, columns: Floats, precisions: Floats) -> Floats:
         rows = np.ascontiguousarray(columns), precisions.copy()
@@ -192,7 +215,7 @@ def _cross_validate(window: Window, penalties: Floats, factored: bool) -> Floats
         moments = Moments(n_features, standardised=window.centred, factored=factored)
         precisions = np.delete(window.precisions, held_out)
         moments.add(moments.window_of(training[:-1].T, training[-1], precisions))
-        path.solve(moments, penalties)
+        path.solve(moments, Tuning(penalties))
         tested = window.columns[:, held_out] - moments.origin[:, None]
         errors += path.squared_errors(tested, window.precisions[held_out])
     return errors

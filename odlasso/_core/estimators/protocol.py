@@ -4,7 +4,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,17 @@ from odlasso._core.sums.moments import Gram, Growth, Moments
 from odlasso._core.sums.partition import Partition
 from odlasso._core.sums.window import Window
 from odlasso._data.batch import Bools, Floats
+
+
+class Intercept(NamedTuple):
+    """The ``estimate`` is Σ w z y, for z = [x 1] · ``contrast`` about the means.
+
+    ``square`` is Σ w z², and so its variance over σ².
+    """
+
+    estimate: float
+    contrast: Floats
+    square: float
 
 
 class Fit(Protocol):
@@ -45,6 +56,8 @@ class Fit(Protocol):
 
     def hat(self, centred: Floats) -> Floats:
         """These rows' block of the hat matrix, without the intercept's part."""
+
+    def hat_diagonal(self, centred: Floats) -> Floats: ...
 
     def leverage(self, moments: Moments, centred: Floats) -> Floats:
         """How far each row lies from the others, on all features."""
@@ -114,6 +127,7 @@ class Estimates:
     sigma: float
     group_score: Callable[[str, Bools], GroupScore]
     collinear: Bools
+    intercept: Intercept | None = None
     row_df: float | None = None
     fit: Fit | None = None
     support_size: int = 0
@@ -147,9 +161,9 @@ class Estimator(Stateful, ABC):
 
     @abstractmethod
     def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
-        """Follow ``moments``, which has just grown, and move ``path`` on to today's penalties.
+        """Follow ``moments``, which has just grown.
 
-        Only the default can go without a path.
+        One that goes window by window moves ``path`` on too. The default has no need of it.
         """
 
     @abstractmethod

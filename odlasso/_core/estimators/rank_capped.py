@@ -52,7 +52,7 @@ class RankCapped(Estimator):
         window, targets = growth.window, self._targets.columns
         selection = select(moments, self.selection_signs)
         self.selection_signs, self.converged = selection.signs, selection.converged
-        path.update(moments, window, prediction_grid(moments, selection.refit.noise.sigma))
+        path.update_rolling(moments, window, prediction_grid(moments, selection.refit.noise.sigma))
         lassos = solve_projections(moments, targets, self.sums.signs)
         contrasts = relaxed(moments, targets, lassos).contrasts
         step = Step(growth, window.about(moments.mean), selection.refit.slopes, contrasts)

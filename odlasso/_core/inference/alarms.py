@@ -12,7 +12,11 @@ _MOST_SHOWN = 5
 
 def drifted(learner: Learner) -> dict[str, int]:
     """From which window each coefficient differs."""
-    since = learner.watch.drift.since
+    since, grown = learner.watch.drift.since, learner.watch.scales.since
+    if np.count_nonzero(grown):
+        # A level that becomes common has not changed its units.
+        grown = grown * ~learner.regression.moments.two_valued[learner.watch.columns]
+        since = np.where(grown > 0, grown, since)
     if not np.count_nonzero(since):
         return {}
     return _dated(
@@ -32,6 +36,8 @@ def alarms(learner: Learner, odd_noise: bool) -> list[str]:
     if changed := drifted(learner):
         remedy = "wait, shorten half_life" if moments.forgets else "set half_life (--half-life)"
         names = _with_windows(changed, "from about window")
+        if np.count_nonzero(watch.scales.since):
+            names += ", perhaps by a change of units"
         found.append(
             f"drift: the coefficient has changed for {names}, so "
             f"the estimates blend old and new; {remedy}, or reset the model"
@@ -39,7 +45,7 @@ def alarms(learner: Learner, odd_noise: bool) -> list[str]:
     if watch.variance and not odd_noise and not moments.truncated:
         ratios = watch.variance.ratios(moments.unit_noise)
         if np.count_nonzero(ratios):
-            named = watch.columns[outlying | (watch.drift.since > 0)]
+            named = watch.columns[outlying | (watch.drift.since + watch.scales.since > 0)]
             ratios[np.isin(learner.targets.columns, named)] = 0.0
         if count := np.count_nonzero(ratios):
             noisy = [learner.targets.names[index] for index in np.argsort(-ratios)[:count]]

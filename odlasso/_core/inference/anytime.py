@@ -47,18 +47,20 @@ class EveryLook:
         return np.sqrt(squares)
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats:
-        return self._p_values(statistics**2, 1, df)
+        return self._p_values(statistics**2, 1.0, df)
 
-    def joint_p_value(self, statistic: float, size: int, df: float) -> float:
-        return float(self._p_values(np.array([statistic]), size, np.array([df], np.float64))[0])
+    def joint_p_value(self, statistic: float, size: float, df: float) -> float:
+        return float(
+            self._p_values(np.array([statistic]), float(size), np.array([df], np.float64))[0]
+        )
 
-    def _p_values(self, squares: Floats, size: int, df: Floats) -> Floats:
+    def _p_values(self, squares: Floats, size: float, df: Floats) -> Floats:
         _to_p_values(squares, size, df, self.prior_share, self.discount)
         return squares
 
 
 @inner_kernel
-def _to_p_values(squares: Floats, size: int, df: Floats, share: float, discount: float) -> None:
+def _to_p_values(squares: Floats, size: float, df: Floats, share: float, discount: float) -> None:
     for i in range(len(squares)):
         own = min(df[i], _MOST_DF)
         ratio = min(squares[i] / own, 1e300)

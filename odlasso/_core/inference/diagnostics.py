@@ -16,6 +16,9 @@ from odlasso._errors import listing
 
 _FEWEST_ROWS = 5
 _EXACT_FIT = 1e-12
+_CLEARLY_WIDER = 1.2
+# So many more rows would make the errors smaller by a factor of 1.2.
+_MANY_REPEATS = 0.44
 
 
 def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple[Bools, list[str]]:
@@ -79,6 +82,22 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
     return unusable, warnings + _cautions(learner, estimates)
 
 
+def has_no_fit(warnings: list[str]) -> bool:
+    """Whether those of ``diagnose`` leave no estimate at all, not even the intercept's."""
+    return warnings[0].startswith(("too_few_rows", "constant_response", "separation: y has"))
+
+
+def skewed(learner: Learner, ratios: Floats) -> list[str]:
+    """``ratios`` are those of the errors that intervals use, to the classical ones."""
+    if not (widened := ratios > _CLEARLY_WIDER).any():
+        return []
+    return [
+        f"skewed: a few large values of y decide {_named(learner, widened)}, whose intervals and "
+        f"tests therefore use errors up to {np.nanmax(ratios):.1f} times the classical ones; "
+        "cov_type 'hc' (--cov-type hc) reports those"
+    ]
+
+
 def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
     """Reasons to distrust numbers that are still reported."""
     settings, moments, n_rows = (
@@ -116,6 +135,12 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         )
     cautions += learner.model.cautions(np.count_nonzero(learner.watch.drift.since) > 0)
     rho, linear = learner.regression.residuals.autocorrelation, not learner.model.linearises
+    if _counts_merged_rows(learner):
+        cautions.append(
+            "merged_rows: y and the weights are whole numbers, so the weights may count equal rows "
+            "that were merged. These errors take each as one row, and are then too large; send "
+            "the rows apart. If the weights mean something else, scale them by a fraction"
+        )
     if linear and estimates.sigma**2 * moments.n_recent < _EXACT_FIT * moments.squares[-1]:
         cautions.append(
             "exact_fit: y is a linear function of the features; the errors reflect rounding alone"
@@ -129,6 +154,17 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         of.startswith(("overdispersion", "exact_fit")) for of in cautions
     )
     return cautions + alarms(learner, odd_noise)
+
+
+def _counts_merged_rows(learner: Learner) -> bool:
+    """A family's own variance, and that of a cluster, are the same for merged rows."""
+    metadata, moments = learner.metadata, learner.regression.moments
+    return (
+        not metadata.n_means
+        and metadata.n_repeats > _MANY_REPEATS * moments.n_rows
+        and not moments.unit_noise
+        and learner.settings.cov_type != "clustered"
+    )
 
 
 def _towards_least_squares(learner: Learner) -> str:

@@ -1,20 +1,14 @@
-"""From estimates and variances to intervals, p-values and joint tests."""
+"""From estimates and variances to intervals and p-values."""
 
 import math
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
-from odlasso._core.estimators.protocol import GroupScore
-from odlasso._core.estimators.refit import inverse_root
 from odlasso._core.jit import inner_kernel
 from odlasso._data.batch import Floats, Ints
-from odlasso._result import GroupTest
 from odlasso._settings import Adjustment
-
-NO_TEST = GroupTest(math.nan, 0, math.nan)
 
 
 class Looks(Protocol):
@@ -25,7 +19,7 @@ class Looks(Protocol):
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats: ...
 
-    def joint_p_value(self, statistic: float, size: int, df: float) -> float:
+    def joint_p_value(self, statistic: float, size: float, df: float) -> float:
         """For a Wald statistic that is ``size`` times an F."""
 
 
@@ -47,7 +41,7 @@ class OneLook:
         )
         return tails + tails
 
-    def joint_p_value(self, statistic: float, size: int, df: float) -> float:
+    def joint_p_value(self, statistic: float, size: float, df: float) -> float:
         return float(
             chdtrc(size, statistic) if math.isinf(df) else fdtrc(size, df, statistic / size)
         )
@@ -80,31 +74,3 @@ def _adjust(p_value: Floats, order: Ints, holm: bool, dependent: bool, result: F
         else:
             place, factor = order[count - 1 - rank], harmonic if dependent else 1.0
             bound = result[place] = min(bound, p_value[place] * count * factor / (count - rank))
-
-
-def wald_test(
-    group: GroupScore, actual: Floats, assumed: Floats, robust_df: float, looks: Looks
-) -> GroupTest:
-    """Test a group, with its covariance stretched as the scores' ``actual`` is to ``assumed``."""
-    matrices = (group.covariance, actual, assumed)
-    if not group.df >= 1 or not all(
-        np.isfinite(matrix).all() and (matrix.diagonal() > 0).all() for matrix in matrices
-    ):
-        return NO_TEST
-    scale = np.sqrt(assumed.diagonal())
-    covariance, actual, assumed = (matrix / scale / scale[:, None] for matrix in matrices)
-    stretch = _power(covariance, 0.5) @ _power(assumed, -0.5)
-    rotated = (group.score / scale) @ inverse_root(stretch @ actual @ stretch.T)
-    statistic, size = float(rotated @ rotated), len(rotated)
-    if robust_df >= group.df:
-        return GroupTest(statistic, size, looks.joint_p_value(statistic, size, group.df))
-    # An estimated covariance matrix makes it Hotelling's T².
-    spare = robust_df - size + 1
-    p_value = looks.joint_p_value(statistic * spare / robust_df, size, spare) if spare > 0 else 1.0
-    return GroupTest(statistic, size, p_value)
-
-
-def _power(covariance: Floats, exponent: float) -> Floats:
-    values, vectors = eigh(covariance, check_finite=False)
-    kept = values > 1e-12 * values[-1]
-    return np.asarray((vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T)

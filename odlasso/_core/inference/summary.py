@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from odlasso._core.covariance.protocol import ScoreVariance
-from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.inference import significance
 from odlasso._core.inference.alarms import drifted
 from odlasso._core.inference.anytime import EveryLook
-from odlasso._core.inference.diagnostics import diagnose
+from odlasso._core.inference.diagnostics import diagnose, has_no_fit, skewed
+from odlasso._core.inference.errors import standard_errors
+from odlasso._core.inference.groups import group_test
+from odlasso._core.inference.joint import NO_TEST
 from odlasso._core.learner import Learner
-from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Bools, Floats
-from odlasso._result import COLUMNS, GroupTest, Result
+from odlasso._data.batch import Floats
+from odlasso._result import COLUMNS, Result
 
 
 # Degenerate columns divide zero by zero. `diagnose` finds each such NaN and names its cause.
@@ -24,26 +24,27 @@ def summarise(learner: Learner) -> Result:
     if not moments.n_rows:
         return _without_rows(learner)
     estimates = learner.model.estimates(path)
-    scores = regression.covariance.variance(moments, regression.residuals, estimates.fit)
-    variance, df = estimates.variance, estimates.df
-    if scores.actual is not scores.assumed:
-        variance = variance * (scores.actual / scores.assumed)[: len(targets)]
-        df = np.minimum(df, scores.df)
-    std_error = np.sqrt(variance)
+    errors = standard_errors(learner, estimates)
+    std_error, cautious, df, intercept_error = errors[:4]
 
     unusable, warnings = diagnose(learner, estimates, std_error)
+    if cautious is not std_error:
+        warnings += skewed(learner, np.where(unusable, 1.0, cautious / std_error))
+    intercept = estimates.intercept.estimate if estimates.intercept else np.nan
+    if not intercept_error < np.inf or (warnings and has_no_fit(warnings)):
+        intercept = intercept_error = np.nan
     estimate = estimates.estimate.copy()
     if warnings:
         estimate[unusable] = std_error[unusable] = np.nan
     every_look = EveryLook.at(moments)
     looks: significance.Looks = every_look if settings.anytime else significance.OneLook()
-    margin = looks.critical_values(settings.level, df) * std_error
-    p_value = looks.p_values(t := estimate / std_error, df)
+    margin = looks.critical_values(settings.level, df) * cautious
+    p_value = looks.p_values(t := estimate / cautious, df)
 
     groups = {}
     for name in learner.targets.groups:
-        groups[name] = _test(learner, name, estimates, scores, unusable, looks)
-        if groups[name] is significance.NO_TEST:
+        groups[name] = group_test(learner, name, estimates, errors, unusable, looks)
+        if groups[name] is NO_TEST:
             warnings.append(
                 f"no_group_test: the coefficients of {name!r} cannot be estimated together"
             )
@@ -52,6 +53,8 @@ def summarise(learner: Learner) -> Result:
         sigma=estimates.sigma,
         method=estimates.method,
         intercept=learner.intercept,
+        intercept_estimate=intercept,
+        intercept_std_error=intercept_error,
         lasso=path.lasso[targets],
         estimate=estimate,
         std_error=std_error,
@@ -98,30 +101,6 @@ def _without_rows(learner: Learner) -> Result:
         **unknown,
         sigma=np.nan,
         intercept=np.nan,
-        groups=dict.fromkeys(learner.targets.groups, significance.NO_TEST),
+        groups=dict.fromkeys(learner.targets.groups, NO_TEST),
         warnings=("too_few_rows: every row so far has the weight 0",),
     )
-
-
-def _test(
-    learner: Learner,
-    group: str,
-    estimates: Estimates,
-    scores: ScoreVariance,
-    unusable: Bools,
-    looks: significance.Looks,
-) -> GroupTest:
-    """Test the members that can be: a level with no rows yet, or no events, is no obstacle."""
-    members = learner.targets.groups[group]
-    varying = learner.regression.moments.varying[learner.targets.columns]
-    varied = (varying & np.logical_not(estimates.separated))[members]
-    members = members[varied]
-    if not len(members) or unusable[members].any():
-        return significance.NO_TEST
-    actual, assumed = (
-        Pairs(learner.targets).block(values, group)[np.ix_(varied, varied)]
-        for values in (scores.actual, scores.assumed)
-    )
-    score = estimates.group_score(group, varied)
-    robust_df = float(1 / np.mean(1 / scores.df[members]))
-    return significance.wald_test(score, actual, assumed, robust_df, looks)

@@ -56,13 +56,14 @@ class Linear(Model):
     def absorb(self, other: "Linear", path: LassoPath, other_path: LassoPath) -> Moments:
         theirs = other.rows.moments
         if self.n_rows:
-            contrasts = np.column_stack([-path.slopes, np.ones(len(path.slopes))])
-            missed = theirs.total_weight * (contrasts @ theirs.mean - path.intercepts) ** 2
-            path.judge(theirs.gram.forms(contrasts).clip(min=0) + missed, theirs.n_rows)
+            contrast = np.append(-path.lasso, 1.0)
+            missed = contrast @ theirs.mean - path.intercepts[path.chosen]
+            rss = max(theirs.gram.forms(contrast[None])[0], 0.0) + theirs.total_weight * missed**2
+            path.prediction_error = float(rss) / theirs.n_rows
         else:
-            path.chosen = other_path.chosen
+            path.prediction_error = other_path.prediction_error
         self.merge(other)
-        path.refit(self.rows.moments, *self.rows.default.tuning(self.rows.moments))
+        self.rows.refit(path)
         return theirs
 
     def estimates(self, path: LassoPath) -> Estimates:

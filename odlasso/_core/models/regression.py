@@ -51,7 +51,7 @@ class Regression(Stateful):
             truncated=truncated,
             unit_noise=is_known and settings.cov_type == "classical",
         )
-        self.residuals = Residuals()
+        self.residuals = Residuals(serial=settings.cov_type == "hac")
         self._default: Default | None = None
         self.estimator, self.covariance = self._parts()
 
@@ -79,7 +79,19 @@ class Regression(Stateful):
         step = self.estimator.update(self.moments, growth, path)
         errors = self.residuals.add(self.moments, step)
         self.covariance.add(self.moments, step, errors)
+        if path and self._default:
+            path.note_error(window.columns, window.precisions.copy())
+            self.refit(path)
         return step, errors
+
+    def refit(self, path: LassoPath) -> None:
+        """The default's lassos, and the choice among them."""
+        moments, excess = self.moments, 0.0
+        variances = self.covariance.squared_scores(moments, self.residuals)
+        if variances is not None and moments.n_varying:
+            observed = float(variances @ moments.inverse_norm**2) / moments.n_varying
+            excess = max(observed - moments.usual_recency * self.noise, 0.0)
+        path.refit(moments, self.default.tuning(moments, excess))
 
     def merge(self, other: "Regression", context: object = None) -> None:
         """The moments go first, since the other parts move their residuals to the merged fit."""
@@ -105,7 +117,7 @@ class Regression(Stateful):
         if cov_type == "classical":
             return default, Classical(self.moments, pairs)
         if cov_type == "clustered":
-            return default, Clustered(self.moments, pairs)
+            return default, Clustered(self.moments, targets)
         return default, Sandwich(self.moments, targets, cov_type)
 
     def _capped(self) -> tuple[Estimator, Covariance]:

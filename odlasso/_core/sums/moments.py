@@ -101,7 +101,7 @@ class Moments(Stateful):
         self._known_norms: _Norms | None = None
 
     def window_of(
-        self, X: Floats, y: Floats, precisions: Floats | None = None, buckets: Floats | None = None
+        self, X: Floats, y: Floats, precisions: Floats | None = None, clusters: Floats | None = None
     ) -> Window:
         """These rows as the next window."""
         columns, origin = np.empty((self.width, len(y))), self.origin
@@ -113,7 +113,9 @@ class Moments(Stateful):
         precisions = np.ones(len(y)) if precisions is None else precisions
         decay, recency = self.retention ** len(y), self.recency_of(len(y))
         past = decay * self.total_weight
-        return Window(columns, origin, precisions, recency, decay, past, self.standardised, buckets)
+        return Window(
+            columns, origin, precisions, recency, decay, past, self.standardised, clusters
+        )
 
     @property
     def retention(self) -> float:
@@ -243,6 +245,12 @@ class Moments(Stateful):
             low, high = self.values.lowest[two], self.values.highest[two]
             shares[two] = (self.mean[two] - low) / (high - low)
         return shares
+
+    @property
+    def indicator_rows(self) -> Floats:
+        """For a two-valued column, (Σ x²)² / Σ x⁴ about its mean: a rare level's rows. Else NaN."""
+        share = self.share_high
+        return np.asarray(self.effective_rows * share * (1 - share) / (share**3 + (1 - share) ** 3))
 
     @property
     def scale(self) -> Floats:

@@ -25,6 +25,11 @@ class Pairs:
             self._starts[name] = self.size
             self.size += len(members) ** 2
 
+    @classmethod
+    def of_one_group(cls, size: int) -> "Pairs":
+        """Its name is empty."""
+        return cls(Targets(np.arange(size), ("",) * size, {"": np.arange(size)}))
+
     def laid_out(self, own: Floats, block_of: Callable[[Ints], Floats]) -> Floats:
         """Each group's block is made symmetric."""
         if not self._groups:
@@ -50,3 +55,6 @@ class Pairs:
     def block(self, values: NDArray[_Number], group: str) -> NDArray[_Number]:
         start, size = self._starts[group], len(self._groups[group])
         return values[start : start + size**2].reshape(size, size)
+
+
+SINGLE = Pairs(Targets(np.zeros(1, np.int64), ("",), {}))

@@ -36,7 +36,7 @@ class Window:
     A row's ``precision`` is the inverse of its noise's variance, up to one factor. Without
     forgetting, every ``recency`` and ``decay`` are one. With it, the latest row's recency is one
     and all earlier sums shrink by ``decay``. ``past_weight`` is the earlier rows' total after that.
-    ``buckets`` tells the rows' clusters.
+    ``clusters`` has the codes of the rows' clusters.
     """
 
     columns: Floats
@@ -46,7 +46,7 @@ class Window:
     decay: float
     past_weight: float
     centred: bool
-    buckets: Floats | None = None
+    clusters: Floats | None = None
 
     @property
     def n_rows(self) -> int:

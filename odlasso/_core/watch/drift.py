@@ -48,8 +48,8 @@ class Drift(Stateful):
         super().__init__(n_watched=len(columns))
         self._columns, self._serial = columns, serial
 
-    def add(self, fitted: FittedWindow, window: int, by_cluster: Floats | None) -> None:
-        """``by_cluster`` is the variance of all scores so far, where rows are clustered."""
+    def add(self, fitted: FittedWindow, window: int, score_variances: Floats | None) -> None:
+        """``score_variances`` is the variance of all scores so far, where rows are dependent."""
         centred, information = fitted.centred, np.array(fitted.information)
         multiples, sums = information * fitted.residuals, np.empty((5, len(centred)))
         add_up(centred, multiples, information, sums)
@@ -61,7 +61,7 @@ class Drift(Stateful):
             for kept in (self.scores, self.totals, *[self.variances, self.squares] * 2):
                 kept *= fitted.decay
         self._add_sums(sums, len(multiples), fitted, window)
-        self.test(fitted.moments, window, by_cluster)
+        self.test(fitted.moments, window, score_variances)
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def _combine(self, other: "Drift", merger: WatchMerger) -> None:
@@ -76,7 +76,7 @@ class Drift(Stateful):
         observed = np.maximum(other.squares, fitted.noise * expected)
         sums = np.array([score, observed, 0 * score, expected, total])
         self._add_sums(sums, rows.moments.n_rows, fitted, windows.start)
-        self.test(fitted.moments, windows.start, merger.by_cluster)
+        self.test(fitted.moments, windows.start, merger.score_variances)
         if other.since.any() and len(windows) > 1:
             self._carry_changes(other, windows)
 
@@ -107,10 +107,10 @@ class Drift(Stateful):
             observed += usual**2 / n_rows
         extend(self.stretches, sums, fitted.noise, window)
 
-    def test(self, moments: Moments, window: int, by_cluster: Floats | None) -> None:
+    def test(self, moments: Moments, window: int, score_variances: Floats | None) -> None:
         if moments.n_rows >= FEWEST_ROWS:
             scores, bars = np.empty((2, np.count_nonzero(self.starts), len(self.since)))
-            passes = measure(self.stretches, self._dependence(by_cluster), window, scores, bars)
+            passes = measure(self.stretches, self.dependence(score_variances), window, scores, bars)
             self.since = self._named(moments, scores, bars) if passes else 0 * self.since
 
     @property
@@ -118,14 +118,15 @@ class Drift(Stateful):
         sums = self.scores, self.variances, self.totals, self.squares
         return Stretches(self.starts, *sums, self.since)
 
-    def _dependence(self, by_cluster: Floats | None) -> Floats:
+    def dependence(self, score_variances: Floats | None) -> Floats:
         """How many times the variance of independent scores a sum has."""
-        if by_cluster is not None:
-            return np.asarray(np.fmax(by_cluster / self.squares, 1.0))
+        ratios = np.ones(len(self.since))
         if self._serial:
             rho = np.nan_to_num(self.lagged / self.squares).clip(0, _MOST_CORRELATION)
-            return np.asarray((1 + rho) / (1 - rho))
-        return np.ones(len(self.since))
+            ratios = (1 + rho) / (1 - rho)
+        return (
+            ratios if score_variances is None else np.fmax(score_variances / self.squares, ratios)
+        )
 
     def _named(self, moments: Moments, scores: Floats, bars: Floats) -> Ints:
         """Forward selection, since a change shows in the scores of correlated features too.

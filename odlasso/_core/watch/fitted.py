@@ -46,7 +46,7 @@ class FittedWindow(Fitted):
 class WatchMerger:
     """Two models have become one, ``fitted``. The other's windows take the numbers in ``windows``.
 
-    ``n_before`` counts our own rows. ``by_cluster`` is as for ``Drift.add``.
+    ``n_before`` counts our own rows. ``score_variances`` is as for ``Drift.add``.
     """
 
     fitted: Fitted
@@ -54,4 +54,4 @@ class WatchMerger:
     n_before: int
     windows: range
     linearised: bool
-    by_cluster: Floats | None
+    score_variances: Floats | None

@@ -16,8 +16,6 @@ from odlasso._data.batch import Floats, Ints
 # Errors that should be a fifth larger make a 95% interval cover 0.90.
 _CLEARLY_LARGER = 1.2
 _CAUTION = 10.0
-# With more entries in the contrasts, projecting would slow a window, and x stands in for z.
-_AFFORDABLE = 2**17
 
 
 class Sums(NamedTuple):
@@ -77,19 +75,18 @@ class UnequalVariance(Stateful):
 
     def __init__(self, targets: Ints) -> None:
         super().__init__(n_targets=len(targets))
-        self._targets = targets
 
-    def add(self, fitted: FittedWindow) -> None:
-        moments, decay = fitted.moments, fitted.decay
-        if fitted.fit and fitted.contrasts.size <= _AFFORDABLE:
-            z, squares = fitted.contrasts @ fitted.centred, fitted.fit.squares[: len(self._targets)]
-        else:
-            z, squares = fitted.centred[self._targets], moments.squares[self._targets]
-        if decay < 1:
+    def add(self, fitted: FittedWindow, z: Floats, squares: Floats) -> None:
+        if (decay := fitted.decay) < 1:
             for sums, power in zip(self.sums, (1, 1, 2, 1), strict=True):
                 sums *= decay**power
         rows = np.array(fitted.information), fitted.residuals
-        add_variances(self.sums, np.ascontiguousarray(z), squares.copy(), moments.n_recent, *rows)
+        add_variances(self.sums, z, squares, fitted.moments.n_recent, *rows)
+
+    @property
+    def robust_over_classical(self) -> Floats:
+        """Of each target's variance."""
+        return np.asarray(self.observed / self.leverage * (self.totals[0] / self.totals[1]))
 
     @property
     def sums(self) -> Sums:

@@ -4,16 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from odlasso._core.covariance.protocol import Covariance
+from odlasso._core.models.regression import Regression
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.extremes import Extremes
-from odlasso._core.watch.fitted import FittedWindow
+from odlasso._core.watch.fitted import FittedWindow, WatchMerger
+from odlasso._core.watch.scales import Scales
+from odlasso._core.watch.skewness import Skewness
 from odlasso._core.watch.variance import UnequalVariance
 from odlasso._data.batch import Floats
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
+
+# With more entries in the contrasts, projecting would slow a window, and x stands in for z.
+_AFFORDABLE = 2**17
 
 
 class Watch(Stateful):
@@ -23,17 +27,19 @@ class Watch(Stateful):
         self, settings: ModelSettings, targets: Targets, n_features: int, factored: bool
     ) -> None:
         super().__init__()
-        self._whole = not factored
+        self._whole, self._targets = not factored, targets.columns
         self.columns = np.append(targets.columns if factored else np.arange(n_features), n_features)
         self.extremes = Extremes(self.columns)
         self.drift = Drift(self.columns, serial=settings.cov_type == "hac")
+        self.scales = Scales(self.columns)
+        self.skewness = Skewness(targets.columns)
         is_classical = settings.cov_type == "classical"
         self.variance = UnequalVariance(targets.columns) if is_classical else None
 
     # A column that has not varied divides zero by zero, and is then no evidence.
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-    def add(self, fitted: FittedWindow, window: int, covariance: Covariance) -> None:
-        part = fitted
+    def add(self, fitted: FittedWindow, window: int, regression: Regression) -> None:
+        part, decay = fitted, fitted.decay
         if not self._whole:
             part = replace(
                 fitted, columns=fitted.columns[self.columns], centred=fitted.centred[self.columns]
@@ -41,13 +47,34 @@ class Watch(Stateful):
         self.extremes.add(part, window)
         if fitted.moments.truncated:
             # The fit has seen only part of the past, and its errors would pass for a change.
-            self.drift.since[:] = 0
+            self.drift.since[:] = self.scales.since[:] = 0
             return
-        self.drift.add(part, window, self.by_cluster(fitted.moments, covariance))
+        variances = self.score_variances(regression)
+        self.drift.add(part, window, variances)
+        self.scales.add(
+            fitted, decay, self.drift.squares * self.drift.dependence(variances), window
+        )
+        z, squares, scales = self._projections(fitted)
+        self.skewness.add(z, scales, fitted.information, fitted.residuals, decay)
         if self.variance:
-            self.variance.add(fitted)
+            self.variance.add(fitted, z, squares)
 
-    def by_cluster(self, moments: Moments, covariance: Covariance) -> Floats | None:
-        """The variance of all scores so far, where rows are clustered."""
-        variances = covariance.squared_scores(moments)
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def merge(self, other: "Watch", context: WatchMerger | None = None) -> None:
+        assert context
+        super().merge(other, context)
+        variances = self.drift.squares * self.drift.dependence(context.score_variances)
+        self.scales.add(context.fitted, 1.0, variances, context.windows.start)
+
+    def score_variances(self, regression: Regression) -> Floats | None:
+        """The variance of all scores so far, where rows are dependent."""
+        variances = regression.covariance.squared_scores(regression.moments, regression.residuals)
         return None if variances is None else variances.take(self.columns)
+
+    def _projections(self, fitted: FittedWindow) -> tuple[Floats, Floats, Floats]:
+        """Each target's z in this window, its Σ w z² over all rows, and its own column's part."""
+        fit, ones = fitted.fit, np.ones(len(self._targets))
+        if not fit or fitted.contrasts.size > _AFFORDABLE:
+            return fitted.centred[self._targets], fitted.moments.squares[self._targets], ones
+        z, squares = fitted.contrasts @ fitted.centred, fit.squares[: len(ones)].copy()
+        return np.ascontiguousarray(z), squares, squares if fit.is_least_squares else ones

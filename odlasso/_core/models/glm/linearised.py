@@ -73,7 +73,7 @@ class Linearised(Stateful):
             decay,
             decay * self.moments.total_weight,
             centred=True,
-            buckets=rows.buckets,
+            clusters=rows.clusters,
         )
         self.regression.add(window)
         columns, weights = rows.columns, window.weights

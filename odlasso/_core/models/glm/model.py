@@ -36,8 +36,6 @@ _FADED = 0.01
 _MOST_ROUNDS = 5
 # Folding costs two more updates, so it waits for this many rows unless all are ready.
 _WORTH_FOLDING = 256
-# The first window has no past by which to choose a penalty, and takes σ λ₀.
-_FIRST_PENALTY = 2
 
 
 class Glm(Model):
@@ -88,17 +86,16 @@ class Glm(Model):
         return self._current
 
     def take(self, batch: Batch, path: LassoPath, point: Point | None) -> FittedWindow:
-        """Judge the lassos, fit all rows, fold those that are ready, and refit the lassos."""
+        """Judge the lasso, fit all rows, fold those that are ready, and refit the lassos."""
         if point:
             return self._take_at(batch, point)
         moments = self.folded.moments
         if first := not self.n_rows:
             moments.origin[:-1] = np.quantile(batch.X, 0.5, axis=0, method="lower")
-            path.chosen = _FIRST_PENALTY
         rows = RawRows.of(batch, moments.origin[:-1], moments.recency_of(len(batch.y)))
         if not first:
             eta = path.predictions(rows.columns) + rows.offsets
-            path.judge(self.family.deviances(rows.y, eta, rows.precisions), len(rows))
+            path.prediction_error = self.family.deviance(rows.y, eta, rows.precisions) / len(rows)
         decay = moments.retention ** len(rows)
         self.events.add(self.family, rows, decay)
         self.folded.pending_decay *= decay
@@ -124,8 +121,8 @@ class Glm(Model):
 
     def absorb(self, other: "Glm", path: LassoPath, other_path: LassoPath) -> Moments:
         """Folded rows stay linearised where they were. Held rows stay raw, and so exact."""
-        # Sums cannot give a deviance, so the other model's own choice of penalty stands.
-        path.chosen, path.prediction_error = other_path.chosen, other_path.prediction_error
+        # Sums cannot give a deviance, so the other model's own last one stands.
+        path.prediction_error = other_path.prediction_error
         if other.n_rows > self.n_rows:
             self.point, self.support = other.point, other.support
         self.merge(other)
@@ -201,10 +198,10 @@ class Glm(Model):
     def _maximise(self) -> Newton:
         free = np.flatnonzero(self.support.free(self.events.varying))
         newton = Newton(self.family, self.folded, self.held, free, self.events.unit)
-        self.point, self._current = newton.solve(self.point), None
+        self.point, self._current = newton.solve(self.point, self.events.separating), None
         self.converged = newton.converged
         self.diverging[:] = False
-        self.diverging[newton.diverging()] = True
+        self.diverging[newton.diverging] = True
         return newton
 
     def _with_support(self, newton: Newton) -> Newton:
@@ -265,7 +262,7 @@ class Glm(Model):
     def _refit_path(self, path: LassoPath) -> None:
         """A separated slope has so little information that a lasso would drop it."""
         moments = self.current.moments
-        path.refit(moments, *self.regression.default.tuning(moments))
+        self.regression.refit(path)
         if (kept := (self.diverging | self.events.separating) & (self.point.slopes != 0)).any():
             path.intercepts += (path.slopes - self.point.slopes)[:, kept] @ moments.mean[:-1][kept]
             path.slopes[:, kept] = self.point.slopes[kept]

@@ -6,7 +6,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from odlasso._core.models.glm.linearised import Linearised, Point
 from odlasso._core.models.glm.raw import RawRows
-from odlasso._data.batch import Floats, Ints
+from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._families.family import GlmFamily
 
 # For each parameter, the rows gain this many events and misses, so that a maximum always exists.
@@ -17,6 +17,11 @@ _MOST_STEPS = 100
 _STALE = 0.2
 # Stop this many standard errors from the maximum, squared. The step that follows squares it again.
 _CLOSE = 1e-7
+# Without pseudo-events, a step moves the η of separated rows by 1 or more. One nearly as long is
+# looked into, if it moves a slope by this many standard errors.
+_LONG_STEP, _FELT = 0.7, 0.2
+# The plain likelihood is flat once a step gains so little. An η that moves so little is still.
+_FLAT, _STILL = 1e-6, 0.01
 # A rising diagonal, on the correlation scale, lets features in an exact relation share a fit.
 _RIDGES = (1e-11, 1e-8, 1e-4, 1.0)
 
@@ -50,12 +55,27 @@ class Newton:
 
         squares = design**2
         leverage = weights * ((1 / (squares @ weights).clip(min=1e-300)) @ squares)
-        added = _PSEUDO_EVENTS * unit * leverage
-        self._y, self._weights = family.smoothed(rows.y, weights.clip(min=1e-300), added)
+        self._pseudo_events = _PSEUDO_EVENTS * unit * leverage
         self.converged = False
+        # The features whose slopes only the pseudo-events keep finite.
+        self.diverging = free[:0]
 
-    def solve(self, start: Point) -> Point:
-        theta = self._first(start)
+    def solve(self, start: Point, separating: Bools) -> Point:
+        """``separating`` marks the features that are known to have no finite slope."""
+        self._smooth(self._pseudo_events)
+        theta = self._climb(self._first(start))
+        if (self._pulled(theta) & ~separating[self._free]).any():
+            theta = self._without_pull(theta)
+        point = Point(len(start.slopes))
+        point.slopes[self._free] = theta[1:]
+        point.intercept = float(theta[0] - theta[1:] @ self._centre)
+        return point
+
+    def _smooth(self, added: Floats) -> None:
+        weights = self._rows.weights.clip(min=1e-300)
+        self._y, self._weights = self._family.smoothed(self._rows.y, weights, added)
+
+    def _climb(self, theta: Floats) -> Floats:
         eta, factored_at = self._eta(theta), None
         for _ in range(_MOST_STEPS):
             _, information, residuals = self._family.working(self._y, eta)
@@ -66,14 +86,11 @@ class Newton:
             step = self._solve(gradient)
             change = np.abs(step @ self._design).max()
             self.converged = bool(change < 1e-9 or (step @ gradient < _CLOSE and change < 1e-3))
-            theta = theta + (step if change < _STALE else self._damped(theta, step, change))
+            theta = theta + self._damped(theta, step, change)
             eta = self._eta(theta)
             if self.converged:
                 break
-        self._theta, point = theta, Point(len(start.slopes))
-        point.slopes[self._free] = theta[1:]
-        point.intercept = float(theta[0] - theta[1:] @ self._centre)
-        return point
+        return theta
 
     def eta_variance(self) -> Floats:
         """The variance of each row's η."""
@@ -81,19 +98,40 @@ class Newton:
         whitened = dtrsm(1.0, self._factor, scaled, side=1, overwrite_b=1)
         return np.asarray(np.einsum("ij,ij->i", whitened, whitened))
 
-    def diverging(self) -> Ints:
-        """The features whose slopes only the pseudo-events keep finite.
-
-        Without those, a step moves the η of separated rows by 1 or more, and each next step too.
-        """
-        rows, theta = self._rows, self._theta
-        _, information, residuals = self._family.working(rows.y, self._eta(theta))
-        step = self._solve(self._gradient(theta, rows.weights * (information * residuals)))
-        if np.abs(step @ self._design).max() < 0.7:
-            return self._free[:0]
+    def _pulled(self, theta: Floats) -> Bools:
+        """The free features that the pseudo-events move further than one step could undo."""
+        _, information, residuals = self._family.working(self._rows.y, self._eta(theta))
+        step = self._solve(self._gradient(theta, self._rows.weights * (information * residuals)))
+        if np.abs(step @ self._design).max() < _LONG_STEP:
+            return np.zeros(len(self._free), np.bool_)
         errors = np.sqrt(dpotri(self._factor)[0].diagonal()) * self._scale
-        far = (np.abs(step) > 0.2 * errors) & (np.abs(step) > 0.05 * np.abs(theta))
-        return self._free.compress(far[1:])
+        return np.asarray(np.abs(step) > _FELT * errors)[1:]
+
+    def _without_pull(self, smoothed: Floats) -> Floats:
+        """Climb the plain likelihood until it is flat, and then take one more step.
+
+        Near a finite maximum that step is next to nothing. Under separation it is as long as the
+        last, and only the rows that it moves get their pseudo-events back.
+        """
+        self._smooth(0 * self._pseudo_events)
+        theta, last = smoothed, None
+        for _ in range(_MOST_STEPS):
+            _, information, residuals = self._family.working(self._y, self._eta(theta))
+            self._factorise(information)
+            gradient = self._gradient(theta, self._weights * (information * residuals))
+            step = self._solve(gradient)
+            if last is not None:
+                break
+            last = step if step @ gradient < _FLAT else None
+            theta = theta + self._damped(theta, step, np.abs(step @ self._design).max())
+        diverges = np.abs(step) * np.abs(self._design).max(axis=1) > _STILL
+        if last is not None:
+            diverges &= np.abs(step) > np.abs(last) / 4
+        self.diverging = self._free[diverges[1:]]
+        if not diverges.any():
+            return theta
+        self._smooth(self._pseudo_events * (np.abs(step @ self._design) > _STILL))
+        return self._climb(smoothed)
 
     def _first(self, start: Point) -> Floats:
         """One wild row can make the last window's fit a far worse start than no slopes at all."""
@@ -117,6 +155,8 @@ class Newton:
 
     def _damped(self, theta: Floats, step: Floats, change: float) -> Floats:
         """Halve it until the loss falls, or it is so short that it must."""
+        if change < _STALE:
+            return step
         loss = self._loss(theta)
         while _STALE < change < np.inf and not self._loss(theta + step) < loss:
             step, change = step / 2, change / 2

@@ -32,7 +32,7 @@ class RawRows(Stateful):
     y: Floats = field("held.y", _ROWS, merge=Merge.APPEND)
     precisions: Floats = field("held.precisions", _ROWS, merge=Merge.APPEND)
     offsets: Floats = field("held.offsets", _ROWS, merge=Merge.APPEND)
-    buckets: Floats = field("held.buckets", _ROWS, merge=Merge.APPEND)
+    clusters: Floats = field("held.buckets", _ROWS, merge=Merge.APPEND)
     recency: Floats = field("held.recency", _ROWS, merge=Merge.APPEND)
 
     @classmethod

@@ -1,0 +1,153 @@
+"""Every declared field, whichever part owns it, against a single fit of the same rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from odlasso import OnlineDebiasedLasso
+from odlasso._core import fast_path
+from odlasso._core.footprint import state_bytes
+from odlasso._core.state.axes import FEATURES
+from odlasso._core.state.fields import field
+from odlasso._core.state.recoding import move_origin
+from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import Stateful, declared
+from odlasso._core.watch.extremes import Extremes
+from odlasso._saved.arrays import state_of
+from tests.support import outcomes
+
+MERGING = [
+    {"family": family, "cov_type": cov_type}
+    for family in ("gaussian", "binomial", "poisson")
+    for cov_type in ("classical", "hc", "clustered")
+]
+ORDERED = [
+    {"cov_type": "hac", "half_life": 2000},
+    {"preset": "paper", "cov_type": "hac"},
+    {"max_rank": 3, "cov_type": "hc"},
+]
+N_ROWS, WINDOW = 8000, 1000
+
+# These tell of the windows, or of which rows happen to be held, and not of the rows as a whole.
+# The test of a merge with a model that has no rows holds them. So list no plain sum here.
+OF_THE_WINDOWS = {
+    "path.prediction_error", "n_window", "residuals.last", "residuals.lagged",
+    "hc.held", "hc.held_weights", "hc.spread", "watch.extremes.windows", "watch.extremes.counts",
+    "watch.drift.starts", "watch.drift.scores", "watch.drift.variances", "watch.drift.totals",
+}  # fmt: skip
+# These add up each row as the fit of its day saw it, so they agree only as well as the fits do.
+OF_THE_DAY = (
+    "residuals.window_rss", "meat", "hc.", "sandwich.", "clusters.within", "watch.", "path.",
+)  # fmt: skip
+# A merge starts these anew from the other model's sums.
+RESTARTED = ("watch.drift.", "n_window")
+
+
+def fit(options, rows=slice(N_ROWS), *, late_column=False, model=None):
+    """Column c is 0 in the first half. A ``late_column`` is not there at all until then."""
+    options = dict(options)
+    X, y = outcomes(0, N_ROWS, 3, options.get("family", "gaussian"))
+    at = np.arange(N_ROWS)
+    table = pd.DataFrame(X + 2, columns=["x", "y", "z"])
+    levels = np.where((at >= N_ROWS / 2) & (at % 5 == 0), "c", np.where(at % 3, "a", "b"))
+    if late_column:
+        table["g"] = levels
+    else:
+        table["g[b]"], table["g[c]"] = 1.0 * (levels == "b"), 1.0 * (levels == "c")
+        options["groups"] = {"g": ["g[b]", "g[c]"]}
+    make = OnlineDebiasedLasso.paper if options.pop("preset", None) else OnlineDebiasedLasso
+    model = model or make(**options)
+    for start in range(N_ROWS)[rows][::WINDOW]:
+        part = slice(start, start + WINDOW)
+        ids = {"clusters": at[part] % 40 * 251} if options.get("cov_type") == "clustered" else {}
+        extras = {"sample_weight": 1 + at[part] % 2, "offset": at[part] % 3 / 10}
+        model.partial_fit(table[part], y[part], **extras, **ids)
+    return model
+
+
+def assert_same_state(model, single, tolerance_of=lambda name: 1e-7):
+    """A tolerance is a share of the field's largest value. None leaves the field out."""
+    learner = model._fitted()
+    if not np.array_equal(learner.stored.moments.origin, single._fitted().stored.moments.origin):
+        move_origin(learner, learner.stored.moments, single._fitted().stored.moments.origin)
+    found, expected = state_of(learner), state_of(single._fitted())
+    assert found.keys() == expected.keys()
+    wrong = []
+    for name, values in expected.items():
+        if (tolerance := tolerance_of(name)) is not None:
+            scale = np.abs(values[np.isfinite(values)].astype(float)).max(initial=0)
+            is_same = found[name].shape == values.shape and np.allclose(
+                found[name], values, 0, tolerance * scale + 1e-12, equal_nan=True
+            )
+            wrong += [] if is_same else [name]
+    assert not wrong
+
+
+@pytest.mark.parametrize("options", MERGING + ORDERED, ids=str)
+def test_every_field_survives_a_save(options):
+    saved = fit(options, slice(N_ROWS // 2)).to_bytes()
+    resumed = fit(options, slice(N_ROWS // 2, None), model=OnlineDebiasedLasso.from_bytes(saved))
+    assert_same_state(resumed, single := fit(options), lambda name: 1e-12)
+    assert len(single.to_bytes()) <= state_bytes(single._settings, 5, saved=True)
+
+
+@pytest.mark.parametrize("options", MERGING + ORDERED[:2], ids=str)
+def test_every_field_widens_to_what_a_column_of_zeros_leaves(options):
+    assert_same_state(fit(options, late_column=True), fit(options))
+
+
+@pytest.mark.parametrize("options", MERGING, ids=str)
+def test_every_field_of_two_halves_merges_to_that_of_a_single_fit(options):
+    def tolerance_of(name):
+        if name in OF_THE_WINDOWS:
+            return None
+        is_linearised = options["family"] != "gaussian" and not name.startswith("outcomes.")
+        return 0.1 if name.startswith(OF_THE_DAY) or is_linearised else 1e-7
+
+    first, second = (fit(options, half) for half in (slice(N_ROWS // 2), slice(N_ROWS // 2, None)))
+    assert_same_state(first.merge(second), fit(options), tolerance_of)
+
+
+@pytest.mark.parametrize("options", MERGING, ids=str)
+def test_every_field_passes_whole_into_a_model_that_has_no_rows(options):
+    def tolerance_of(name):
+        # A GLM's point leaves out its last step of least squares, which a merge takes.
+        return None if name.startswith(RESTARTED) else 1e-2 if name.startswith("point.") else 1e-7
+
+    single = fit(options)
+    empty = OnlineDebiasedLasso(**options, groups=single._settings.groups)
+    assert_same_state(empty.merge(single), single, tolerance_of)
+
+
+def test_the_cases_reach_every_class_with_state_and_no_part_keeps_an_undeclared_array():
+    def subclasses(base):
+        return {of for direct in base.__subclasses__() for of in {direct} | subclasses(direct)}
+
+    parts = [part for options in MERGING + ORDERED for part in fit(options)._fitted().walk()]
+    owners = {of for of in subclasses(Stateful) if of.fields and "odlasso._" in of.__module__}
+    assert owners <= set(map(type, parts))
+    undeclared = {
+        f"{type(part).__name__}.{name}"
+        for part in parts
+        for name, value in vars(part).items()
+        if isinstance(value, float | np.ndarray) and name[0] != "_" and name not in part.fields
+    }
+    assert undeclared == {"Watch.columns"}
+
+
+def test_a_field_without_a_rule_fails_where_its_class_is_defined():
+    with pytest.raises(TypeError, match="merge"):
+        field("new.sum", FEATURES)
+    with pytest.raises(TypeError, match=r"New\.total needs a declaration"):
+        type("New", (Stateful,), {"__annotations__": {"total": float}})
+    with pytest.raises(TypeError, match="needs _combine"):
+        type("New", (Stateful,), {"total": field("new.sum", merge=Merge.CUSTOM)})
+
+
+def test_the_fast_path_declines_a_field_that_it_does_not_know(monkeypatch):
+    X, y = outcomes(0, 300, 3, "gaussian")
+    assert fast_path.covers(OnlineDebiasedLasso().partial_fit(X, y)._fitted())
+    monkeypatch.setitem(Extremes.fields, "total_cubes", field("new.sum", merge=Merge.ADD))
+    monkeypatch.setattr(fast_path, "take_windows", pytest.fail)
+    model = OnlineDebiasedLasso().partial_fit(X, y).partial_fit(X, y)
+    assert "new.sum" in [each.name for _, _, each in declared(model._fitted())]

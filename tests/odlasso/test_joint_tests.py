@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from odlasso import OnlineDebiasedLasso
+from scripts.studies.joint_tests import Category
+from tests.support import result_of, warned
+
+
+@pytest.mark.parametrize("cov_type", ["hc", "clustered"])
+def test_uneven_levels_keep_the_size_and_most_of_the_classical_power(cov_type):
+    assert Category(cov_type, 30, is_even=False).run(150)["rejects"] <= 0.1
+    power = Category(cov_type, 30, is_even=False, has_effect=True).run(100)
+    assert power["rejects"] >= 0.8 * power["classical"]
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "hc"}, {"cov_type": "hac", "anytime": True}])
+def test_an_overwhelming_interaction_with_uneven_segments_is_found(options):
+    rng, share = np.random.default_rng(1), np.arange(1, 51) ** -1.3
+    segment, t = rng.choice(50, 20_000, p=share / share.sum()), rng.integers(0, 2, 20_000)
+    y = t * rng.normal(0.2, 0.5, 50)[segment] + rng.normal(size=20_000)
+    table = pd.DataFrame({"segment": [f"s{of:02}" for of in segment], "t": t, "y": y})
+    model = OnlineDebiasedLasso(formula="y ~ t * segment", **options).partial_fit(table)
+    assert model.summary().groups["t:segment"].p_value < 1e-6
+
+
+def months(effect, by_month):
+    rng, month = np.random.default_rng(0), np.tile(np.arange(12), 20)
+    X, y = pd.DataFrame({"month": [f"m{of:02}" for of in month]}), rng.normal(effect * month)
+    ids = month if by_month else np.arange(240) // 24
+    return OnlineDebiasedLasso(cov_type="clustered").partial_fit(X, y, clusters=ids).summary()
+
+
+def test_there_is_a_test_with_fewer_clusters_than_terms():
+    assert months(5.0, by_month=False).groups["month"].p_value < 1e-6
+    assert months(0.0, by_month=False).groups["month"].p_value > 0.05
+
+
+def test_levels_that_are_the_clusters_have_no_test_and_say_so():
+    result = months(5.0, by_month=True)
+    assert np.isnan(result.groups["month"].p_value)
+    assert "no_group_test" in warned(result)
+
+
+def test_many_rows_for_few_terms_give_the_wald_test_of_statsmodels():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 3))
+    y = 0.06 * X[:, 1] + rng.normal(size=4000) * (0.2 + np.abs(X[:, 0]))
+    test = result_of(X, y, 4000, cov_type="hc", groups={"g": [0, 1]}).groups["g"]
+    fit = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC1")
+    assert test.statistic == pytest.approx(fit.wald_test(np.eye(4)[1:3], scalar=True).statistic, 0.01)
