@@ -14,7 +14,7 @@ from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.models.regression import Regression
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.solvers.cholesky import dot
-from odlasso._core.state.stateful import Stateful, declared
+from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.dense import SMALL, add_small
 from odlasso._core.sums.moments import find_norms
 from odlasso._core.sums.values import add_values
@@ -31,7 +31,8 @@ _ROWS, _WINDOW_RSS, _RSS, _LAGGED, _LAST = range(5)
 _COVERED = frozenset(
     f"{prefix}{name}"
     for prefix, names in {
-        "": "n_windows n_window n_total",
+        "": "n_windows n_window n_total precision",
+        "precision.": "collinear",
         "path.": "slopes intercepts chosen penalty prediction_error converged",
         "moments.": "n_rows weight n_recent squared_weight origin mean squares truncated gram",
         "values.": "lowest highest zeros",
@@ -50,7 +51,9 @@ _COVERED = frozenset(
 
 
 def covers(learner: Stateful) -> bool:
-    return all(field.name in _COVERED for _, _, field in declared(learner))
+    parts = list(learner.walk())
+    parts += [make(0) for part in parts for make in part.optional_parts.values()]
+    return all(field.name in _COVERED for part in parts for field in part.fields.values())
 
 
 def applies(regression: Regression, size: int) -> bool:

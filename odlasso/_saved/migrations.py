@@ -121,7 +121,7 @@ def _from_format_2(old: Arrays, settings: ModelSettings) -> Arrays:
 
 def _from_format_3(old: Arrays, settings: ModelSettings) -> Arrays:
     """Format 3 had hashed its clusters, and no place for least squares among its lassos."""
-    started = "watch.scales", "watch.skewness", "slow_noise", "metadata"
+    started = "watch.scales", "watch.skewness", "watch.blocks", "slow_noise", "metadata"
     new = {**old, **{f"{name}.blank": np.asarray(True) for name in started}}
     if settings.preset != "paper":
         for name in ("path.slopes", "path.intercepts"):

@@ -51,7 +51,42 @@ def test_an_id_is_the_same_however_it_is_typed():
     for typed in (ids.astype(float), ids.astype(str), pd.Series(ids, dtype="category")):
         np.testing.assert_array_equal(clustered(X, y, typed).std_error, expected)
     for many in (range(0, 10**7, 1000), (f"user-{number}" for number in range(10_000))):
-        assert len(set(codes_of(many))) == N_BUCKETS
+        assert len(set(codes_of(many) % N_BUCKETS)) == N_BUCKETS
+
+
+def shops(n_shops, family="gaussian"):
+    rng, shop = np.random.default_rng(0), np.arange(3000) % n_shops
+    X = np.column_stack([rng.normal(size=n_shops)[shop], rng.normal(size=3000)])
+    eta = 0.3 * X[:, 0] + 0.5 * rng.normal(size=n_shops)[shop]
+    return X, rng.normal(eta) if family == "gaussian" else rng.poisson(np.exp(eta)), shop
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("n_shops", [20, 250])
+def test_the_names_of_up_to_250_clusters_change_nothing(n_shops, family):
+    X, y, shop = shops(n_shops, family)
+    expected = clustered(X, y, shop, 500, family=family)
+    for names in ([f"shop-{of}" for of in shop], shop * N_BUCKETS, -shop - 1):
+        found = clustered(X, y, np.array(names), 500, family=family)
+        np.testing.assert_allclose(found.std_error, expected.std_error, rtol=1e-9)
+        np.testing.assert_allclose(found.p_value, expected.p_value, rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_shops", [20, 250, 400])
+def test_merged_models_have_the_buckets_of_one_whichever_clusters_each_has_met(n_shops):
+    """Of 400, each has met few enough for a bucket each, and the two together have not."""
+    X, y, shop = shops(n_shops)
+    names = np.array([f"shop-{of}" for of in shop])
+    is_first = (shop < 0.4 * n_shops) | ((shop < 0.6 * n_shops) & (np.arange(3000) < 1500))
+    first, second = (
+        fitted(X[rows], y[rows], 3000, {"clusters": names[rows]}, cov_type="clustered")
+        for rows in (is_first, ~is_first)
+    )
+    whole = fitted(X, y, 3000, {"clusters": names}, cov_type="clustered")
+    weights = [of._fitted().stored.covariance.weights for of in (first.merge(second), whole)]
+    np.testing.assert_array_equal(*weights)
+    assert np.count_nonzero(weights[0]) == n_shops or n_shops > N_BUCKETS
+    np.testing.assert_allclose(first.summary().std_error, whole.summary().std_error, rtol=0.02)
 
 
 def test_the_state_does_not_grow_with_the_clusters():

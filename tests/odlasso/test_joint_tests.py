@@ -49,4 +49,6 @@ def test_many_rows_for_few_terms_give_the_wald_test_of_statsmodels():
     y = 0.06 * X[:, 1] + rng.normal(size=4000) * (0.2 + np.abs(X[:, 0]))
     test = result_of(X, y, 4000, cov_type="hc", groups={"g": [0, 1]}).groups["g"]
     fit = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC1")
-    assert test.statistic == pytest.approx(fit.wald_test(np.eye(4)[1:3], scalar=True).statistic, 0.01)
+    assert test.statistic == pytest.approx(
+        fit.wald_test(np.eye(4)[1:3], scalar=True).statistic, 0.01
+    )

@@ -14,7 +14,9 @@ from tests.events import Run
 from tests.support import regression, warned
 
 
-@pytest.mark.parametrize("options", [{}, {"cov_type": "hac"}, {"preset": "paper", "cov_type": "hac"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"cov_type": "hac"}, {"preset": "paper", "cov_type": "hac"}]
+)
 def test_events_grow_a_model_only_as_far_as_the_job_takes_it_back(options):
     rng = np.random.default_rng(0)
     events = [{"y": rng.normal(), "g": f"g{at // 5 - at % 2}"} for at in range(1500)]

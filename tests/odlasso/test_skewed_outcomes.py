@@ -30,7 +30,10 @@ def revenue(rng, arm):
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_small_reference_arm_is_no_reason_to_confirm_the_others(family):
-    results = [result_of(*arms(seed, revenue)[:2], 1000, cov_type="hc", family=family) for seed in range(40)]
+    results = [
+        result_of(*arms(seed, revenue)[:2], 1000, cov_type="hc", family=family)
+        for seed in range(40)
+    ]
     assert sum(bool(result.confirmed) for result in results) <= 1
 
 
@@ -70,6 +73,8 @@ def test_clustered_errors_cover_a_level_of_a_few_rows_among_many_clusters():
         rng = np.random.default_rng(seed)
         levels = rng.permutation(np.append(np.arange(80) // 4 + 1, np.zeros(1920, int)))
         ids = {"clusters": rng.integers(100, size=2000)}
-        result = result_of(np.eye(21)[levels, 1:], rng.normal(size=2000), 200, ids, cov_type="clustered")
+        result = result_of(
+            np.eye(21)[levels, 1:], rng.normal(size=2000), 200, ids, cov_type="clustered"
+        )
         covered.append(result.p_value > 0.05)
     assert np.mean(covered) >= 0.93

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from scipy.signal import lfilter
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.inference.anytime import EveryLook
@@ -108,6 +109,56 @@ def test_drift_is_told_under_clustered_errors():
     X, y = flipped("gaussian", 4000, 800)
     result = result_of(X, y, 400, {"clusters": np.arange(len(y)) % 90}, cov_type="clustered")
     assert result.drift == {"x0": 11}
+
+
+def in_other_units(factor, family="gaussian"):
+    X, y = outcomes(0, 6000, 3, family)
+    X[3000:, 0] *= factor
+    return X, y
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("factor", [1e-3, 10, 100, 1e4])
+def test_a_change_of_units_is_told_however_large(factor, family):
+    X, y = in_other_units(factor, family)
+    told = fitted(X, y, family=family).summary()
+    if factor < 1:
+        # The new rows say nothing of the slope, which stays that of the old units.
+        assert told.estimate[0] == pytest.approx(0.8, abs=0.1)
+    else:
+        assert told.drift["x0"] == pytest.approx(31, abs=5)
+
+
+def test_a_change_of_units_between_merged_models_is_told():
+    X, y = in_other_units(1000)
+    merged = fitted(X[:3000], y[:3000]).merge(fitted(X[3000:], y[3000:])).summary()
+    assert "change of units" in warning(merged, "drift")
+
+
+def test_a_column_that_only_grows_has_not_changed_its_units():
+    X, _ = in_other_units(1000)
+    assert result_of(X, np.random.default_rng(1).normal(X @ [1, 0, 1])).drift == {}
+
+
+def wandering(seed, n_rows=6000):
+    """A column that wanders, and noise that is a slow wander plus white noise."""
+    rng = np.random.default_rng(seed)
+    x, wander = lfilter([np.sqrt(1 - 0.98**2)], [1, -0.98], rng.normal(size=(2, n_rows)))
+    return x[:, None], 0.5 * wander + rng.normal(size=n_rows)
+
+
+def test_hac_allows_for_a_slow_wander_under_white_noise():
+    results = [result_of(*wandering(seed), 1500, cov_type="hac") for seed in range(100)]
+    # The scores' autocovariances are 0.25 times 0.98 squared to the lag, besides the white noise.
+    right = np.sqrt((1 + 0.25 * (1 + 0.98**2) / (1 - 0.98**2)) / 6000)
+    assert np.median([of.std_error[0] for of in results]) == pytest.approx(right, rel=0.1)
+    assert np.mean([bool(of.drift) for of in results]) <= 0.1
+
+
+def test_a_real_change_is_still_told_beside_a_slow_wander():
+    X, y = wandering(0, 20_000)
+    y[10_000:] += 2 * X[10_000:, 0]
+    assert list(result_of(X, y, 500, cov_type="hac").drift) == ["x0"]
 
 
 def test_drift_goes_once_the_old_rows_are_forgotten():

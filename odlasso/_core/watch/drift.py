@@ -13,6 +13,7 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
+from odlasso._core.watch.blocks import ScoreBlocks
 from odlasso._core.watch.fitted import Fitted, FittedWindow, WatchMerger
 from odlasso._core.watch.stretches import Stretches, add_up, extend, measure, spare
 from odlasso._data.batch import Floats, Ints
@@ -22,6 +23,8 @@ _MOST_NAMED = 20
 # Before this, a fit can be exact, and leave no variance to judge by.
 FEWEST_ROWS = 50
 _MOST_CORRELATION = 0.98
+# What the blocks show beyond the first autocorrelation rests on few of them, and errs low.
+_SLOW_MARGIN = 3.0
 # A feature that those named explain has no direction of its own.
 _LEAST_LEFT = 1e-6
 
@@ -46,14 +49,16 @@ class Drift(Stateful):
 
     def __init__(self, columns: Ints, serial: bool) -> None:
         super().__init__(n_watched=len(columns))
-        self._columns, self._serial = columns, serial
+        self._columns = columns
+        self.blocks = ScoreBlocks(n_watched=len(columns)) if serial else None
 
     def add(self, fitted: FittedWindow, window: int, score_variances: Floats | None) -> None:
-        """``score_variances`` is the variance of all scores so far, where rows are dependent."""
+        """``score_variances`` is the variance of all scores so far, where rows are in clusters."""
         centred, information = fitted.centred, np.array(fitted.information)
         multiples, sums = information * fitted.residuals, np.empty((5, len(centred)))
         add_up(centred, multiples, information, sums)
-        if self._serial:
+        if self.blocks:
+            self.blocks.add(centred, multiples, fitted.moments.n_recent)
             first, last = scores_of(centred[:, [0, -1]], multiples[[0, -1]]).T
             self.lagged = fitted.decay**2 * self.lagged + sums[2] + self.last * first
             self.last = last.copy()
@@ -97,7 +102,8 @@ class Drift(Stateful):
         # The preset 'paper' fits no intercept.
         score[-1] *= moments.standardised
         self.squares += observed
-        if not (fitted.fit and fitted.fit.is_least_squares and fitted.slopes.all()):
+        is_full = np.count_nonzero(fitted.slopes) == moments.n_varying
+        if not (fitted.fit and fitted.fit.is_least_squares and is_full):
             # A lasso leaves some of the signal in every window's scores.
             contrast = np.append(-fitted.slopes, 1.0)
             used = np.flatnonzero(contrast)
@@ -110,7 +116,8 @@ class Drift(Stateful):
     def test(self, moments: Moments, window: int, score_variances: Floats | None) -> None:
         if moments.n_rows >= FEWEST_ROWS:
             scores, bars = np.empty((2, np.count_nonzero(self.starts), len(self.since)))
-            passes = measure(self.stretches, self.dependence(score_variances), window, scores, bars)
+            dependence = self.dependence(moments, score_variances)
+            passes = measure(self.stretches, dependence, window, scores, bars)
             self.since = self._named(moments, scores, bars) if passes else 0 * self.since
 
     @property
@@ -118,15 +125,16 @@ class Drift(Stateful):
         sums = self.scores, self.variances, self.totals, self.squares
         return Stretches(self.starts, *sums, self.since)
 
-    def dependence(self, score_variances: Floats | None) -> Floats:
+    def dependence(self, moments: Moments, score_variances: Floats | None) -> Floats:
         """How many times the variance of independent scores a sum has."""
-        ratios = np.ones(len(self.since))
-        if self._serial:
+        if self.blocks:
             rho = np.nan_to_num(self.lagged / self.squares).clip(0, _MOST_CORRELATION)
             ratios = (1 + rho) / (1 - rho)
-        return (
-            ratios if score_variances is None else np.fmax(score_variances / self.squares, ratios)
-        )
+            slow = self.blocks.variance_per_row * moments.squared_recency / self.squares
+            return np.asarray(ratios + _SLOW_MARGIN * np.fmax(slow - ratios, 0))
+        if score_variances is None:
+            return np.ones(len(self.since))
+        return np.asarray(np.fmax(score_variances / self.squares, 1))
 
     def _named(self, moments: Moments, scores: Floats, bars: Floats) -> Ints:
         """Forward selection, since a change shows in the scores of correlated features too.

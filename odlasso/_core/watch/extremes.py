@@ -93,8 +93,10 @@ class Extremes(Stateful):
         other.windows = np.minimum(windows.start - 1 + other.windows.clip(min=1), windows[-1])
         self.windows = self.windows.clip(min=1)
         # A model's origin is one of its own rows.
-        other.counts += rows.n_rows * ((other.counts == 0) & (rows.mean[self._columns] != 0))
+        differs = (other.counts == 0) & (rows.mean[self._columns] != 0)
         # A GLM watches its rows unweighted, and its y is in no sum.
+        differs[-1] &= not merger.linearised
+        other.counts += rows.n_rows * differs
         weight = 1.0 if merger.linearised else moments.total_weight / moments.n_rows
         squares = weight * merger.theirs.offset[self._columns] ** 2
         squares[-1] *= not merger.linearised

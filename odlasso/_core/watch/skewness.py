@@ -34,8 +34,9 @@ def add_powers(
         e = roots[i] * residuals[i]
         noise[0] += 1
         noise[1] += int(e > 0) - int(e < 0)
-        noise[2] += e**2
-        noise[3] += e**3
+        noise[2] += e
+        noise[3] += e**2
+        noise[4] += e**3
     for target in range(len(z)):
         row, squares, cubes = z[target], 0.0, 0.0
         scale = 1 / scales[target] if scales[target] > 0 else 0.0
@@ -47,12 +48,12 @@ def add_powers(
 
 
 class Skewness(Stateful):
-    """``noise`` counts the rows, and adds up the residuals' signs, squares and cubes.
+    """``noise`` counts the rows, and adds up the residuals' signs and first three powers.
 
     ``powers`` adds up the squares and the cubes of each target's z.
     """
 
-    noise: Floats = field("watch.skewness.noise", 4, merge=Merge.ADD)
+    noise: Floats = field("watch.skewness.noise", 5, merge=Merge.ADD)
     powers: Floats = field("watch.skewness.powers", 2, TARGETS, merge=Merge.ADD)
 
     def __init__(self, targets: Ints) -> None:
@@ -69,10 +70,11 @@ class Skewness(Stateful):
 
     def of_noise(self) -> float:
         """The size of the residuals' skewness, or 0 while they may be symmetric."""
-        n_rows, signs, squares, cubes = self.noise.tolist()
+        n_rows, signs, total, squares, cubes = self.noise.tolist()
         if not squares > 1e-200:
             return 0.0
-        of_mean = abs(cubes) / squares / math.sqrt(squares)
+        # A fit that lags, as behind sorted rows, leaves residuals of one sign. That is no skewness.
+        of_mean = (abs(cubes) / squares - 3 * abs(total) / n_rows) / math.sqrt(squares)
         is_lopsided = abs(signs) > _NOT_SYMMETRIC * math.sqrt(n_rows) or of_mean > _DOMINATED
         is_skewed = is_lopsided and of_mean * n_rows > _NOT_NORMAL * math.sqrt(6)
         return float(of_mean * math.sqrt(n_rows)) if is_skewed else 0.0

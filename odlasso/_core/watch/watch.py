@@ -51,9 +51,8 @@ class Watch(Stateful):
             return
         variances = self.score_variances(regression)
         self.drift.add(part, window, variances)
-        self.scales.add(
-            fitted, decay, self.drift.squares * self.drift.dependence(variances), window
-        )
+        dependence = self.drift.dependence(fitted.moments, variances)
+        self.scales.add(fitted, decay, self.drift.squares * dependence, window)
         z, squares, scales = self._projections(fitted)
         self.skewness.add(z, scales, fitted.information, fitted.residuals, decay)
         if self.variance:
@@ -63,11 +62,13 @@ class Watch(Stateful):
     def merge(self, other: "Watch", context: WatchMerger | None = None) -> None:
         assert context
         super().merge(other, context)
-        variances = self.drift.squares * self.drift.dependence(context.score_variances)
-        self.scales.add(context.fitted, 1.0, variances, context.windows.start)
+        dependence = self.drift.dependence(context.fitted.moments, context.score_variances)
+        self.scales.add(context.fitted, 1.0, self.drift.squares * dependence, context.windows.start)
 
     def score_variances(self, regression: Regression) -> Floats | None:
-        """The variance of all scores so far, where rows are dependent."""
+        """The variance of all scores so far, where rows are in clusters."""
+        if self.drift.blocks:
+            return None
         variances = regression.covariance.squared_scores(regression.moments, regression.residuals)
         return None if variances is None else variances.take(self.columns)
 

@@ -1,17 +1,22 @@
 """Every declared field, whichever part owns it, against a single fit of the same rows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from odlasso import OnlineDebiasedLasso
 from odlasso._core import fast_path
+from odlasso._core.covariance.hc import White
 from odlasso._core.footprint import state_bytes
+from odlasso._core.models.glm.events import EventCounts
 from odlasso._core.state.axes import FEATURES
 from odlasso._core.state.fields import field
 from odlasso._core.state.recoding import move_origin
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful, declared
+from odlasso._core.sums.values import Values
 from odlasso._core.watch.extremes import Extremes
 from odlasso._saved.arrays import state_of
 from tests.support import outcomes
@@ -30,26 +35,28 @@ N_ROWS, WINDOW = 8000, 1000
 
 # These tell of the windows, or of which rows happen to be held, and not of the rows as a whole.
 # The test of a merge with a model that has no rows holds them. So list no plain sum here.
-OF_THE_WINDOWS = {
-    "path.prediction_error", "n_window", "residuals.last", "residuals.lagged",
-    "hc.held", "hc.held_weights", "hc.spread", "watch.extremes.windows", "watch.extremes.counts",
-    "watch.drift.starts", "watch.drift.scores", "watch.drift.variances", "watch.drift.totals",
-}  # fmt: skip
-# These add up each row as the fit of its day saw it, so they agree only as well as the fits do.
-OF_THE_DAY = (
-    "residuals.window_rss", "meat", "hc.", "sandwich.", "clusters.within", "watch.", "path.",
+OF_THE_WINDOWS = (
+    "path.prediction_error", "n_window", "residuals.last", "residuals.lagged", "held.", "hc.held",
+    "hc.spread", "watch.extremes.windows", "watch.drift.starts", "watch.drift.scores",
+    "watch.drift.variances", "watch.drift.totals",
 )  # fmt: skip
+# These add up each row as the fit of its day saw it, so they agree only as well as the fits do.
+OF_THE_DAY = ("residuals.window_rss", "meat", "hc.", "sandwich.", "clusters.within", "watch.")
+# A sum that lost one of the halves would be off by 0.5.
+ROUGHLY = 0.25
 # A merge starts these anew from the other model's sums.
 RESTARTED = ("watch.drift.", "n_window")
+# In a GLM these follow the point, and a merge takes one more step towards the maximum.
+OF_THE_POINT = ("point.", "path.")
 
 
-def fit(options, rows=slice(N_ROWS), *, late_column=False, model=None):
-    """Column c is 0 in the first half. A ``late_column`` is not there at all until then."""
+def fit(options, rows=slice(N_ROWS), *, c_from=0, late_column=False, model=None):
+    """Level c starts at the row ``c_from``. A ``late_column`` is not there at all until then."""
     options = dict(options)
     X, y = outcomes(0, N_ROWS, 3, options.get("family", "gaussian"))
     at = np.arange(N_ROWS)
     table = pd.DataFrame(X + 2, columns=["x", "y", "z"])
-    levels = np.where((at >= N_ROWS / 2) & (at % 5 == 0), "c", np.where(at % 3, "a", "b"))
+    levels = np.where((at >= c_from) & (at % 5 == 0), "c", np.where(at % 3, "a", "b"))
     if late_column:
         table["g"] = levels
     else:
@@ -93,16 +100,17 @@ def test_every_field_survives_a_save(options):
 
 @pytest.mark.parametrize("options", MERGING + ORDERED[:2], ids=str)
 def test_every_field_widens_to_what_a_column_of_zeros_leaves(options):
-    assert_same_state(fit(options, late_column=True), fit(options))
+    half = N_ROWS // 2
+    assert_same_state(fit(options, c_from=half, late_column=True), fit(options, c_from=half))
 
 
 @pytest.mark.parametrize("options", MERGING, ids=str)
 def test_every_field_of_two_halves_merges_to_that_of_a_single_fit(options):
     def tolerance_of(name):
-        if name in OF_THE_WINDOWS:
+        if name.startswith(OF_THE_WINDOWS):
             return None
         is_linearised = options["family"] != "gaussian" and not name.startswith("outcomes.")
-        return 0.1 if name.startswith(OF_THE_DAY) or is_linearised else 1e-7
+        return ROUGHLY if name.startswith(OF_THE_DAY) or is_linearised else 1e-7
 
     first, second = (fit(options, half) for half in (slice(N_ROWS // 2), slice(N_ROWS // 2, None)))
     assert_same_state(first.merge(second), fit(options), tolerance_of)
@@ -111,12 +119,28 @@ def test_every_field_of_two_halves_merges_to_that_of_a_single_fit(options):
 @pytest.mark.parametrize("options", MERGING, ids=str)
 def test_every_field_passes_whole_into_a_model_that_has_no_rows(options):
     def tolerance_of(name):
-        # A GLM's point leaves out its last step of least squares, which a merge takes.
-        return None if name.startswith(RESTARTED) else 1e-2 if name.startswith("point.") else 1e-7
+        if name.startswith(RESTARTED):
+            return None
+        # A column that is 0 throughout is dated to the first window.
+        if name == "watch.extremes.windows":
+            return ROUGHLY
+        return 1e-3 if name.startswith(OF_THE_POINT) else 1e-7
 
     single = fit(options)
     empty = OnlineDebiasedLasso(**options, groups=single._settings.groups)
     assert_same_state(empty.merge(single), single, tolerance_of)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [(Values, "zeros"), (EventCounts, "squared_events"), (White, "fit_variation")],
+)
+def test_a_sum_that_a_merge_left_out_would_be_found(owner, name, monkeypatch):
+    monkeypatch.setitem(owner.fields, name, replace(owner.fields[name], merge=Merge.KEEP))
+    with pytest.raises(AssertionError, match=owner.fields[name].name):
+        test_every_field_passes_whole_into_a_model_that_has_no_rows(
+            {"family": "poisson", "cov_type": "hc"}
+        )
 
 
 def test_the_cases_reach_every_class_with_state_and_no_part_keeps_an_undeclared_array():
