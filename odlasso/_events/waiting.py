@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from odlasso._data.clusters import ids_of
 from odlasso._encoding.times import as_text
 from odlasso._errors import OdlassoError
 from odlasso._events.fields import Fields
@@ -65,7 +67,8 @@ def as_events(key: str, ledger: Ledger, stored: Iterable[bytes]) -> Iterator[byt
             if ledger.events.key_field:
                 fields.setdefault(ledger.events.key_field, key)
             for role, value in event.sides.items():
-                fields.setdefault(ledger.events.sides[role], value)
+                cell = int(ids_of(np.asarray(value))) if role == "cluster_by" else value
+                fields.setdefault(ledger.events.sides[role], cell)
             if ledger.events.time_field and event.time is not None:
                 fields.setdefault(ledger.events.time_field, as_text(event.time))
         yield msgspec.json.encode(fields)

@@ -70,7 +70,7 @@ def encode_within(key: str, result: Result, limit: int) -> bytes:
     message = encode(key, result)
     count = total = len(result.features)
     warning = (
-        "result_cut: only the {:,} largest |t| of {:,} are listed, because the whole result has "
+        "result_cut: only the {:,} largest |t| of {:,} are listed, as the result has "
         f"{len(message):,} bytes; raise the topic's max.message.bytes, or set infer (targets)"
     )
     while len(message) > limit and count:
@@ -83,6 +83,8 @@ def encode_within(key: str, result: Result, limit: int) -> bytes:
             confirmed=tuple(filter(set(names).__contains__, result.confirmed)),
             groups=result.groups if count else {},
             drift=result.drift if count else {},
+            intercept_estimate=result.intercept_estimate if count else math.nan,
+            intercept_std_error=result.intercept_std_error if count else math.nan,
             warnings=(warning.format(count, total), *(result.warnings if count else ())),
             **{name: getattr(result, name)[kept] for name in COLUMNS},
         )

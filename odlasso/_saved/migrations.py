@@ -126,6 +126,7 @@ def _from_format_3(old: Arrays, settings: ModelSettings) -> Arrays:
     if settings.preset != "paper":
         for name in ("path.slopes", "path.intercepts"):
             new[name] = np.concatenate([old[name], old[name][-1:]])
+    new["hac.stretch"] = np.asarray(1.0)
     return new | {"clusters.codes": np.full(251, np.inf), "clusters.hashed": np.asarray(True)}
 
 

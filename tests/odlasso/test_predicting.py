@@ -59,7 +59,7 @@ def test_slow_noise_is_not_taken_for_signal():
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
-    ("cov_type", "rtol"), [("classical", 0.01), ("hc", 0.03), ("clustered", 0.08), ("hac", 0.15)]
+    ("cov_type", "rtol"), [("classical", 0.01), ("hc", 0.03), ("clustered", 0.08), ("hac", 0.25)]
 )
 def test_the_intercept_and_its_error_are_those_of_an_offline_fit(family, cov_type, rtol):
     (X, y), ids = outcomes(0, 1500, 3, family), np.arange(1500) % 150

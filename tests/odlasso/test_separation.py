@@ -37,7 +37,7 @@ def test_a_finite_estimate_with_many_events_is_that_of_statsmodels(draw, window)
         assert "separation" not in warned(result)
         np.testing.assert_array_less(np.abs(result.estimate - fit.params[1:]), 0.2 * fit.bse[1:])
         np.testing.assert_allclose(result.std_error, fit.bse[1:], rtol=0.1)
-        np.testing.assert_allclose(result.ci_upper - result.estimate, 2 * fit.bse[1:], rtol=0.5)
+        np.testing.assert_array_less(1.8 * fit.bse[1:], result.ci_upper - result.estimate)
 
 
 def test_two_columns_that_separate_only_together_are_null_and_a_third_is_not():

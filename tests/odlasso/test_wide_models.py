@@ -81,10 +81,10 @@ def test_a_model_that_cannot_fit_is_refused_up_front_with_the_options_that_help(
     first, second = stream(6000, 2)
     model = OnlineDebiasedLasso(targets=[0], max_model_mb=3).partial_fit(*first)
     before = model.to_bytes()
-    with pytest.raises(OdlassoError, match="max_rank at 50 or less"):
+    with pytest.raises(OdlassoError, match="max_rank at 49 or less"):
         model.partial_fit(*second)
     assert model.to_bytes() == before
-    capped = OnlineDebiasedLasso(targets=[0], max_model_mb=3, max_rank=50)
+    capped = OnlineDebiasedLasso(targets=[0], max_model_mb=3, max_rank=49)
     assert saved_size(capped.partial_fit(*first).partial_fit(*second)) <= 3e6
 
 

@@ -20,6 +20,7 @@ class Errors:
 
     ``revision`` is the factor by which today's fit changes the earlier rows' sum of squared
     residuals. Without it, a poor fit in the first windows would outweigh all that follows.
+    ``stretch`` is the factor by which slow noise has widened the bandwidth.
     """
 
     values: Floats
@@ -27,6 +28,7 @@ class Errors:
     rss: float
     revision: float
     bandwidth: float
+    stretch: float
 
 
 def revision_of(past: float, now: float, total: float) -> float:
@@ -46,9 +48,9 @@ class Residuals(Stateful):
     lagged: float = field("residuals.lagged", merge=Merge.CUSTOM)
     last: float = field("residuals.last", merge=Merge.LATEST)
 
-    def __init__(self, serial: bool) -> None:
+    def __init__(self, seeks_slow_noise: bool) -> None:
         super().__init__()
-        self.slow_noise = SlowNoise() if serial else None
+        self.slow_noise = SlowNoise() if seeks_slow_noise else None
 
     def _combine(self, other: "Residuals", merger: Merger) -> None:
         ours, theirs = (rows.rss(merger.fit.slopes) for rows in (merger.ours, merger.theirs))
@@ -74,13 +76,17 @@ class Residuals(Stateful):
         self.last = float(whitened[-1])
         self.current_rss = past * revision + added
         self.window_rss = window.decay * self.window_rss + added
-        return Errors(residuals, added, self.current_rss, revision, self.bandwidth(moments))
+        bandwidth, stretch = 0.0, 1.0
+        if self.slow_noise:
+            bandwidth = self.bandwidth(moments)
+            stretch = bandwidth / choose_bandwidth(moments.effective_rows, self.autocorrelation)
+        return Errors(residuals, added, self.current_rss, revision, bandwidth, stretch)
 
     def bandwidth(self, moments: Moments) -> float:
-        """That of ``hac``. Other errors have none."""
-        if not self.slow_noise:
-            return 0.0
-        slowest = max(self.autocorrelation, self.slow_noise.autocorrelation)
+        """That of ``hac``."""
+        slowest = self.autocorrelation
+        if self.slow_noise:
+            slowest = max(slowest, self.slow_noise.autocorrelation)
         return choose_bandwidth(moments.effective_rows, slowest)
 
     @property

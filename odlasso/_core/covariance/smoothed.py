@@ -61,10 +61,12 @@ def _recursive(moments: Moments, step: Step, residuals: Floats) -> Floats:
 class LongRun(Stateful):
     """The meat of rows that were smoothed, each at the bandwidth of its day.
 
-    ``memory`` is the two filters' state, and ``rss`` adds up the squared residuals that went in.
+    ``memory`` is the two filters' state, and ``stretch`` that of the last ``Errors``. ``rss``
+    adds up the squared residuals that went in.
     """
 
     memory: Floats = field("hac.memory", 2, COLUMNS, merge=Merge.NEVER)
+    stretch: float = field("hac.stretch", merge=Merge.NEVER, start=1.0)
     rss: float = field("hac.rss", merge=Merge.NEVER)
 
     def __init__(self, moments: Moments) -> None:
@@ -82,6 +84,9 @@ class LongRun(Stateful):
         scores = scores_of(step.centred, np.sqrt(window.weights) * residuals)
         self.memory -= np.outer(self.memory[:, -1], of_features(shift))
         self.memory *= window.decay * math.sqrt(revision)
+        # The first filter's output goes as 1 / bandwidth. Left as it is, a jump would inflate both.
+        self.memory[0] *= self.stretch / errors.stretch
+        self.stretch = errors.stretch
         _smooth(scores, self.memory, math.exp(-1 / errors.bandwidth))
         self.meat.add(moments, shift, window.decay**2 * revision, scores)
 

@@ -51,7 +51,7 @@ class Regression(Stateful):
             truncated=truncated,
             unit_noise=is_known and settings.cov_type == "classical",
         )
-        self.residuals = Residuals(serial=settings.cov_type == "hac")
+        self.residuals = Residuals(settings.cov_type == "hac" and settings.preset != "paper")
         self._default: Default | None = None
         self.estimator, self.covariance = self._parts()
 
