@@ -113,13 +113,13 @@ def take_windows(
     )
     moments.n_rows, moments.squares = int(n_rows), moments.gram.diagonal()
     moments.total_weight = moments.n_recent = moments.squared_recency = n_rows
-    estimator.precision.collinear[:] = False
+    estimator.precision.collinear.fill(False)
     estimator.refit(moments, estimator.precision)
     if passes:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            watch.drift.test(moments, window + taken - 1, None)
+            watch.drift.test(moments, window + taken - 1, np.ones(moments.width))
     if path:
-        path.note_error(columns, np.ones(size))
+        path.note_error(columns, None)
         regression.refit(path)
     return taken
 

@@ -10,6 +10,7 @@ from odlasso._core.models.glm.model import Glm
 from odlasso._core.models.linear import Linear
 from odlasso._core.models.protocol import Model
 from odlasso._core.models.regression import Regression
+from odlasso._core.solvers.cholesky import dot
 from odlasso._core.state.fields import field
 from odlasso._core.state.recoding import move_origin
 from odlasso._core.state.rules import Merge
@@ -71,7 +72,11 @@ class Learner(Stateful):
     def intercept(self) -> float:
         """That of the lasso, in the data's units."""
         origin, path = self.stored.moments.origin, self.path
-        return float(origin[-1] - path.lasso.dot(origin[:-1]) + path.intercepts[path.chosen])
+        return (
+            origin.item(-1)
+            - dot(path.lasso, origin, len(origin) - 1)
+            + path.intercepts.item(path.chosen)
+        )
 
     def update(
         self, batch: Batch, *, same_window: bool = False, point: Point | None = None

@@ -144,7 +144,7 @@ def column_labels(X: Any) -> list[Any]:
 
 def is_arrow(X: Any) -> bool:
     """By its type, for any column of a DataFrame is an attribute of it."""
-    return hasattr(type(X), "column_names")
+    return type(X) is not np.ndarray and hasattr(type(X), "column_names")
 
 
 def checked(batch: Batch) -> Batch:

@@ -191,7 +191,9 @@ class Frame:
 
 def without_index(X: Any) -> Any:
     """Arrow keeps a pandas index that has no name as a column."""
-    names = X.column_names if is_arrow(X) else ()
+    if not is_arrow(X):
+        return X
+    names = X.column_names
     kept = [place for place, name in enumerate(names) if not name.startswith("__index_level_")]
     return X.select(kept) if len(kept) < len(names) else X
 

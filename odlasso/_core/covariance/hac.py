@@ -31,7 +31,7 @@ def choose_bandwidth(n_rows: float, autocorrelation: float) -> float:
     rho = min(max(autocorrelation, 0.0), 0.999)
     plug_in = (0.8 * n_rows * rho**2 / (1 - rho) ** 4) ** 0.2
     bandwidth = min(max(n_rows ** (1 / 3), 1.5 * plug_in), n_rows / 12)
-    return float(np.clip(bandwidth, BANDWIDTHS[0], BANDWIDTHS[-1]))
+    return float(min(max(bandwidth, BANDWIDTHS[0]), BANDWIDTHS[-1]))
 
 
 def n_blocks(moments: Moments, bandwidth: float) -> float:

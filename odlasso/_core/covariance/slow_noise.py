@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from odlasso._core.covariance.hac import BANDWIDTHS
-from odlasso._core.jit import inner_kernel
+from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
@@ -32,6 +32,18 @@ def _add(residuals: Floats, recency: Floats, phis: Floats, memory: Floats, sums:
         memory[rung, 0], memory[rung, 1] = geometric, ramped
 
 
+@kernel
+def _longest_span(sums: Floats, n_rows: float) -> float:
+    span = 0.0
+    for rung in range(len(sums) - 1):
+        bandwidth = BANDWIDTHS[rung]
+        if bandwidth < n_rows / 12 and sums[rung] > 0:
+            growth = sums[rung + 1] / sums[rung] - _CAUTION * math.sqrt(2 * bandwidth / n_rows)
+            if growth > 1:
+                span = max(span, bandwidth * float(np.interp(growth, _GROWTHS, _SPANS)))
+    return span
+
+
 class SlowNoise(Stateful):
     """``sums`` has the residuals' kernel sum at each bandwidth, over ``n_rows`` recent rows."""
 
@@ -48,9 +60,5 @@ class SlowNoise(Stateful):
     @property
     def autocorrelation(self) -> float:
         """That of the slowest AR(1) noise which the growth at some bandwidth clearly calls for."""
-        usable = (self.n_rows / 12 > BANDWIDTHS[:-1]) & (self.sums[:-1] > 0)
-        bandwidths = BANDWIDTHS[:-1][usable]
-        growths = self.sums[1:][usable] / self.sums[:-1][usable]
-        growths -= _CAUTION * np.sqrt(2 * bandwidths / self.n_rows)
-        span = (bandwidths * np.interp(growths, _GROWTHS, _SPANS)).max(initial=0.0)
+        span = _longest_span(self.sums, float(self.n_rows))
         return math.exp(-1 / span) if span > 0 else 0.0

@@ -129,6 +129,6 @@ class LongRun(Stateful):
         seen, left = fit.trace(self.meat.gram) / typical if typical > 0 else 0.0, 1.0
         # What is seen of f has lost that share too.
         for _ in range(3):
-            lost = np.nan_to_num(_LOSS * (seen / left - n_fitted) / n_rows)
-            left = float(np.clip(1 - lost, 0.5, 1))
+            lost = _LOSS * (seen / left - n_fitted) / n_rows
+            left = max(1 - lost, 0.5) if lost > 0 else 1.0
         return left

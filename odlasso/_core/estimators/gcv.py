@@ -4,6 +4,7 @@ import numpy as np
 
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
+from odlasso._core.solvers.cholesky import dot
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Floats
 
@@ -13,25 +14,26 @@ def best_fit(moments: Moments, slopes: Floats, excess: float) -> int:
 
     A slope takes up σ² of independent noise, and of dependent noise ``excess`` more.
     """
+    facts = float(moments.gram_rows), float(moments.squares[-1]), excess
     if moments.gram.is_factored:
         rss = moments.gram.forms(np.column_stack([-slopes, np.ones(len(slopes))]))
-    else:
-        rss = _residual_sums(moments.gram.dense().matrix, slopes)
-    return _least(rss, slopes, float(moments.gram_rows), float(moments.squares[-1]), excess)
+        return _least(rss, slopes, *facts)
+    return _least_of_dense(moments.gram.dense().matrix, slopes, *facts)
 
 
 @kernel
-def _residual_sums(gram: Floats, slopes: Floats) -> Floats:
-    rss = np.empty(len(slopes))
-    for k, own in enumerate(slopes):
-        rss[k] = gram[-1, -1]
-        for j in range(len(own)):
-            if own[j] != 0:
-                row, below = gram[j], 0.0
-                for i in range(j):
-                    below += row[i] * own[i]
-                rss[k] += own[j] * (2 * (below - row[-1]) + own[j] * row[j])
-    return rss
+def _least_of_dense(
+    gram: Floats, slopes: Floats, n_rows: float, total: float, excess: float
+) -> int:
+    """One triangle is read once, since reading takes longer than the arithmetic."""
+    rss = np.full(len(slopes), gram[-1, -1])
+    for j in range(slopes.shape[1]):
+        for k in range(len(slopes)):
+            slope = slopes[k, j]
+            if slope != 0:
+                below = dot(gram[j], slopes[k], j)
+                rss[k] += slope * (2 * (below - gram[-1, j]) + slope * gram[j, j])
+    return _least(rss, slopes, n_rows, total, excess)
 
 
 @inner_kernel

@@ -7,7 +7,8 @@ from odlasso._core.estimators.penalties import projection_penalty
 from odlasso._core.estimators.precision import Precision
 from odlasso._core.estimators.protocol import Intercept
 from odlasso._core.estimators.refit import Refit
-from odlasso._core.jit import inner_kernel
+from odlasso._core.jit import kernel
+from odlasso._core.solvers.cholesky import dot
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Bools, Floats, Ints
 
@@ -24,20 +25,21 @@ def exact_intercept(moments: Moments, precision: Precision, slopes: Floats) -> I
     return None
 
 
-@inner_kernel
+@kernel
 def _at_zero(
     inverse: Floats, origin: Floats, mean: Floats, slopes: Floats, weight: float, contrast: Floats
 ) -> tuple[float, float, int]:
     estimate, square, n_fitted = origin[-1] + mean[-1], 1 / weight, 0
+    means = origin + mean
     contrast[:] = 0.0
     # From one triangle, since reading the matrix takes longer than the arithmetic.
-    for j, slope in enumerate(slopes):
-        row, own, total = inverse[j], origin[j] + mean[j], 0.0
+    for j in range(len(slopes)):
+        row, own = inverse[j], means[j]
+        total = dot(row, means, j)
         for k in range(j):
-            total += row[k] * (origin[k] + mean[k])
             contrast[k] -= row[k] * own
         contrast[j] -= total + row[j] * own
-        estimate, square = estimate - slope * own, square + own * (2 * total + row[j] * own)
+        estimate, square = estimate - slopes[j] * own, square + own * (2 * total + row[j] * own)
         n_fitted += row[j] != 0
     contrast[-1] = 1 / weight
     return estimate, square, n_fitted

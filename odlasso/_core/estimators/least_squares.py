@@ -62,7 +62,7 @@ class LeastSquares:
             method="least_squares",
             estimate=estimate,
             variance=sigma**2 * self.squares[: len(estimate)],
-            df=np.full(len(estimate), noise.df),
+            df=np.array(noise.df).repeat(len(estimate)),
             sigma=sigma,
             group_score=group_score,
             collinear=self.collinear,

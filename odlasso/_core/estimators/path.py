@@ -9,6 +9,7 @@ from odlasso._core.estimators.gcv import best_fit
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers import lassos
 from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs, solve_each
+from odlasso._core.solvers.cholesky import dot
 from odlasso._core.solvers.descent import descend
 from odlasso._core.solvers.dual import descend_dual
 from odlasso._core.state.axes import FEATURES, PENALTIES
@@ -29,20 +30,28 @@ _ROUGH = 1e-3
 
 
 @kernel
-def _squared_errors(
-    slopes: Floats, intercepts: Floats, columns: Floats, precisions: Floats
-) -> Floats:
-    errors, left = np.zeros(len(slopes)), np.empty(columns.shape[1])
+def _squared_error(
+    slopes: Floats, intercepts: Floats, k: int, columns: Floats, precisions: Floats | None
+) -> float:
+    error, left = 0.0, np.empty(columns.shape[1])
+    for i in range(len(left)):
+        left[i] = columns[-1, i] - intercepts[k]
+    for j in range(slopes.shape[1]):
+        slope, row = slopes[k, j], columns[j]
+        for i in range(len(left) if slope != 0 else 0):
+            left[i] -= slope * row[i]
+    for i in range(len(left)):
+        error += left[i] ** 2 if precisions is None else precisions[i] * left[i] ** 2
+    return error
+
+
+@inner_kernel
+def _complete(slopes: Floats, last: Floats, mean: Floats, intercepts: Floats) -> None:
+    """Fill in the ``last`` row of slopes, and the intercepts."""
+    for j in range(len(last)):
+        slopes[-1, j] = last[j]
     for k in range(len(slopes)):
-        for i in range(len(left)):
-            left[i] = columns[-1, i] - intercepts[k]
-        for j in range(slopes.shape[1]):
-            slope, row = slopes[k, j], columns[j]
-            for i in range(len(left) if slope != 0 else 0):
-                left[i] -= slope * row[i]
-        for i in range(len(left)):
-            errors[k] += precisions[i] * left[i] ** 2
-    return errors
+        intercepts[k] = mean[-1] - dot(slopes[k], mean, len(last))
 
 
 @inner_kernel
@@ -73,11 +82,13 @@ def _solve_small(
     scale: Floats,
     inverse_norm: Floats,
     slopes: Floats,
-    levels: Floats,
+    penalties: Floats,
+    weight: float,
     max_size: int,
     max_rounds: int,
 ) -> bool:
     """``LassoPath.solve`` in one call, where the calls would take longer than the work."""
+    levels = penalties * weight
     problem, every = Problem(gram, scale, inverse_norm), np.arange(len(levels))
     responses, signs = _warm_starts(slopes, every)
     # A literal False would have numba compile the solver twice.
@@ -136,12 +147,11 @@ class LassoPath(Stateful):
         self.penalty = float(penalties[self.chosen])
         self.solve(moments, Tuning(penalties))
 
-    def note_error(self, columns: Floats, precisions: Floats) -> None:
+    def note_error(self, columns: Floats, precisions: Floats | None) -> None:
         """That of the lasso, on a window that it has not seen."""
         if not math.isnan(self.penalty):
-            own = slice(self.chosen, self.chosen + 1)
-            error = _squared_errors(self.slopes[own], self.intercepts[own], columns, precisions)
-            self.prediction_error = float(error[0]) / len(precisions)
+            error = _squared_error(self.slopes, self.intercepts, self.chosen, columns, precisions)
+            self.prediction_error = error / columns.shape[1]
 
     def refit(self, moments: Moments, tuning: Tuning) -> None:
         """The default's choice: the fit that all rows so far show to predict best."""
@@ -157,8 +167,10 @@ class LassoPath(Stateful):
         self.converged = True
         if moments.n_features < _LARGE_SUPPORT and not moments.gram.is_factored:
             problem = moments.gram.dense().matrix, moments.scale, moments.inverse_norm
-            levels, most = penalties * moments.gram_weight, min(moments.n_rows, moments.n_features)
-            self.converged = _solve_small(*problem, self.slopes, levels, most, lassos.MAX_ROUNDS)
+            weight, most = float(moments.gram_weight), min(moments.n_rows, moments.n_features)
+            self.converged = _solve_small(
+                *problem, self.slopes, penalties, weight, most, lassos.MAX_ROUNDS
+            )
         elif len(
             left := self._descend(moments, tuning, np.arange(count) if only is None else only)
         ):
@@ -166,9 +178,9 @@ class LassoPath(Stateful):
             found = moments.lassos(responses, penalties[left], signs)
             _scatter(self.slopes, left, found.sizes, found.columns, found.shrunk)
             self.converged = all(found.converged.tolist())
-        if count < len(self.slopes):
-            self.slopes[-1] = self.slopes[-2] if tuning.unpenalised is None else tuning.unpenalised
-        self.intercepts = moments.mean[-1] - self.slopes.dot(moments.mean[:-1])
+        last = self.slopes[count - 1] if tuning.unpenalised is None else tuning.unpenalised
+        self.intercepts = np.empty(len(self.slopes))
+        _complete(self.slopes, last, moments.mean, self.intercepts)
 
     def _descend(self, moments: Moments, tuning: Tuning, which: Ints) -> Ints:
         """Give descent about the time that the exact solver would take. Returns what it leaves."""
@@ -200,7 +212,8 @@ class LassoPath(Stateful):
 
     def squared_errors(self, columns: Floats, precisions: Floats) -> Floats:
         rows = np.ascontiguousarray(columns), precisions.copy()
-        return _squared_errors(self.slopes, self.intercepts, *rows)
+        fits = self.slopes, self.intercepts
+        return np.array([_squared_error(*fits, k, *rows) for k in range(len(self.slopes))])
 
 
 def _cross_validate(window: Window, penalties: Floats, factored: bool) -> Floats:

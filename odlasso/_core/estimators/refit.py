@@ -42,11 +42,8 @@ class Noise:
 
     @property
     def sigma(self) -> float:
-        rss, spare = (
-            max(self.rss, RSS_RESOLUTION * self.total),
-            self.usual_recency * max(self.df, 1.0),
-        )
-        return 1.0 if self.known else math.sqrt(rss / spare)
+        rss = max(self.rss, RSS_RESOLUTION * self.total)
+        return 1.0 if self.known else math.sqrt(rss / (self.usual_recency * max(self.df, 1.0)))
 
 
 class Refit:

@@ -24,8 +24,8 @@ def drifted(learner: Learner) -> dict[str, int]:
     )
 
 
-def alarms(learner: Learner, odd_noise: bool) -> list[str]:
-    """``odd_noise`` is whether another warning tells of the noise already."""
+def alarms(learner: Learner, changed: dict[str, int], odd_noise: bool) -> list[str]:
+    """``changed`` is ``drifted``. With ``odd_noise`` another warning tells of the noise already."""
     watch, moments, found = learner.watch, learner.regression.moments, []
     if np.count_nonzero(outlying := _outlying(learner)):
         names = _with_windows(_dated(learner, outlying, "y", watch.extremes.windows), "window")
@@ -33,7 +33,7 @@ def alarms(learner: Learner, odd_noise: bool) -> list[str]:
             f"outlier: a few rows dominate the sum of squares of {names}, and so can "
             "decide the estimates; if they are errors, mend them and reset the model"
         )
-    if changed := drifted(learner):
+    if changed:
         remedy = "wait, shorten half_life" if moments.forgets else "set half_life (--half-life)"
         names = _with_windows(changed, "from about window")
         if np.count_nonzero(watch.scales.since):

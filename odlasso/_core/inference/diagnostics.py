@@ -11,6 +11,7 @@ from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.footprint import outgrows
 from odlasso._core.inference.alarms import alarms
 from odlasso._core.learner import Learner
+from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Bools, Floats
 from odlasso._errors import listing
 
@@ -21,13 +22,12 @@ _CLEARLY_WIDER = 1.2
 _MANY_REPEATS = 0.44
 
 
-def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple[Bools, list[str]]:
-    """Returns the targets to report as NaN, and the warnings."""
-    settings, moments, targets = (
-        learner.settings,
-        learner.regression.moments,
-        learner.targets.columns,
-    )
+def diagnose(
+    learner: Learner, estimates: Estimates, std_error: Floats, changed: dict[str, int]
+) -> tuple[Bools, list[str]]:
+    """Returns the targets to report as NaN, and the warnings. ``changed`` is ``drifted``."""
+    settings, regression, targets = learner.settings, learner.regression, learner.targets.columns
+    moments = regression.moments
     n_rows = moments.gram_rows
     unusable = np.zeros(len(targets), np.bool_)
     warnings = []
@@ -44,7 +44,7 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         # The paper's formulas are reported as they stand.
         if settings.preset != "paper":
             return ~unusable, warnings
-    if obstacle := learner.regression.covariance.obstacle:
+    if obstacle := regression.covariance.obstacle:
         return ~unusable, [obstacle]
     if not moments.varying[-1] and not moments.unit_noise:
         return ~unusable, [*warnings, "constant_response: y has not varied"]
@@ -57,7 +57,7 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         and np.count_nonzero(reportable) == len(targets)
         and not np.count_nonzero(estimates.collinear)
     ):
-        return unusable, warnings + _cautions(learner, estimates)
+        return unusable, warnings + _cautions(learner, estimates, changed)
     inexact = maybe_inexact(moments, estimates.collinear)
     for found, warning in (
         (~moments.varying[targets], "constant_feature: no variation so far in {}"),
@@ -79,7 +79,7 @@ def diagnose(learner: Learner, estimates: Estimates, std_error: Floats) -> tuple
         if np.count_nonzero(found) and (new := found & ~unusable).any():
             warnings.append(warning.format(_named(learner, new)))
             unusable |= new
-    return unusable, warnings + _cautions(learner, estimates)
+    return unusable, warnings + _cautions(learner, estimates, changed)
 
 
 def has_no_fit(warnings: list[str]) -> bool:
@@ -98,14 +98,10 @@ def skewed(learner: Learner, ratios: Floats) -> list[str]:
     ]
 
 
-def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
+def _cautions(learner: Learner, estimates: Estimates, changed: dict[str, int]) -> list[str]:
     """Reasons to distrust numbers that are still reported."""
-    settings, moments, n_rows = (
-        learner.settings,
-        learner.regression.moments,
-        learner.regression.moments.effective_rows,
-    )
-    cautions = []
+    settings, regression = learner.settings, learner.regression
+    moments, cautions = regression.moments, []
     if estimates.unprojected is not False and np.count_nonzero(estimates.unprojected):
         names = _named(learner, estimates.unprojected)
         cautions.append(f"not_converged: the solver stopped early on the projections of {names}")
@@ -123,7 +119,7 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         )
     if warning := outgrows(settings, moments.n_features):
         cautions.append(warning)
-    if estimates.support_size > moments.gram_rows / 3:
+    if estimates.support_size and estimates.support_size > moments.gram_rows / 3:
         cautions.append(
             f"large_support: {estimates.support_size} features are fitted to "
             f"{moments.gram_rows:.0f} rows, so the intervals may be too short"
@@ -134,8 +130,8 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
             f"estimates may be biased; {_towards_least_squares(learner)}"
         )
     cautions += learner.model.cautions(np.count_nonzero(learner.watch.drift.since) > 0)
-    rho, linear = learner.regression.residuals.autocorrelation, not learner.model.linearises
-    if _counts_merged_rows(learner):
+    rho, linear = regression.residuals.autocorrelation, not learner.model.linearises
+    if learner.metadata.n_repeats and _counts_merged_rows(learner):
         cautions.append(
             "merged_rows: y and the weights are whole numbers, so the weights may count equal rows "
             "that were merged. These errors take each as one row, and are then too large; send "
@@ -145,7 +141,7 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
         cautions.append(
             "exact_fit: y is a linear function of the features; the errors reflect rounding alone"
         )
-    elif settings.cov_type in ("classical", "hc") and abs(rho) > max(0.1, 4 / math.sqrt(n_rows)):
+    elif settings.cov_type in ("classical", "hc") and _is_autocorrelated(rho, moments):
         cautions.append(
             f"autocorrelation: successive residuals have correlation {rho:.2f}, which these "
             "intervals ignore; set cov_type to 'hac' (--cov-type hac)"
@@ -153,7 +149,11 @@ def _cautions(learner: Learner, estimates: Estimates) -> list[str]:
     odd_noise = bool(cautions) and any(
         of.startswith(("overdispersion", "exact_fit")) for of in cautions
     )
-    return cautions + alarms(learner, odd_noise)
+    return cautions + alarms(learner, changed, odd_noise)
+
+
+def _is_autocorrelated(rho: float, moments: Moments) -> bool:
+    return abs(rho) > 0.1 and abs(rho) > 4 / math.sqrt(moments.effective_rows)
 
 
 def _counts_merged_rows(learner: Learner) -> bool:

@@ -30,7 +30,8 @@ class StandardErrors(NamedTuple):
 
 def standard_errors(learner: Learner, estimates: Estimates) -> StandardErrors:
     """A skewed estimate is judged by the larger of its robust and its classical variance."""
-    regression, moments = learner.regression, learner.regression.moments
+    regression = learner.regression
+    moments = regression.moments
     scores = plain = regression.covariance.variance(moments, regression.residuals, estimates.fit)
     is_estimated, skewed = estimates.fit and not moments.unit_noise, None
     if noise := learner.watch.skewness.of_noise() if is_estimated else 0.0:
@@ -38,6 +39,9 @@ def standard_errors(learner: Learner, estimates: Estimates) -> StandardErrors:
         if (marked := noise * projections * plain.dependence > SKEWED).any():
             scores, skewed = _allowing_for(marked, projections, learner, plain), marked
     cautious = reported = _errors(estimates, scores)
+    if scores.actual is scores.assumed and estimates.fit and estimates.intercept:
+        of_intercept = estimates.fit.noise.sigma * math.sqrt(estimates.intercept.square)
+        return StandardErrors(reported, cautious, estimates.df, of_intercept, scores, None)
     if skewed is not None and plain.pooled is None:
         reported = _errors(estimates, plain)
     df = estimates.df if scores.actual is scores.assumed else np.minimum(estimates.df, scores.df)

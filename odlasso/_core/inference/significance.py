@@ -35,7 +35,7 @@ class OneLook:
         return np.fromiter(map(known.__getitem__, listed), np.float64, len(listed))
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats:
-        below = -np.abs(statistics)
+        below = np.copysign(statistics, -1.0)
         tails: Floats = (
             ndtr(below) if math.isinf(df[0]) and np.isinf(df).all() else stdtr(df, below)
         )

@@ -1,5 +1,7 @@
 """The read-out: debias, scale the variances, and test."""
 
+from dataclasses import fields
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from odlasso._core.learner import Learner
 from odlasso._data.batch import Floats
 from odlasso._result import COLUMNS, Result
 
+_DEFAULTS = {of.name: of.default for of in fields(Result)}
+
 
 # Degenerate columns divide zero by zero. `diagnose` finds each such NaN and names its cause.
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -27,7 +31,8 @@ def summarise(learner: Learner) -> Result:
     errors = standard_errors(learner, estimates)
     std_error, cautious, df, intercept_error = errors[:4]
 
-    unusable, warnings = diagnose(learner, estimates, std_error)
+    changed = drifted(learner)
+    unusable, warnings = diagnose(learner, estimates, std_error, changed)
     if cautious is not std_error:
         warnings += skewed(learner, np.where(unusable, 1.0, cautious / std_error))
     intercept = estimates.intercept.estimate if estimates.intercept else np.nan
@@ -48,32 +53,41 @@ def summarise(learner: Learner) -> Result:
             warnings.append(
                 f"no_group_test: the coefficients of {name!r} cannot be estimated together"
             )
-    return Result(
-        **_facts(learner),
-        sigma=estimates.sigma,
-        method=estimates.method,
-        intercept=learner.intercept,
-        intercept_estimate=intercept,
-        intercept_std_error=intercept_error,
-        lasso=path.lasso[targets],
-        estimate=estimate,
-        std_error=std_error,
-        ci_lower=estimate - margin,
-        ci_upper=estimate + margin,
-        p_value=p_value,
-        p_adjusted=significance.adjusted(p_value, settings.p_adjust),
-        confirmed=_confirmed(learner, every_look.p_values(t, df)),
-        drift=drifted(learner),
-        groups=groups,
-        warnings=tuple(warnings),
+    return _result(
+        learner,
+        {
+            "sigma": estimates.sigma,
+            "method": estimates.method,
+            "intercept": learner.intercept,
+            "intercept_estimate": intercept,
+            "intercept_std_error": intercept_error,
+            "lasso": path.lasso[targets],
+            "estimate": estimate,
+            "std_error": std_error,
+            "ci_lower": estimate - margin,
+            "ci_upper": estimate + margin,
+            "p_value": p_value,
+            "p_adjusted": significance.adjusted(p_value, settings.p_adjust),
+            "confirmed": _confirmed(learner, every_look.p_values(t, df)),
+            "drift": changed,
+            "groups": groups,
+            "warnings": tuple(warnings),
+        },
     )
+
+
+def _result(learner: Learner, values: dict[str, Any]) -> Result:
+    """Made as a copy would be, for a frozen class's constructor takes 5% of a small window."""
+    result = object.__new__(Result)
+    for part in (_DEFAULTS, _facts(learner), values):
+        result.__dict__.update(part)
+    return result
 
 
 def _confirmed(learner: Learner, p_value: Floats) -> tuple[str, ...]:
     """A target that has no test yet counts too, for it may have one at a later look."""
     adjusted = significance.adjusted(np.fmin(p_value, 1.0), "holm")
-    passed = (adjusted <= 1 - learner.settings.level).nonzero()[0].tolist()
-    return tuple(map(learner.targets.names.__getitem__, passed))
+    return tuple(compress(learner.targets.names, (adjusted <= 1 - learner.settings.level).tolist()))
 
 
 def _facts(learner: Learner) -> dict[str, Any]:

@@ -208,7 +208,7 @@ class Moments(Stateful):
 
     def _norms(self) -> _Norms:
         """Much reads these, and none may change them. ``squares`` is replaced when it changes."""
-        if not self._known_norms or self._known_norms.of is not self.squares:
+        if self._known_norms is None or self._known_norms.of is not self.squares:
             found = np.empty(self.width, np.bool_), np.empty(self.width)
             count = find_norms(self.squares, self.mean, self.total_weight, *found)
             self._known_norms = _Norms(self.squares, *found, count)

@@ -52,8 +52,7 @@ class Drift(Stateful):
         self._columns = columns
         self.blocks = ScoreBlocks(n_watched=len(columns)) if serial else None
 
-    def add(self, fitted: FittedWindow, window: int, score_variances: Floats | None) -> None:
-        """``score_variances`` is the variance of all scores so far, where rows are in clusters."""
+    def add(self, fitted: FittedWindow, window: int) -> None:
         centred, information = fitted.centred, np.array(fitted.information)
         multiples, sums = information * fitted.residuals, np.empty((5, len(centred)))
         add_up(centred, multiples, information, sums)
@@ -66,7 +65,6 @@ class Drift(Stateful):
             for kept in (self.scores, self.totals, *[self.variances, self.squares] * 2):
                 kept *= fitted.decay
         self._add_sums(sums, len(multiples), fitted, window)
-        self.test(fitted.moments, window, score_variances)
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def _combine(self, other: "Drift", merger: WatchMerger) -> None:
@@ -81,7 +79,8 @@ class Drift(Stateful):
         observed = np.maximum(other.squares, fitted.noise * expected)
         sums = np.array([score, observed, 0 * score, expected, total])
         self._add_sums(sums, rows.moments.n_rows, fitted, windows.start)
-        self.test(fitted.moments, windows.start, merger.score_variances)
+        dependence = self.dependence(fitted.moments, merger.score_variances)
+        self.test(fitted.moments, windows.start, dependence)
         if other.since.any() and len(windows) > 1:
             self._carry_changes(other, windows)
 
@@ -113,10 +112,9 @@ class Drift(Stateful):
             observed += usual**2 / n_rows
         extend(self.stretches, sums, fitted.noise, window)
 
-    def test(self, moments: Moments, window: int, score_variances: Floats | None) -> None:
+    def test(self, moments: Moments, window: int, dependence: Floats) -> None:
         if moments.n_rows >= FEWEST_ROWS:
             scores, bars = np.empty((2, np.count_nonzero(self.starts), len(self.since)))
-            dependence = self.dependence(moments, score_variances)
             passes = measure(self.stretches, dependence, window, scores, bars)
             self.since = self._named(moments, scores, bars) if passes else 0 * self.since
 
@@ -126,9 +124,12 @@ class Drift(Stateful):
         return Stretches(self.starts, *sums, self.since)
 
     def dependence(self, moments: Moments, score_variances: Floats | None) -> Floats:
-        """How many times the variance of independent scores a sum has."""
+        """How many times the variance of independent scores a sum has.
+
+        ``score_variances`` is the variance of all scores so far, where rows are in clusters.
+        """
         if self.blocks:
-            rho = np.nan_to_num(self.lagged / self.squares).clip(0, _MOST_CORRELATION)
+            rho = np.minimum(np.fmax(self.lagged / self.squares, 0), _MOST_CORRELATION)
             ratios = (1 + rho) / (1 - rho)
             slow = self.blocks.variance_per_row * moments.squared_recency / self.squares
             return np.asarray(ratios + _SLOW_MARGIN * np.fmax(slow - ratios, 0))

@@ -49,9 +49,9 @@ class Watch(Stateful):
             # The fit has seen only part of the past, and its errors would pass for a change.
             self.drift.since[:] = self.scales.since[:] = 0
             return
-        variances = self.score_variances(regression)
-        self.drift.add(part, window, variances)
-        dependence = self.drift.dependence(fitted.moments, variances)
+        self.drift.add(part, window)
+        dependence = self.drift.dependence(fitted.moments, self.score_variances(regression))
+        self.drift.test(fitted.moments, window, dependence)
         self.scales.add(fitted, decay, self.drift.squares * dependence, window)
         z, squares, scales = self._projections(fitted)
         self.skewness.add(z, scales, fitted.information, fitted.residuals, decay)
