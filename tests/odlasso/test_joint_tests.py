@@ -41,6 +41,17 @@ def test_levels_that_are_the_clusters_have_no_test_and_say_so():
     result = months(5.0, by_month=True)
     assert np.isnan(result.groups["month"].p_value)
     assert "no_group_test" in warned(result)
+    assert "too few clusters" in " ".join(result.warnings)
+
+
+def test_a_few_levels_of_two_clusters_each_keep_the_size():
+    rejected = []
+    for seed in range(300):
+        ids = (rng := np.random.default_rng(seed)).integers(8, size=400)
+        X, y = np.eye(4)[ids % 4, 1:], rng.normal(rng.normal(size=8)[ids])
+        options = {"cov_type": "clustered", "groups": {"g": [0, 1, 2]}}
+        rejected.append(result_of(X, y, 400, {"clusters": ids}, **options).groups["g"].p_value)
+    assert np.mean(np.array(rejected) <= 0.05) <= 0.07
 
 
 def test_many_rows_for_few_terms_give_the_wald_test_of_statsmodels():

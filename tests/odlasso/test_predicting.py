@@ -46,6 +46,16 @@ def test_the_lasso_does_not_depend_on_the_windows_or_their_order(shape):
     np.testing.assert_allclose(backwards.lasso, whole.lasso, atol=1e-7)
 
 
+@pytest.mark.parametrize("cov_type", ["classical", "hc"])
+def test_one_mislabelled_row_does_not_shrink_a_logistic_prediction(cov_type):
+    for seed in range(5):
+        X = (rng := np.random.default_rng(seed)).normal(size=(1000, 5))
+        y = 1.0 * (rng.logistic(size=1000) < (eta := X @ [4, -3, 2, 2, 1]))
+        y[eta.argmax()] = 0
+        result = result_of(X, y, family="binomial", cov_type=cov_type)
+        np.testing.assert_allclose(result.lasso, result.estimate, rtol=0.1)
+
+
 def test_slow_noise_is_not_taken_for_signal():
     ratios = []
     for seed in range(10):

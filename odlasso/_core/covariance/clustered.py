@@ -249,6 +249,9 @@ class Clustered(Covariance):
         of_z = z**2 @ weights**2 / (own * usual)
         dependence = np.fmin(of_z, totals @ totals / noise / weights.sum()).clip(min=1)
         actual = pairs.products(scores, scores) / noise + unseen
+        # A level of two clusters has one degree of freedom between them, and not two.
+        kept = 1 - (expected - np.outer(inside, shares)) @ (1 - left) / total
+        n_terms = len(weights) - 1
         return ScoreVariance(
-            actual, squares, df, own * dependence, dependence, len(weights) - 1, _LEAST_JOINT_DF
+            actual, squares, df, own * dependence, dependence, n_terms, _LEAST_JOINT_DF, kept
         )

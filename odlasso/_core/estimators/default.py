@@ -98,11 +98,11 @@ class Default(Estimator):
     def fit(self, moments: Moments) -> Fit:
         return self._last_answer(moments).fit
 
-    def tuning(self, moments: Moments, excess: float) -> Tuning:
-        """For the predicting lasso."""
+    def tuning(self, moments: Moments, sigma: float | None) -> Tuning:
+        """For the predicting lasso. ``sigma`` is given where it is known apart from the RSS."""
         answer = self._last_answer(moments)
         unpenalised = answer.fit.slopes if answer.fit.is_least_squares else None
-        return Tuning(prediction_grid(moments, answer.sigma), unpenalised, answer.inverse, excess)
+        return Tuning(prediction_grid(moments, sigma or answer.sigma), unpenalised, answer.inverse)
 
     def _last_answer(self, moments: Moments) -> _Answer:
         """A model that was just opened makes it again, on a copy of itself."""

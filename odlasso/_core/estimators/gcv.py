@@ -1,4 +1,6 @@
-"""Generalised cross-validation: a fit's error on new rows, estimated from the sums alone."""
+"""Each fit's error on new rows, estimated from the sums alone."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +11,23 @@ from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Floats
 
 
-def best_fit(moments: Moments, slopes: Floats, excess: float) -> int:
-    """The row of ``slopes`` with the least RSS / (1 − size / N)². Ties go to the first.
+class Optimism(NamedTuple):
+    """How much noise a parameter takes up.
 
-    A slope takes up σ² of independent noise, and of dependent noise ``excess`` more.
+    It is the ``known`` amount, and unless that ``is_all``, also σ² as each fit's own RSS shows it.
     """
-    facts = float(moments.gram_rows), float(moments.squares[-1]), excess
+
+    known: float = 0.0
+    is_all: bool = False
+
+
+def best_fit(moments: Moments, slopes: Floats, optimism: Optimism) -> int:
+    """The row of ``slopes`` that is best by generalised cross-validation, or by Mallows' Cₚ.
+
+    Ties go to the first.
+    """
+    n_rows = np.inf if optimism.is_all else float(moments.gram_rows)
+    facts = n_rows, float(moments.squares[-1]), optimism.known
     if moments.gram.is_factored:
         rss = moments.gram.forms(np.column_stack([-slopes, np.ones(len(slopes))]))
         return _least(rss, slopes, *facts)
@@ -22,9 +35,7 @@ def best_fit(moments: Moments, slopes: Floats, excess: float) -> int:
 
 
 @kernel
-def _least_of_dense(
-    gram: Floats, slopes: Floats, n_rows: float, total: float, excess: float
-) -> int:
+def _least_of_dense(gram: Floats, slopes: Floats, n_rows: float, total: float, known: float) -> int:
     """One triangle is read once, since reading takes longer than the arithmetic."""
     rss = np.full(len(slopes), gram[-1, -1])
     for j in range(slopes.shape[1]):
@@ -33,17 +44,17 @@ def _least_of_dense(
             if slope != 0:
                 below = dot(gram[j], slopes[k], j)
                 rss[k] += slope * (2 * (below - gram[-1, j]) + slope * gram[j, j])
-    return _least(rss, slopes, n_rows, total, excess)
+    return _least(rss, slopes, n_rows, total, known)
 
 
 @inner_kernel
-def _least(rss: Floats, slopes: Floats, n_rows: float, total: float, excess: float) -> int:
+def _least(rss: Floats, slopes: Floats, n_rows: float, total: float, known: float) -> int:
     best, least = 0, np.inf
     for k, own in enumerate(slopes):
         size = 1.0
         for slope in own:
             size += slope != 0
-        risk = max(rss[k], RSS_RESOLUTION * total) / (1 - size / n_rows) ** 2 + 2 * size * excess
+        risk = max(rss[k], RSS_RESOLUTION * total) / (1 - size / n_rows) ** 2 + 2 * size * known
         if size < n_rows and risk < least * (1 - 1e-9):
             best, least = k, risk
     return best

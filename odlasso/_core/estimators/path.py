@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlasso._core.estimators.gcv import best_fit
+from odlasso._core.estimators.gcv import Optimism, best_fit
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers import lassos
 from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs, solve_each
@@ -100,15 +100,11 @@ def _solve_small(
 
 
 class Tuning(NamedTuple):
-    """``unpenalised`` is the slopes of least squares, and ``inverse`` S⁻¹, if they are known.
-
-    ``excess`` is as for ``best_fit``.
-    """
+    """``unpenalised`` is the slopes of least squares, and ``inverse`` S⁻¹, if they are known."""
 
     penalties: Floats
     unpenalised: Floats | None = None
     inverse: Floats | None = None
-    excess: float = 0.0
 
 
 class LassoPath(Stateful):
@@ -153,10 +149,10 @@ class LassoPath(Stateful):
             error = _squared_error(self.slopes, self.intercepts, self.chosen, columns, precisions)
             self.prediction_error = error / columns.shape[1]
 
-    def refit(self, moments: Moments, tuning: Tuning) -> None:
+    def refit(self, moments: Moments, tuning: Tuning, optimism: Optimism) -> None:
         """The default's choice: the fit that all rows so far show to predict best."""
         self.solve(moments, tuning)
-        exact, self.chosen = self.chosen, best_fit(moments, self.slopes, tuning.excess)
+        exact, self.chosen = self.chosen, best_fit(moments, self.slopes, optimism)
         is_lasso = self.chosen < len(tuning.penalties)
         self.penalty = float(tuning.penalties[self.chosen]) if is_lasso else 0.0
         if is_lasso and self.chosen != exact and np.count_nonzero(self.lasso) >= _LARGE_SUPPORT:

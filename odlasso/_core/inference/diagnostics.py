@@ -87,6 +87,13 @@ def has_no_fit(warnings: list[str]) -> bool:
     return warnings[0].startswith(("too_few_rows", "constant_response", "separation: y has"))
 
 
+def no_group_test(learner: Learner, group: str, unusable: Bools) -> str:
+    members = learner.targets.groups[group]
+    if learner.settings.cov_type == "clustered" and not unusable[members].any():
+        return f"no_group_test: some coefficients of {group!r} rest on too few clusters"
+    return f"no_group_test: the coefficients of {group!r} cannot be estimated together"
+
+
 def skewed(learner: Learner, ratios: Floats) -> list[str]:
     """``ratios`` are those of the errors that intervals use, to the classical ones."""
     if not (widened := ratios > _CLEARLY_WIDER).any():

@@ -9,7 +9,7 @@ import numpy as np
 from odlasso._core.inference import significance
 from odlasso._core.inference.alarms import drifted
 from odlasso._core.inference.anytime import EveryLook
-from odlasso._core.inference.diagnostics import diagnose, has_no_fit, skewed
+from odlasso._core.inference.diagnostics import diagnose, has_no_fit, no_group_test, skewed
 from odlasso._core.inference.errors import standard_errors
 from odlasso._core.inference.groups import group_test
 from odlasso._core.inference.joint import NO_TEST
@@ -50,9 +50,7 @@ def summarise(learner: Learner) -> Result:
     for name in learner.targets.groups:
         groups[name] = group_test(learner, name, estimates, errors, unusable, looks)
         if groups[name] is NO_TEST:
-            warnings.append(
-                f"no_group_test: the coefficients of {name!r} cannot be estimated together"
-            )
+            warnings.append(no_group_test(learner, name, unusable))
     return _result(
         learner,
         {

@@ -1,6 +1,7 @@
 """A weighted linear regression: the sums, the fit that is read from them, and its noise."""
 
 import copy
+import math
 
 from odlasso._core.covariance.classical import Classical
 from odlasso._core.covariance.clustered import Clustered
@@ -9,6 +10,7 @@ from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.covariance.sandwich import Sandwich
 from odlasso._core.covariance.windowed import WindowedScores
 from odlasso._core.estimators.default import Default
+from odlasso._core.estimators.gcv import Optimism
 from odlasso._core.estimators.paper import Paper
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.protocol import Estimates, Estimator, Fit, Merger, Step
@@ -84,14 +86,19 @@ class Regression(Stateful):
             self.refit(path)
         return step, errors
 
-    def refit(self, path: LassoPath) -> None:
-        """The default's lassos, and the choice among them."""
-        moments, excess = self.moments, 0.0
+    def refit(self, path: LassoPath, dispersion: float | None = None) -> None:
+        """The default's lassos, and the choice among them.
+
+        A GLM gives its ``dispersion``. Its RSS is Pearson's χ², which one unlikely row can decide.
+        """
+        moments, known, sigma = self.moments, 0.0, None
+        if dispersion:
+            known, sigma = moments.usual_recency * dispersion, math.sqrt(dispersion)
         variances = self.covariance.squared_scores(moments, self.residuals)
         if variances is not None and moments.n_varying:
             observed = float(variances @ moments.inverse_norm**2) / moments.n_varying
-            excess = max(observed - moments.usual_recency * self.noise, 0.0)
-        path.refit(moments, self.default.tuning(moments, excess))
+            known += max(observed - (known or moments.usual_recency * self.noise), 0.0)
+        path.refit(moments, self.default.tuning(moments, sigma), Optimism(known, bool(dispersion)))
 
     def merge(self, other: "Regression", context: object = None) -> None:
         """The moments go first, since the other parts move their residuals to the merged fit."""

@@ -262,7 +262,7 @@ class Glm(Model):
     def _refit_path(self, path: LassoPath) -> None:
         """A separated slope has so little information that a lasso would drop it."""
         moments = self.current.moments
-        self.regression.refit(path)
+        self.regression.refit(path, 1.0 if moments.unit_noise else self.current.dispersion)
         if (kept := (self.diverging | self.events.separating) & (self.point.slopes != 0)).any():
             path.intercepts += (path.slopes - self.point.slopes)[:, kept] @ moments.mean[:-1][kept]
             path.slopes[:, kept] = self.point.slopes[kept]
