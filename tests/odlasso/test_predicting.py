@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.signal import lfilter
+from sklearn.datasets import load_breast_cancer
+from sklearn.metrics import log_loss
 
 from odlasso import OnlineDebiasedLasso
 from scripts.studies import prediction
@@ -54,6 +56,16 @@ def test_one_mislabelled_row_does_not_shrink_a_logistic_prediction(cov_type):
         y[eta.argmax()] = 0
         result = result_of(X, y, family="binomial", cov_type=cov_type)
         np.testing.assert_allclose(result.lasso, result.estimate, rtol=0.1)
+
+
+def test_tumours_that_nearly_separate_are_predicted_about_as_well_as_by_maximum_likelihood():
+    X, y = load_breast_cancer(return_X_y=True)
+    for seed in range(10):
+        past, new = np.split(np.random.default_rng(seed).permutation(len(y)), [400])
+        model = fitted(X[past, 20:], y[past], 100, family="binomial")
+        exact = sm.Logit(y[past], sm.add_constant(X[past, 20:])).fit(disp=False)
+        theirs = log_loss(y[new], exact.predict(sm.add_constant(X[new, 20:])))
+        assert log_loss(y[new], model.predict(X[new, 20:])) < theirs + 0.05
 
 
 def test_slow_noise_is_not_taken_for_signal():

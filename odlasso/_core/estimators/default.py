@@ -98,7 +98,7 @@ class Default(Estimator):
     def fit(self, moments: Moments) -> Fit:
         return self._last_answer(moments).fit
 
-    def tuning(self, moments: Moments, sigma: float | None) -> Tuning:
+    def tuning(self, moments: Moments, sigma: float | None = None) -> Tuning:
         """For the predicting lasso. ``sigma`` is given where it is known apart from the RSS."""
         answer = self._last_answer(moments)
         unpenalised = answer.fit.slopes if answer.fit.is_least_squares else None

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlasso._core.estimators.gcv import Optimism, best_fit
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers import lassos
 from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs, solve_each
@@ -149,10 +148,9 @@ class LassoPath(Stateful):
             error = _squared_error(self.slopes, self.intercepts, self.chosen, columns, precisions)
             self.prediction_error = error / columns.shape[1]
 
-    def refit(self, moments: Moments, tuning: Tuning, optimism: Optimism) -> None:
-        """The default's choice: the fit that all rows so far show to predict best."""
-        self.solve(moments, tuning)
-        exact, self.chosen = self.chosen, best_fit(moments, self.slopes, optimism)
+    def choose(self, moments: Moments, tuning: Tuning, best: int) -> None:
+        """Report this row of those that ``solve`` has just found."""
+        exact, self.chosen = self.chosen, best
         is_lasso = self.chosen < len(tuning.penalties)
         self.penalty = float(tuning.penalties[self.chosen]) if is_lasso else 0.0
         if is_lasso and self.chosen != exact and np.count_nonzero(self.lasso) >= _LARGE_SUPPORT:

@@ -1,7 +1,6 @@
 """A weighted linear regression: the sums, the fit that is read from them, and its noise."""
 
 import copy
-import math
 
 from odlasso._core.covariance.classical import Classical
 from odlasso._core.covariance.clustered import Clustered
@@ -10,7 +9,7 @@ from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.covariance.sandwich import Sandwich
 from odlasso._core.covariance.windowed import WindowedScores
 from odlasso._core.estimators.default import Default
-from odlasso._core.estimators.gcv import Optimism
+from odlasso._core.estimators.gcv import best_fit
 from odlasso._core.estimators.paper import Paper
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.protocol import Estimates, Estimator, Fit, Merger, Step
@@ -86,19 +85,23 @@ class Regression(Stateful):
             self.refit(path)
         return step, errors
 
-    def refit(self, path: LassoPath, dispersion: float | None = None) -> None:
-        """The default's lassos, and the choice among them.
+    def refit(self, path: LassoPath) -> None:
+        """The default's lassos, and the one that all rows so far show to predict best."""
+        moments, tuning = self.moments, self.default.tuning(self.moments)
+        path.solve(moments, tuning)
+        path.choose(moments, tuning, best_fit(moments, path.slopes, self.excess_noise()))
 
-        A GLM gives its ``dispersion``. Its RSS is Pearson's χ², which one unlikely row can decide.
+    def excess_noise(self, variance: float | None = None) -> float:
+        """How much more a slope takes up of dependent noise, than of independent noise.
+
+        That has this ``variance``, or else the residuals'.
         """
-        moments, known, sigma = self.moments, 0.0, None
-        if dispersion:
-            known, sigma = moments.usual_recency * dispersion, math.sqrt(dispersion)
+        moments = self.moments
         variances = self.covariance.squared_scores(moments, self.residuals)
-        if variances is not None and moments.n_varying:
-            observed = float(variances @ moments.inverse_norm**2) / moments.n_varying
-            known += max(observed - (known or moments.usual_recency * self.noise), 0.0)
-        path.refit(moments, self.default.tuning(moments, sigma), Optimism(known, bool(dispersion)))
+        if variances is None or not moments.n_varying:
+            return 0.0
+        observed = float(variances @ moments.inverse_norm**2) / moments.n_varying
+        return max(observed - moments.usual_recency * (variance or self.noise), 0.0)
 
     def merge(self, other: "Regression", context: object = None) -> None:
         """The moments go first, since the other parts move their residuals to the merged fit."""

@@ -7,7 +7,7 @@ import numpy as np
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.estimators.refit import Refit
-from odlasso._core.models.glm import evidence
+from odlasso._core.models.glm import evidence, prediction
 from odlasso._core.models.glm.events import EventCounts
 from odlasso._core.models.glm.linearised import Linearised, Point
 from odlasso._core.models.glm.newton import Newton
@@ -260,9 +260,8 @@ class Glm(Model):
         self.held, self._current = self.held[~ready], None
 
     def _refit_path(self, path: LassoPath) -> None:
-        """A separated slope has so little information that a lasso would drop it."""
-        moments = self.current.moments
-        self.regression.refit(path, 1.0 if moments.unit_noise else self.current.dispersion)
-        if (kept := (self.diverging | self.events.separating) & (self.point.slopes != 0)).any():
-            path.intercepts += (path.slopes - self.point.slopes)[:, kept] @ moments.mean[:-1][kept]
-            path.slopes[:, kept] = self.point.slopes[kept]
+        # Under classical errors the dispersion is taken as known, for weights may count rows.
+        dispersion = 1.0 if self.current.moments.unit_noise else self.current.dispersion
+        kept = (self.diverging | self.events.separating) & (self.point.slopes != 0)
+        fits = prediction.Fits(self.family, self.folded, self.held, self.regression)
+        fits.refit(path, dispersion, np.where(kept, self.point.slopes, 0.0))
