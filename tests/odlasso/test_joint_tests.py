@@ -54,6 +54,20 @@ def test_a_few_levels_of_two_clusters_each_keep_the_size():
     assert np.mean(np.array(rejected) <= 0.05) <= 0.07
 
 
+def test_the_clustered_test_of_many_rare_levels_is_unbiased_whatever_the_windows():
+    ratios = []
+    for seed in range(20):
+        sample = Category("clustered", 100, is_even=False).draw(np.random.default_rng(seed))
+        rows, ids, groups = (sample.X, sample.y), {"clusters": sample.clusters}, {"g": range(100)}
+        whole, parts = (
+            result_of(*rows, window, ids, cov_type="clustered", groups=groups).groups["g"].statistic
+            for window in (3000, 1000)
+        )
+        assert parts == pytest.approx(whole, rel=1e-6)
+        ratios.append(whole / result_of(*rows, 3000, groups=groups).groups["g"].statistic)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.04)
+
+
 def test_many_rows_for_few_terms_give_the_wald_test_of_statsmodels():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(4000, 3))

@@ -51,6 +51,14 @@ def _rarity(sums: Floats, squares: Floats, shares: Floats, margin: float) -> Flo
     return np.asarray(np.fmax(excess - margin * math.sqrt(24 * even**3), 0))
 
 
+def _exclusive(moments: Moments, left: Ints, right: Ints) -> Floats:
+    """1 for each pair of two-valued columns that are never both high, and else 0."""
+    assert moments.values
+    above = moments.mean - moments.values.lowest
+    apart = moments.total_weight * np.outer(above[left], above[right])
+    return 1.0 * (np.abs(moments.gram.block(left, right) + apart) < 1e-9 * apart)
+
+
 class Clustered(Covariance):
     """Each array but ``slopes`` has a column for each bucket. ``means`` are from the origin.
 
@@ -171,6 +179,12 @@ class Clustered(Covariance):
         )
         variation = (self.weights * (means - low) * (high - means)).clip(min=0)
         shares[two] = variation / variation.sum(axis=1, keepdims=True).clip(min=1e-300)
+        # So does its covariance with another level of its category.
+        changed = np.flatnonzero(change[two])
+        moved = (means - low)[changed] * change[two[changed], None]
+        crossed = self.weights * (means - low) * (_exclusive(moments, two, two[changed]) @ moved)
+        pooled[two] += crossed.sum(axis=1)
+        self.within[two] += crossed
         self.within -= pooled[:, None] * shares
 
     def _shares(self) -> Floats:
@@ -242,7 +256,12 @@ class Clustered(Covariance):
         rarity *= 1 - (1 - inside / own) ** 2
         df = np.minimum(1 / (1 / counts + rarity), len(weights) - 1).clip(min=1)
         # A coefficient that rests on one cluster leaves it no residual, and would seem noiseless.
-        unseen = squares * pairs.outer(np.sqrt(total / own) * (1 / df - restored))
+        lost = 1 / df
+        if restored:
+            # A joint test adds up many terms, so each must be unbiased. A row's own loss is not
+            # among what the buckets' leverages restore.
+            lost = np.sqrt((rarity + (lost - rarity - restored).clip(min=0) ** 2).clip(max=1))
+        unseen = squares * pairs.outer(np.sqrt(total / own) * lost)
 
         # A bucket may mix clusters, whose sizes are then unknown. The scores' design effect is at
         # most that of the residuals, and at most that of z.
