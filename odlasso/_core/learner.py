@@ -126,7 +126,11 @@ class Learner(Stateful):
         fitted = model.fitted
         score_variances = self.watch.score_variances(self.regression)
         theirs = Partition.of(rows, fitted.moments)
-        merger = WatchMerger(fitted, theirs, n_before, windows, model.linearises, score_variances)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            n_clusters = self.regression.covariance.clusters_behind(fitted.moments)
+        merger = WatchMerger(
+            fitted, theirs, n_before, windows, model.linearises, score_variances, n_clusters
+        )
         self._merge_all(other, merger, besides=[model])
 
     def _take_fast(self, batch: Batch, size: int, path: LassoPath | None) -> int:

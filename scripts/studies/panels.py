@@ -31,7 +31,7 @@ class Panel:
         return f"{self.n_units:,} units of {self.n_periods} rows, in {order} order{counts}"
 
     def draw(self, rng: Generator) -> Sample:
-        """Half of the noise is the unit's. The ids are random, so some share a bucket."""
+        """Half of the noise is the unit's. The ids are random."""
         units = np.arange(self.n_units)
         unit = units.repeat(self.n_periods) if self.by_unit else np.tile(units, self.n_periods)
         shares = np.append(_UNITS_SHARE, 0.5)

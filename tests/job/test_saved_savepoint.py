@@ -1,6 +1,7 @@
 """A savepoint of each released format must resume in this release."""
 
 import contextlib
+import itertools
 import shutil
 
 import numpy as np
@@ -21,7 +22,7 @@ from tests.support import (
 pytestmark = pytest.mark.flink
 
 
-@pytest.fixture(params=["format-1", "format-2", "format-3"])
+@pytest.fixture(params=["format-1", "format-2", "format-3", "format-4"])
 def resume(request, broker, running_job, tmp_path):
     """The results that follow a savepoint. Its topic has the same messages, and more."""
     format = request.param
@@ -71,7 +72,8 @@ def test_a_checkpoint_of_format_1_with_an_open_transaction_resumes_on_a_new_brok
 
 
 @pytest.mark.parametrize(
-    ("format", "kind"), [("format-2", "events"), ("format-3", "events"), ("format-3", "family")]
+    ("format", "kind"),
+    [("format-2", "events"), *itertools.product(["format-3", "format-4"], ["events", "family"])],
 )
 def test_events_resume_with_their_constants_and_those_that_waited(
     format, kind, broker, running_job, tmp_path

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.inference.anytime import EveryLook
 from odlasso._core.inference.significance import OneLook
+from scripts.studies.panels import Panel
 from tests.support import ROOT, fitted, outcomes, regression, result_of, warned
 
 each_family = pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
@@ -127,6 +128,17 @@ def test_a_change_of_units_is_told_however_large(factor, family):
         assert told.estimate[0] == pytest.approx(0.8, abs=0.1)
     else:
         assert told.drift["x0"] == pytest.approx(31, abs=5)
+
+
+@pytest.mark.parametrize("cov_type", ["hc", "hac", "clustered"])
+@pytest.mark.parametrize("factor", [10, 100, 1e4])
+def test_a_change_of_units_is_told_under_robust_errors(factor, cov_type):
+    ids = {"clusters": np.arange(6000) % 12} if cov_type == "clustered" else {}
+    assert "x0" in result_of(*in_other_units(factor), 100, ids, cov_type=cov_type).drift
+
+
+def test_the_first_few_clusters_set_no_reference_that_later_ones_seem_to_break():
+    assert Panel(50, 100, by_unit=True).run(30)["alarm"] <= 1 / 30
 
 
 def test_a_change_of_units_between_merged_models_is_told():

@@ -201,6 +201,10 @@ class Clustered(Covariance):
         scores[-1] = residuals
         return np.asarray(np.einsum("ij,ij->i", scores, scores))
 
+    def clusters_behind(self, moments: Moments) -> Floats:
+        totals = (self.means - moments.mean[:, None]) * self.weights
+        return np.asarray(moments.total_weight * moments.squares / (totals**2).sum(axis=1))
+
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
         assert fit
         return self._variance(moments, fit, self._pairs, fit.contrasts, fit.squares, self._columns)

@@ -79,6 +79,10 @@ class Covariance(Stateful, ABC):
         """For dependent rows, the variance of Σ w x e: for each feature, and the intercept."""
         return None
 
+    def clusters_behind(self, moments: Moments) -> Floats | None:
+        """How many independent rows each column is worth, were a cluster's noise all the same."""
+        return None
+
     def past_scores(
         self,
         moments: Moments,

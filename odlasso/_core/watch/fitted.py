@@ -55,3 +55,4 @@ class WatchMerger:
     windows: range
     linearised: bool
     score_variances: Floats | None
+    n_clusters: Floats | None

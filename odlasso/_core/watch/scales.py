@@ -24,6 +24,8 @@ _STEADY, _GROWN = 2.0, 10.0
 _STAYS, _CHANGED = 3.0, 6.0
 # A reference is renewed once there are this many times its rows.
 _RENEWAL = 1.25
+# A fit of fewer takes up their noise, and would make too sure a reference.
+_FEWEST_CLUSTERS = 20
 
 
 class References(NamedTuple):
@@ -74,8 +76,18 @@ class Scales(Stateful):
     def references(self) -> References:
         return References(self.slopes, self.variances, self.spreads, self.n_rows, self.since)
 
-    def add(self, fitted: Fitted, decay: float, score_variances: Floats, window: int) -> None:
-        """``score_variances`` allow for noise that is unequal or dependent."""
+    def add(
+        self,
+        fitted: Fitted,
+        decay: float,
+        score_variances: Floats,
+        n_clusters: Floats | None,
+        window: int,
+    ) -> None:
+        """``score_variances`` allow for noise that is unequal or dependent.
+
+        ``n_clusters`` is how many each feature's variation is worth, where rows are in clusters.
+        """
         if not (fit := fitted.fit):
             return
         if decay < 1:
@@ -84,6 +96,8 @@ class Scales(Stateful):
         moments, features = fitted.moments, self._features
         squares = moments.squares[features]
         variances = fit.variances[features] * np.fmax(score_variances[:-1] / squares, fitted.noise)
+        if n_clusters is not None:
+            variances *= n_clusters[features] >= _FEWEST_CLUSTERS
         slopes = fit.slopes[features]
         compare(self.references, slopes, variances, squares, float(moments.n_recent), window)
 

@@ -52,7 +52,8 @@ class Watch(Stateful):
         self.drift.add(part, window)
         dependence = self.drift.dependence(fitted.moments, self.score_variances(regression))
         self.drift.test(fitted.moments, window, dependence)
-        self.scales.add(fitted, decay, self.drift.squares * dependence, window)
+        n_clusters = regression.covariance.clusters_behind(fitted.moments)
+        self.scales.add(fitted, decay, self.drift.squares * dependence, n_clusters, window)
         z, squares, scales = self._projections(fitted)
         self.skewness.add(z, scales, fitted.information, fitted.residuals, decay)
         if self.variance:
@@ -63,7 +64,8 @@ class Watch(Stateful):
         assert context
         super().merge(other, context)
         dependence = self.drift.dependence(context.fitted.moments, context.score_variances)
-        self.scales.add(context.fitted, 1.0, self.drift.squares * dependence, context.windows.start)
+        variances, window = self.drift.squares * dependence, context.windows.start
+        self.scales.add(context.fitted, 1.0, variances, context.n_clusters, window)
 
     def score_variances(self, regression: Regression) -> Floats | None:
         """The variance of all scores so far, where rows are in clusters."""
