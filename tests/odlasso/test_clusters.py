@@ -1,12 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+from scipy.stats import t as student
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.footprint import state_bytes
 from odlasso._data.clusters import N_BUCKETS, codes_of
 from scripts.studies.panels import Panel
-from tests.support import fitted, least_squares, regression, result_of, warned
+from tests.support import fitted, least_squares, outcomes, regression, result_of, warned
 
 
 def clustered(X, y, ids, window=100, **options):
@@ -111,3 +113,16 @@ def test_the_state_does_not_grow_with_the_clusters():
 def test_a_mistake_is_named(cov_type, ids, said):
     with pytest.raises(OdlassoError, match=said):
         OnlineDebiasedLasso(cov_type=cov_type).partial_fit(np.eye(2), [1, 0], clusters=ids)
+
+
+def test_a_few_heavy_rows_leave_about_the_degrees_of_freedom_of_satterthwaite():
+    (X, y), ids = outcomes(0, 300, 3, "poisson"), np.arange(300) % 40
+    weights = 1 + np.arange(300) % 3
+    per_row = {"clusters": ids, "sample_weight": weights}
+    result = result_of(X, y, 100, per_row, family="poisson", cov_type="clustered")
+    A = sm.add_constant(X)
+    information = weights * sm.GLM(y, A, sm.families.Poisson(), var_weights=weights).fit().mu
+    z = A @ np.linalg.inv(A.T * information @ A)[:, 1:]
+    parts = np.eye(40)[ids].T * information @ z**2
+    right = student.isf(0.025, parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0))
+    np.testing.assert_allclose((result.ci_upper - result.estimate) / result.std_error, right, 0.1)

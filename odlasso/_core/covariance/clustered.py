@@ -43,7 +43,7 @@ def _remainders(codes: Floats) -> Ints:
 def _rarity(sums: Floats, squares: Floats, shares: Floats, margin: float) -> Floats:
     """About 1/n for a z that rests on n rows, from the kurtosis of its ``sums`` in the buckets.
 
-    It counts by as much as it passes ``margin`` times its noise. ``squares`` is Σ w²z².
+    It counts by as much as it passes ``margin`` times its noise. ``squares`` is Σ w z².
     """
     powers = sums**2 / np.maximum((sums**2).sum(axis=1), squares)[:, None]
     even = float(shares @ shares)
@@ -253,7 +253,9 @@ class Clustered(Covariance):
         expected = np.outer(inside, shares) + z**2 * (weights + common * weights**2)
         total = expected.sum(axis=1)
         counts = np.nan_to_num(1 / ((expected / total[:, None]) ** 2).sum(axis=1), nan=1.0)
-        rarity = _rarity(z * weights, own * usual, shares, margin)
+        # A row adds w z² to a variance, so a heavy one must not count as w²z².
+        typical = (self.squared_weights[used] / weights).clip(min=1e-300)
+        rarity = _rarity(z * weights / np.sqrt(typical), own, shares, margin)
         if columns is not None:
             rarity = np.fmax(rarity, 1 / moments.indicator_rows[columns])
         # ``counts`` has seen the part of z that lies between the buckets.
