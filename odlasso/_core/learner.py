@@ -126,8 +126,7 @@ class Learner(Stateful):
         fitted = model.fitted
         score_variances = self.watch.score_variances(self.regression)
         theirs = Partition.of(rows, fitted.moments)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            n_clusters = self.regression.covariance.clusters_behind(fitted.moments)
+        n_clusters = self.regression.covariance.clusters_behind(fitted.moments)
         merger = WatchMerger(
             fitted, theirs, n_before, windows, model.linearises, score_variances, n_clusters
         )

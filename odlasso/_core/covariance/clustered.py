@@ -201,6 +201,7 @@ class Clustered(Covariance):
         scores[-1] = residuals
         return np.asarray(np.einsum("ij,ij->i", scores, scores))
 
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def clusters_behind(self, moments: Moments) -> Floats:
         totals = (self.means - moments.mean[:, None]) * self.weights
         return np.asarray(moments.total_weight * moments.squares / (totals**2).sum(axis=1))
@@ -275,8 +276,8 @@ class Clustered(Covariance):
         dependence = np.fmin(of_z, totals @ totals / noise / weights.sum()).clip(min=1)
         actual = pairs.products(scores, scores) / noise + unseen
         # A level of two clusters has one degree of freedom between them, and not two.
-        kept = 1 - (expected - np.outer(inside, shares)) @ (1 - left) / total
+        df_share = 1 - (expected - np.outer(inside, shares)) @ (1 - left) / total
         n_terms = len(weights) - 1
         return ScoreVariance(
-            actual, squares, df, own * dependence, dependence, n_terms, _LEAST_JOINT_DF, kept
+            actual, squares, df, own * dependence, dependence, n_terms, _LEAST_JOINT_DF, df_share
         )

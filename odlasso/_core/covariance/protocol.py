@@ -26,7 +26,7 @@ class ScoreVariance:
     ``pooled`` is each target's ``actual`` were the noise alike in all rows, and ``dependence`` how
     many times that of independent rows it is. ``n_terms`` counts the independent terms that
     ``actual`` adds up. With less than ``least_df`` it shows too little for a joint test.
-    ``left`` is the share of ``df`` that the fit has not taken up.
+    ``df_share`` is the share of ``df`` that the fit has not taken up.
     """
 
     actual: Floats
@@ -36,7 +36,7 @@ class ScoreVariance:
     dependence: Floats | float = 1.0
     n_terms: float = np.inf
     least_df: float = 0.0
-    left: Floats | float = 1.0
+    df_share: Floats | float = 1.0
 
 
 class PastScores(NamedTuple):

@@ -33,19 +33,17 @@ def standard_errors(learner: Learner, estimates: Estimates) -> StandardErrors:
     regression = learner.regression
     moments = regression.moments
     scores = plain = regression.covariance.variance(moments, regression.residuals, estimates.fit)
-    is_estimated, skewed = estimates.fit and not moments.unit_noise, None
-    if noise := learner.watch.skewness.of_noise() if is_estimated else 0.0:
+    noise = learner.watch.skewness.of_noise() if estimates.fit and not moments.unit_noise else 0.0
+    skewed = None
+    if noise:
         projections = learner.watch.skewness.of_projections(moments)
         if (marked := noise * projections * plain.dependence > SKEWED).any():
             scores, skewed = _allowing_for(marked, projections, learner, plain), marked
     cautious = reported = _errors(estimates, scores)
-    if scores.actual is scores.assumed and estimates.fit and estimates.intercept:
-        of_intercept = estimates.fit.noise.sigma * math.sqrt(estimates.intercept.square)
-        return StandardErrors(reported, cautious, estimates.df, of_intercept, scores, None)
     if skewed is not None and plain.pooled is None:
         reported = _errors(estimates, plain)
     df = estimates.df if scores.actual is scores.assumed else np.minimum(estimates.df, scores.df)
-    of_intercept = _intercept_error(learner, estimates, 0.0 if skewed is None else noise)
+    of_intercept = _intercept_error(learner, estimates, plain, 0.0 if skewed is None else noise)
     return StandardErrors(reported, cautious, df, of_intercept, scores, skewed)
 
 
@@ -71,9 +69,13 @@ def _allowing_for(
     return replace(scores, actual=scores.actual * stretch, df=df, n_terms=n_terms)
 
 
-def _intercept_error(learner: Learner, estimates: Estimates, skewness: float) -> float:
+def _intercept_error(
+    learner: Learner, estimates: Estimates, of_targets: ScoreVariance, skewness: float
+) -> float:
     if not (estimates.fit and estimates.intercept):
         return math.nan
+    if of_targets.actual is of_targets.assumed:
+        return estimates.fit.noise.sigma * math.sqrt(estimates.intercept.square)
     regression, (_, contrast, square) = learner.regression, estimates.intercept
     scores = regression.covariance.variance_along(
         regression.moments, regression.residuals, estimates.fit, contrast, square

@@ -78,13 +78,13 @@ def _rao_scott(
     scale = np.sqrt(scores.assumed.diagonal())
     basis = _power(scores.assumed / scale / scale[:, None], -0.5) / scale
     if orthonormal := recombined(basis):
-        effects, df, left = orthonormal.actual, orthonormal.df, orthonormal.left
+        effects, df, df_share = orthonormal.actual, orthonormal.df, orthonormal.df_share
     else:
-        effects, df, left = basis @ scores.actual @ basis.T, scores.df, 1.0
+        effects, df, df_share = basis @ scores.actual @ basis.T, scores.df, 1.0
     if not (total := float(effects.trace())) > 0 or _harmonic_mean(df) < scores.least_df:
         return NO_TEST
     statistic, own = classical * size / total, effects.diagonal() ** 2
-    spare = min(total**2 / float((own / (left * df)).sum()), group.df)
+    spare = min(total**2 / float((own / (df_share * df)).sum()), group.df)
     shape = total**2 / float(np.vdot(effects, effects) - (own / (df + 1)).sum())
     # Noise spreads the design effects out, which Huynh and Feldt's (1976) correction undoes.
     n_terms = scores.n_terms

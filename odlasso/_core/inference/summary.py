@@ -1,6 +1,6 @@
 """The read-out: debias, scale the variances, and test."""
 
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from itertools import compress
 from typing import Any
 
@@ -17,7 +17,7 @@ from odlasso._core.learner import Learner
 from odlasso._data.batch import Floats
 from odlasso._result import COLUMNS, Result
 
-_DEFAULTS = {of.name: of.default for of in fields(Result)}
+_DEFAULTS = {of.name: of.default for of in fields(Result) if of.default is not MISSING}
 
 
 # Degenerate columns divide zero by zero. `diagnose` finds each such NaN and names its cause.
@@ -29,13 +29,14 @@ def summarise(learner: Learner) -> Result:
         return _without_rows(learner)
     estimates = learner.model.estimates(path)
     errors = standard_errors(learner, estimates)
-    std_error, cautious, df, intercept_error = errors[:4]
+    std_error, cautious, df = errors.reported, errors.cautious, errors.df
 
     changed = drifted(learner)
     unusable, warnings = diagnose(learner, estimates, std_error, changed)
     if cautious is not std_error:
         warnings += skewed(learner, np.where(unusable, 1.0, cautious / std_error))
     intercept = estimates.intercept.estimate if estimates.intercept else np.nan
+    intercept_error = errors.of_intercept
     if not intercept_error < np.inf or (warnings and has_no_fit(warnings)):
         intercept = intercept_error = np.nan
     estimate = estimates.estimate.copy()
