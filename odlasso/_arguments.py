@@ -7,13 +7,13 @@ import numpy as np
 
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings, validated
-from odlasso._tables.intake import in_the_library_s_words
+from odlasso._sources.frames.intake import in_the_library_s_words
 
 
 def checked_formula(formula: object) -> str | None:
     if formula is None:
         return None
-    from odlasso._encoding.formula_terms import check_syntax
+    from odlasso._encoding.formula.terms import check_syntax
 
     if not isinstance(formula, str):
         raise OdlassoError(f"formula must be text, not {type(formula).__name__}")

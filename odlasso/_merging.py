@@ -8,7 +8,7 @@ import numpy as np
 
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.learner import Learner
-from odlasso._core.state.recoding import swap_reference
+from odlasso._core.recoding import swap_reference
 from odlasso._core.widening import widened
 from odlasso._data.features import Targets, made_up_names
 from odlasso._encoding.coding import STAND_IN, Coding

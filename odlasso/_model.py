@@ -10,17 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from odlasso._arguments import checked_formula, settings_from
+from odlasso._arrays import Floats
+from odlasso._columns.settings import ColumnSettings
 from odlasso._core.footprint import refuse_oversize
+from odlasso._core.gram.dense import SMALL
+from odlasso._core.gram.factored import starts_factored
 from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
 from odlasso._core.solvers.threads import CORES
-from odlasso._core.sums.dense import SMALL
-from odlasso._core.sums.factored import starts_factored
 from odlasso._core.widening import widened
-from odlasso._data.batch import Batch, Floats
+from odlasso._data.batch import Batch
 from odlasso._data.features import aligned, features_of
-from odlasso._data.inputs import unaligned
-from odlasso._data.ranges import refuse_unsuited
+from odlasso._data.inputs import refuse_unsuited, unaligned
+from odlasso._data.roles import PREDICTING_ROLES
 from odlasso._encoding import levels
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
@@ -38,7 +40,7 @@ from odlasso._settings import (
     Method,
     ModelSettings,
 )
-from odlasso._tables.intake import Reader
+from odlasso._sources.frames.intake import Reader
 
 _DEFAULTS = ModelSettings()
 _OBJECT_BYTES = 12_000
@@ -184,7 +186,8 @@ class OnlineDebiasedLasso:
         category may gain levels at any time. An empty window changes nothing. Neither does one that
         raises ``OdlassoError``.
         """
-        intake = self._reader().window(X, y, sample_weight, offset, clusters)
+        given = _given(weight=sample_weight, offset=offset, cluster_by=clusters)
+        intake = self._reader().window(X, y, given)
         rows, learner, settings = intake.rows, self._learner, self._settings
         if clusters is not None and settings.cov_type != "clustered":
             raise OdlassoError("clusters needs a model with cov_type='clustered'")
@@ -318,11 +321,12 @@ class OnlineDebiasedLasso:
 
     def _reader(self) -> Reader:
         features = self._learner.features if self._learner else ()
-        return Reader(self._settings, features, self._coding, self._formula, self._is_trusted)
+        columns = ColumnSettings(formula=self._formula)
+        return Reader(self._settings, features, self._coding, columns, self._is_trusted)
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
         self._fitted()
-        intake = self._reader().to_predict(X, offset)
+        intake = self._reader().to_predict(X, _given(offset=offset))
         if intake.rows.offsets is None and (missing := self._offset_in_use()):
             warnings.warn(
                 f"the model was fitted with {missing}, and predicts without it, as for an offset "
@@ -335,8 +339,8 @@ class OnlineDebiasedLasso:
         return np.concatenate([np.empty(0), *etas])
 
     def _offset_in_use(self) -> str | None:
-        sides = self._coding.sides if self._coding else {}
-        named = [f"the {role} {sides[role]!r}" for role in ("exposure", "offset") if role in sides]
+        roles = self._coding.roles if self._coding else {}
+        named = [f"the {role} {name!r}" for role, name in roles.items() if role in PREDICTING_ROLES]
         return " and ".join(named) or ("an offset" if self._fitted().metadata.n_offsets else None)
 
     def _eta(self, X: Floats) -> Floats:
@@ -401,6 +405,10 @@ class OnlineDebiasedLasso:
         if self._learner is None:
             raise OdlassoError("the model has seen no rows yet; call partial_fit first")
         return self._learner
+
+
+def _given(**by_role: Any) -> dict[str, Any]:
+    return {role: values for role, values in by_role.items() if values is not None}
 
 
 def saved_size(model: OnlineDebiasedLasso) -> int:

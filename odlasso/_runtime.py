@@ -10,39 +10,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from odlasso._arrays import Floats
     from odlasso._cache import CACHE_VARIABLE, cache_folder
-    from odlasso._data.batch import DEFAULT_KEY, Batch, Floats
+    from odlasso._columns.feedback import counted
+    from odlasso._columns.settings import ColumnSettings
+    from odlasso._data.batch import DEFAULT_KEY, Batch
     from odlasso._data.features import Targets
-    from odlasso._encoding.feedback import counted
-    from odlasso._encoding.formula_terms import check_syntax
-    from odlasso._encoding.settings import SIDE_ROLES, FileSettings
+    from odlasso._data.roles import MODEL_ROLES
+    from odlasso._encoding.formula.terms import check_syntax
     from odlasso._errors import listing, suggestion
-    from odlasso._events.adoption import adopted_for_events
-    from odlasso._events.fields import FLUSH, is_flush
-    from odlasso._events.reader import EventReader
-    from odlasso._events.registry import Address
-    from odlasso._events.waiting import Origin, as_events
-    from odlasso._events.windowing import EventWindowing, Skipped
-    from odlasso._files.as_events import events_in
-    from odlasso._files.scoring import scored
-    from odlasso._files.sources.text import Text
-    from odlasso._files.table import open_table
-    from odlasso._formats import (
-        arrow_message,
-        commands,
-        dead_letters,
-        json_message,
-        messages,
-        results,
-        spreadsheet,
-        text,
-    )
-    from odlasso._formats.dead_letters import DeadLetter
-    from odlasso._formats.plain_rows import PlainRows
-    from odlasso._formats.text import as_text, leading
     from odlasso._model import memory_size, saved_size, windows_seen
+    from odlasso._output import dead_letters, results, spreadsheet
+    from odlasso._output.dead_letters import DeadLetter
     from odlasso._printable import printable
-    from odlasso._result import COLUMNS
+    from odlasso._result import text
+    from odlasso._result.fields import COLUMNS
+    from odlasso._result.text import as_text, leading
+    from odlasso._scoring import scored
     from odlasso._settings import (
         Limits,
         ModelSettings,
@@ -60,10 +44,22 @@ if TYPE_CHECKING:
         orders,
         stream,
     )
-    from odlasso._streaming.gathering import Gathering
-    from odlasso._streaming.in_process import MemoryStore, fit_batches
-    from odlasso._streaming.parts import Part
-    from odlasso._streaming.windowing import Ledger, Windowing
+    from odlasso._sources.events.fields import FLUSH, is_flush
+    from odlasso._sources.events.reader import EventReader
+    from odlasso._sources.events.registry import Address
+    from odlasso._sources.files.as_events import events_in
+    from odlasso._sources.files.formats.text import Text
+    from odlasso._sources.files.table import Table, open_table
+    from odlasso._sources.messages import arrow_message, commands, json_message, messages
+    from odlasso._sources.messages.plain_rows import PlainRows
+    from odlasso._sources.origin import Origin
+    from odlasso._windows.adoption import adopted_for_events
+    from odlasso._windows.events import EventWindowing, Skipped
+    from odlasso._windows.gathering import Gathering
+    from odlasso._windows.in_process import MemoryStore, fit_batches
+    from odlasso._windows.rows import Windowing, WindowState
+    from odlasso._windows.shard_output import ShardOutput
+    from odlasso._windows.waiting import as_events
 else:
 
     @functools.cache

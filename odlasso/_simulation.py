@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 import numpy as np
 from scipy.signal import lfilter
 
-from odlasso._data.batch import Batch, Floats
+from odlasso._arrays import Floats
+from odlasso._data.batch import Batch
 
 STRONG, WEAK = 1.0, 0.01
 _BATCH_ROWS = 25

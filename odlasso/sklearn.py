@@ -14,9 +14,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from odlasso import OdlassoError, OnlineDebiasedLasso, Result
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from odlasso._settings import Adjustment, Column, CovType, FamilyName, Method, ModelSettings
-from odlasso._tables.frames import Frame
+from odlasso._sources.frames.frame import Frame
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

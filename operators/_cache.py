@@ -7,7 +7,7 @@ from typing import Any
 from pyflink.common import Row
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._runtime import Ledger, memory_size
+from odlasso._runtime import WindowState, memory_size
 from operators._records import WRITES
 from operators._state import Backend, KeyState, framed
 from operators._turns import PAUSE
@@ -37,16 +37,16 @@ class Cache:
 
     def state_of(self, key: str) -> KeyState:
         if (state := self._states.get(key)) is None:
-            ledger = self._backend.read(key, "ledger") if self._n_elsewhere else []
-            self._n_elsewhere -= bool(ledger)
-            state = self._states[key] = KeyState(key, self._backend, ledger)
+            window_state = self._backend.read(key, "ledger") if self._n_elsewhere else []
+            self._n_elsewhere -= bool(window_state)
+            state = self._states[key] = KeyState(key, self._backend, window_state)
         self._touched[key] = state
         return state
 
     def measure(self, state: KeyState) -> bool:
         """Note the size of a state that was just used. True if it is time to ``trim``."""
-        ledger, model = state.held("ledger"), state.held("model")
-        n_features = len(ledger.features) if isinstance(ledger, Ledger) else 0
+        window_state, model = state.held("ledger"), state.held("model")
+        n_features = len(window_state.features) if isinstance(window_state, WindowState) else 0
         self._keys.put(state.key, _KEY_BYTES + _FEATURE_BYTES * n_features + state.row_bytes)
         if state.has_new_model:
             state.has_new_model = False

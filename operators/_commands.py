@@ -4,17 +4,17 @@ import contextlib
 from collections.abc import Callable
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._runtime import Ledger, Limits, commands, messages
-from operators._room import Room, reserved_by
+from odlasso._runtime import Limits, WindowState, commands, messages
+from operators._memory_budget import MemoryBudget, reserved_by
 from operators._state import KeyState
 
-# It puts a model under the job's settings, and makes its key's ledger.
-Adopt = Callable[[OnlineDebiasedLasso], Ledger]
+# It puts a model under the job's settings, and makes its key's window state.
+Adopt = Callable[[OnlineDebiasedLasso], WindowState]
 
 
 class Commands:
-    def __init__(self, adopt: Adopt, limits: Limits, room: Room) -> None:
-        self._adopt, self._limits, self._room = adopt, limits, room
+    def __init__(self, adopt: Adopt, limits: Limits, budget: MemoryBudget) -> None:
+        self._adopt, self._limits, self._budget = adopt, limits, budget
         # No checkpoint falls between a command's pieces, so they need no managed state.
         self._pieces: list[bytes] = []
 
@@ -38,30 +38,30 @@ class Commands:
         store.clear()
         if not earlier:
             raise OdlassoError("the job has no such key")
-        self._room.free(earlier)
+        self._budget.free(earlier)
         return f"Reset {store.key!r}, which had {_rows(earlier)}."
 
     def _import(self, store: KeyState, model: OnlineDebiasedLasso) -> str:
-        earlier, ledger = _earlier(store), self._adopt(model)
-        self._room.take(
-            len(ledger.features),
+        earlier, window_state = _earlier(store), self._adopt(model)
+        self._budget.take(
+            len(window_state.features),
             len(earlier.features) if earlier else None,
             extra=-reserved_by(earlier),
         )
         store.clear()
         store.keep_model(model)
-        store.keep_ledger(ledger)
+        store.keep_window_state(window_state)
         replaced = f", in place of {_rows(earlier)}" if earlier else ""
-        return f"Imported {store.key!r}, with {_rows(ledger)}{replaced}."
+        return f"Imported {store.key!r}, with {_rows(window_state)}{replaced}."
 
 
-def _earlier(store: KeyState) -> Ledger | None:
+def _earlier(store: KeyState) -> WindowState | None:
     """These commands are the cure for corrupt state, so it must not stop them."""
     with contextlib.suppress(OdlassoError):
-        return store.ledger()
-    return Ledger((), {})
+        return store.window_state()
+    return WindowState((), {})
 
 
-def _rows(ledger: Ledger) -> str:
-    waiting = f" and {ledger.pending:,} that waited" if ledger.pending else ""
-    return f"{ledger.fired:,} rows{waiting}"
+def _rows(window_state: WindowState) -> str:
+    waiting = f" and {window_state.pending:,} that waited" if window_state.pending else ""
+    return f"{window_state.fired:,} rows{waiting}"

@@ -14,12 +14,12 @@ from odlasso import OdlassoError, OnlineDebiasedLasso, Result
 from odlasso._runtime import (
     Batch,
     Floats,
-    Ledger,
     Limits,
     Origin,
     PlainRows,
     Skipped,
     Windowing,
+    WindowState,
     commands,
     dead_letters,
     messages,
@@ -28,6 +28,7 @@ from odlasso._runtime import (
 )
 from operators._cache import Cache
 from operators._commands import Commands
+from operators._memory_budget import MemoryBudget
 from operators._metrics import Metrics
 from operators._records import (
     ANSWERS,
@@ -38,7 +39,6 @@ from operators._records import (
     SAVE,
     Record,
 )
-from operators._room import Room
 from operators._silence import Silence
 from operators._state import Backend, KeyState
 from operators._turns import Turns
@@ -53,13 +53,13 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     """Flink's ``count_window`` counts messages, not rows, and never purges its state.
 
     ``idle_after`` and ``expired_after`` are milliseconds of silence. ``largest_result`` and
-    ``largest_dead_letter`` are the bytes that the sinks accept. ``sides`` names a message's
+    ``largest_dead_letter`` are the bytes that the sinks accept. ``role_fields`` names a message's
     fields of weights and the like.
     """
 
     windows: Windowing
     limits: Limits
-    sides: dict[str, str]
+    role_fields: dict[str, str]
     largest_result: int
     largest_dead_letter: int
     bounded: bool
@@ -74,10 +74,12 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         # BLAS would take every core, in each of the TaskManager's slots.
         threadpool_limits(self.threads)
         self._backend = Backend(context)
-        self._room = Room(context, self.windows, self.max_state_mb)
-        self._cache = Cache(self._backend, self._room.n_keys, 1e6 * self.cache_mb, self.cached_keys)
-        self._commands = Commands(self._adopt, self.limits, self._room)
-        self._metrics = Metrics(context, self._room)
+        self._budget = MemoryBudget(context, self.windows, self.max_state_mb)
+        self._cache = Cache(
+            self._backend, self._budget.n_keys, 1e6 * self.cache_mb, self.cached_keys
+        )
+        self._commands = Commands(self._adopt, self.limits, self._budget)
+        self._metrics = Metrics(context, self._budget)
         self._plain = PlainRows(self.windows.model, self.limits)
         self._measured: KeyState | None = None
         self._turns = Turns(self._on_record)
@@ -119,40 +121,46 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
 
     def _hold(self, store: KeyState, record: Record) -> int:
         """Set aside a plain row that completes no window. Returns the rows that wait, or else 0."""
-        if record.origin.partition < 0 or self.sides or not (ledger := store.ledger()):
+        if (
+            record.origin.partition < 0
+            or self.role_fields
+            or not (window_state := store.window_state())
+        ):
             return 0
-        if ledger.extended or ledger.pending + 1 >= self.windows.next_size(ledger):
+        if window_state.extended or window_state.pending + 1 >= self.windows.next_size(
+            window_state
+        ):
             return 0
-        if not (row := self._plain.read(record.origin, store.key, ledger.features)):
+        if not (row := self._plain.read(record.origin, store.key, window_state.features)):
             return 0
         store.add_event(row)
-        ledger.count_row(record.time)
-        store.keep_ledger(ledger)
+        window_state.count_row(record.time)
+        store.keep_window_state(window_state)
         self._heard(store, is_new=False)
         self._metrics.new_rows += 1
-        return ledger.pending
+        return window_state.pending
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
-        ledger = store.ledger()
+        window_state = store.window_state()
         try:
-            batch = messages.parse(origin.value, self.limits, self.sides)
+            batch = messages.parse(origin.value, self.limits, self.role_fields)
             if messages.settled_key(batch.key, origin.record_key, self.limits) != store.key:
                 raise OdlassoError("the message's key can be read in more than one way")
-            admitted = self._admit(ledger, batch) if len(batch.y) else None
+            admitted = self._admit(window_state, batch) if len(batch.y) else None
         except OdlassoError as error:
             yield DEAD_LETTERS, self._dead_letter(origin, self._key_of(origin), str(error))
             return
         if admitted:
-            self._heard(store, is_new=not ledger)
+            self._heard(store, is_new=not window_state)
             self._metrics.new_rows += len(batch.y)
             yield from self._emit(store, self.windows.add(store, *admitted, millis))
         if batch.flush:
             yield from self._on_flush(store)
 
-    def _admit(self, ledger: Ledger | None, batch: Batch) -> tuple[Ledger, Floats]:
-        admitted = self.windows.admit(ledger, batch)
-        if not ledger:
-            self._room.take(len(admitted[0].features))
+    def _admit(self, window_state: WindowState | None, batch: Batch) -> tuple[WindowState, Floats]:
+        admitted = self.windows.admit(window_state, batch)
+        if not window_state:
+            self._budget.take(len(admitted[0].features))
         return admitted
 
     def _on_flush(self, store: KeyState) -> Iterator[Any]:
@@ -161,7 +169,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Result | Skipped]:
         return self.windows.flush(store)
 
-    def _adopt(self, model: OnlineDebiasedLasso) -> Ledger:
+    def _adopt(self, model: OnlineDebiasedLasso) -> WindowState:
         return self.windows.adopt(model)
 
     def _heard(self, store: KeyState, *, is_new: bool) -> None:
@@ -183,7 +191,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             if self._silence and not answer.startswith(commands.REFUSED):
                 # The key's timer still fires, and finds nothing due.
                 store.keep_silence(None)
-                if store.ledger():
+                if store.window_state():
                     self._heard(store, is_new=False)
             yield ANSWERS, Row(piece.topic, store.key, answer)
 
@@ -196,7 +204,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         if verdict != "active":
             yield from self._emit(store, self._flush(store, idle=verdict == "idle"))
         if verdict == "expired":
-            self._room.free(store.ledger())
+            self._budget.free(store.window_state())
             store.clear()
             self._metrics.expired_keys.inc()
 

@@ -10,13 +10,13 @@ from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
 from odlasso import OdlassoError, OnlineDebiasedLasso, Result
 from odlasso._runtime import (
+    ColumnSettings,
     EventReader,
     EventWindowing,
-    FileSettings,
-    Ledger,
     Limits,
     Origin,
     Skipped,
+    WindowState,
     adopted_for_events,
     is_flush,
 )
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Events:
     """How the input's events are read."""
 
-    columns: FileSettings
+    columns: ColumnSettings
     max_levels: int
     registry: "Address | None" = None
 
@@ -45,7 +45,7 @@ class EventWindow(CountWindow):
         super().open(context)
         columns = self.events.columns
         self._reader = EventReader(columns, self.limits, self.events.registry)
-        self._windows = EventWindowing(self.windows, columns, self.events.max_levels, self._room)
+        self._windows = EventWindowing(self.windows, columns, self.events.max_levels, self._budget)
 
     def _hold(self, store: KeyState, record: Record) -> int:
         """An event with the fields x and y is no message of a row."""
@@ -61,9 +61,9 @@ class EventWindow(CountWindow):
         if is_flush(fields):
             yield from self._on_flush(store)
             return
-        is_new = self.bounded and not store.ledger()
+        is_new = self.bounded and not store.window_state()
         yield from self._emit(store, self._windows.add(store, fields, origin, millis))
-        if (self.bounded or self._silence) and store.ledger():
+        if (self.bounded or self._silence) and store.window_state():
             self._heard(store, is_new=is_new)
 
     def _emit(self, store: KeyState, fired: Iterator[Result | Skipped]) -> Iterator[Any]:
@@ -79,7 +79,7 @@ class EventWindow(CountWindow):
     def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Result | Skipped]:
         return self._windows.flush(store, idle=idle)
 
-    def _adopt(self, model: OnlineDebiasedLasso) -> Ledger:
+    def _adopt(self, model: OnlineDebiasedLasso) -> WindowState:
         return adopted_for_events(self.windows, self.events.columns, model)
 
 

@@ -3,13 +3,13 @@
 from pyflink.datastream import RuntimeContext
 
 from odlasso import Result
-from operators._room import Room
+from operators._memory_budget import MemoryBudget
 
 
 class Metrics:
     """Counters and integer gauges only: a Python distribution reaches Prometheus as zero."""
 
-    def __init__(self, context: RuntimeContext, room: Room) -> None:
+    def __init__(self, context: RuntimeContext, budget: MemoryBudget) -> None:
         group = context.get_metrics_group().add_group("odlasso")
         # A counter takes microseconds, so rows are first added up here.
         self.new_rows, self._rows = 0, group.counter("rows")
@@ -22,8 +22,8 @@ class Metrics:
         self._largest_model_bytes = 0
         group.gauge("lastUpdateMicros", lambda: self._last_update_micros)
         group.gauge("largestModelBytes", lambda: self._largest_model_bytes)
-        group.gauge("keys", lambda: room.n_keys)
-        group.gauge("reservedBytes", lambda: room.n_bytes)
+        group.gauge("keys", lambda: budget.n_keys)
+        group.gauge("reservedBytes", lambda: budget.n_bytes)
 
     def publish(self) -> None:
         self._rows.inc(self.new_rows)

@@ -9,7 +9,7 @@ from pyflink.datastream import ProcessFunction, RuntimeContext
 from threadpoolctl import threadpool_limits
 
 from odlasso import OdlassoError
-from odlasso._runtime import Gathering, Limits, Origin, Part, Windowing
+from odlasso._runtime import Gathering, Limits, Origin, ShardOutput, Windowing
 from operators._count_window import CountWindow
 from operators._records import DEAD_LETTERS, END_OF_INPUT, PART, SAVE, Record
 from operators._state import KeyState
@@ -22,13 +22,13 @@ class Shard(ProcessFunction):  # type: ignore[misc]
 
     windows: Windowing
     limits: Limits
-    sides: dict[str, str]
+    role_fields: dict[str, str]
     longest_wait: float
     threads: int
 
     def open(self, context: RuntimeContext) -> None:
         threadpool_limits(self.threads)
-        self._gathering = Gathering(self.windows, self.limits, self.sides, self.longest_wait)
+        self._gathering = Gathering(self.windows, self.limits, self.role_fields, self.longest_wait)
         self._turns = Turns(self._on_record)
 
     def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
@@ -53,19 +53,19 @@ class MergingWindow(CountWindow):
 
     def _on_keyed(self, store: KeyState, record: Record) -> Iterator[Any]:
         if record.origin.partition == PART:
-            return self._on_part(store, Part.decode(record.origin.value or b""))
+            return self._on_part(store, ShardOutput.decode(record.origin.value or b""))
         return super()._on_keyed(store, record)
 
-    def _on_part(self, store: KeyState, part: Part) -> Iterator[Any]:
+    def _on_part(self, store: KeyState, part: ShardOutput) -> Iterator[Any]:
         if part.flush:
             self._flushing[store.key] = None
-        if not part.ledger:
+        if not part.state:
             for message in part.messages():
                 yield from self._on_message(store, message.origin, message.time)
             return
-        ledger = store.ledger()
+        window_state = store.window_state()
         try:
-            admitted, rows = self._admit(ledger, part.batch())
+            admitted, rows = self._admit(window_state, part.batch())
         except OdlassoError as error:
             for message in part.messages():
                 yield (
@@ -73,7 +73,7 @@ class MergingWindow(CountWindow):
                     self._dead_letter(message.origin, store.key, str(error), message.size),
                 )
             return
-        self._heard(store, is_new=not ledger)
+        self._heard(store, is_new=not window_state)
         self._metrics.new_rows += part.n_rows
         if model := part.model(admitted.features):
             yield from self._emit(store, self.windows.merge(store, admitted, model, part.span))

@@ -13,7 +13,7 @@ class Key(Protocol):
 
 
 class Silence:
-    """Flink's own state TTL would expire a key's model, rows and ledger at different times.
+    """Flink's own state TTL would expire a key's model, rows and window state at different times.
 
     Times are in milliseconds. A key is idle after ``idle_after`` and expired after
     ``expired_after``; either may be None. The methods return when a new timer is due, if one is.

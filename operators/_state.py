@@ -12,7 +12,7 @@ from pyflink.datastream import RuntimeContext
 from pyflink.datastream.state import ListStateDescriptor
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._runtime import Floats, Ledger
+from odlasso._runtime import Floats, WindowState
 
 # Raised whenever an older release could no longer read what this one writes.
 FORMAT = 4
@@ -65,24 +65,24 @@ class KeyState:
 
     __slots__ = ("_added", "_backend", "_known", "_replaced", "has_new_model", "key", "row_bytes")
 
-    def __init__(self, key: str, backend: Backend, ledger: list[bytes]) -> None:
+    def __init__(self, key: str, backend: Backend, window_state: list[bytes]) -> None:
         self.key, self._backend = key, backend
-        self._known: dict[str, list[Any]] = {"ledger": list(ledger)}
-        if not ledger:
+        self._known: dict[str, list[Any]] = {"ledger": list(window_state)}
+        if not window_state:
             self._known |= {"rows": [], "model": [], "silence": []}
         self._replaced: set[str] = set()
         self._added: list[bytes] = []
         # For the cache to measure.
         self.row_bytes, self.has_new_model = 0, False
 
-    def ledger(self) -> Ledger | None:
+    def window_state(self) -> WindowState | None:
         held = self._known["ledger"]
         if held and isinstance(held[0], bytes):
-            held[0] = Ledger.from_json(held[0])
+            held[0] = WindowState.from_json(held[0])
         return held[0] if held else None
 
-    def keep_ledger(self, ledger: Ledger) -> None:
-        self._replace("ledger", [ledger])
+    def keep_window_state(self, window_state: WindowState) -> None:
+        self._replace("ledger", [window_state])
 
     def add_rows(self, rows: Floats) -> None:
         self.add_event(rows.astype("<f8", copy=False).tobytes())

@@ -7,20 +7,20 @@ from unittest.mock import MagicMock
 import msgspec
 
 from odlasso import OdlassoError, OnlineDebiasedLasso, Result
-from odlasso._encoding.settings import FileSettings
-from odlasso._events.reader import EventReader
-from odlasso._events.waiting import Origin
-from odlasso._events.windowing import EventWindowing
+from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import Limits, ModelSettings, WindowSettings
-from odlasso._streaming.in_process import MemoryStore
-from odlasso._streaming.windowing import Ledger, Windowing
+from odlasso._sources.events.reader import EventReader
+from odlasso._sources.origin import Origin
+from odlasso._windows.events import EventWindowing
+from odlasso._windows.in_process import MemoryStore
+from odlasso._windows.rows import Windowing, WindowState
 
 
 class SavingStore(MemoryStore):
     """All passes through its saved form, as across a restart."""
 
-    def keep_ledger(self, ledger):
-        super().keep_ledger(Ledger.from_json(msgspec.json.encode(ledger)))
+    def keep_window_state(self, window_state):
+        super().keep_window_state(WindowState.from_json(msgspec.json.encode(window_state)))
 
     def keep_model(self, model):
         super().keep_model(OnlineDebiasedLasso.from_bytes(model.to_bytes()))
@@ -29,10 +29,10 @@ class SavingStore(MemoryStore):
 class Run:
     """``skipped`` has the reason for each bad event, by its place in the stream."""
 
-    def __init__(self, events=(), window=50, model=None, max_levels=200, room=None, **columns):
-        self.columns = FileSettings(**columns)
+    def __init__(self, events=(), window=50, model=None, max_levels=200, budget=None, **columns):
+        self.columns = ColumnSettings(**columns)
         self.windows = Windowing(ModelSettings(**model or {}), WindowSettings(window=window))
-        self._events = EventWindowing(self.windows, self.columns, max_levels, room or MagicMock())
+        self._events = EventWindowing(self.windows, self.columns, max_levels, budget or MagicMock())
         self._reader = EventReader(self.columns, Limits(), None)
         self.stores, self.results, self.skipped = defaultdict(SavingStore), [], {}
         self._count = 0

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from odlasso._encoding.settings import FileSettings
-from odlasso._files.table import open_table
+from odlasso._columns.settings import ColumnSettings
+from odlasso._sources.files.table import open_table
 from tests.support import assert_is_least_squares
 
 BEIJING, BANK = "PRSA_data_2010.1.1-2014.12.31.csv", "bank-additional-full.csv"
@@ -49,7 +49,7 @@ def assert_is_the_banks_fit(result, table):
 
 def rows_of(path):
     """X and y. Where there are under five rows a feature, only the first features."""
-    settings = FileSettings(**OPTIONS[path.name])
+    settings = ColumnSettings(**OPTIONS[path.name])
     with open_table(str(path), settings, note=lambda _: None, progress=lambda *_: None) as table:
         batches = list(table.batches())
     X = pd.DataFrame(np.vstack([batch.X for batch in batches]), columns=table.features)

@@ -17,7 +17,7 @@ import statsmodels.api as sm
 from jsonschema import Draft202012Validator
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._formats import results
+from odlasso._output import results
 
 ROOT = Path(__file__).resolve().parents[1]
 # Fields of a result that the library leaves null.

@@ -17,7 +17,7 @@ from job._local.stack import Stack
 from odlasso import OdlassoError, Result
 from odlasso._runtime import (
     Batch,
-    FileSettings,
+    ColumnSettings,
     Limits,
     dead_letters,
     results,
@@ -59,7 +59,7 @@ class Circuit:
             sender.flush_all()
         self._sent = sender.rows.total()
 
-    def send_events(self, events: Iterable[bytes], columns: FileSettings) -> None:
+    def send_events(self, events: Iterable[bytes], columns: ColumnSettings) -> None:
         self._may_skip = True
         with Sender(self._connection, self._stack.kafka.input_topic) as sender:
             send_events(sender, events, columns, Limits())

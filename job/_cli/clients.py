@@ -13,10 +13,10 @@ from job._cli.terminal import note
 from job._config.layers import Layers
 from job._config.settings import InputSettings, KafkaSettings
 from odlasso import OdlassoError
-from odlasso._runtime import FileSettings, Limits, counted
+from odlasso._runtime import ColumnSettings, Limits, counted
 
 
-@with_settings(FileSettings, "input_format", "input_topic", *CONNECTION)
+@with_settings(ColumnSettings, "input_format", "input_topic", *CONNECTION)
 def send(
     layers: Layers,
     file: Annotated[str, typer.Argument(help=FILE_HELP)] = "-",
@@ -38,7 +38,7 @@ def send(
     from job._clients.lines import send_lines
     from job._clients.sender import Sender
 
-    kafka, columns = layers.get(KafkaSettings), layers.get(FileSettings)
+    kafka, columns = layers.get(KafkaSettings), layers.get(ColumnSettings)
     as_events = layers.get(InputSettings).input_format == "events"
     if as_events and model_key:
         raise OdlassoError("an event's key is one of its fields; name that with --key")

@@ -8,10 +8,10 @@ from job._cli.fit import FILE_HELP
 from job._cli.flags import with_settings
 from job._config.layers import Layers
 from odlasso import OdlassoError
-from odlasso._runtime import FileSettings, ModelSettings, WindowSettings
+from odlasso._runtime import ColumnSettings, ModelSettings, WindowSettings
 
 
-@with_settings(FileSettings, "input_format", "max_levels", WindowSettings, ModelSettings)
+@with_settings(ColumnSettings, "input_format", "max_levels", WindowSettings, ModelSettings)
 def demo(
     layers: Layers,
     file: Annotated[

@@ -24,8 +24,8 @@ from odlasso._runtime import (
     ORDERS_FORMULA,
     ORDERS_TRUTH,
     Batch,
+    ColumnSettings,
     Design,
-    FileSettings,
     ModelSettings,
     Targets,
     WindowSettings,
@@ -39,14 +39,14 @@ _DESIGNS = {
     "plant-b": Design(n_features=1000, n_signals=6, window=100, decay=0.5, scattered=True),
 }
 _ROWS, _ROWS_PER_SECOND = 1200, 150
-_ORDERS = FileSettings(formula=ORDERS_FORMULA, key="store", time="ts")
+_ORDERS = ColumnSettings(formula=ORDERS_FORMULA, key="store", time="ts")
 
 
 def demonstrate(layers: Layers, file: str | None, output: str | None, port: int | None) -> None:
     """With a ``port``, the dashboard is served too, and only Ctrl-C ends the demo."""
     model, sizes = layers.get(ModelSettings), layers.get(WindowSettings)
     settings = {**msgspec.to_builtins(model), **msgspec.to_builtins(sizes)}
-    columns, given = layers.get(FileSettings), layers.get(InputSettings)
+    columns, given = layers.get(ColumnSettings), layers.get(InputSettings)
     as_events = given.input_format == "events"
     with contextlib.ExitStack() as resources:
         # Whatever is wrong with the file or the options shows before Java is started.
@@ -86,7 +86,7 @@ def demonstrate(layers: Layers, file: str | None, output: str | None, port: int 
 
 
 def _check_simulated(layers: Layers, model: ModelSettings, *, as_events: bool) -> None:
-    if layers.get(FileSettings) != FileSettings():
+    if layers.get(ColumnSettings) != ColumnSettings():
         raise OdlassoError("options such as --response describe a file, but no file is given")
     if model.family != "gaussian" or model.cov_type == "clustered":
         raise OdlassoError("the simulated stream is linear and has no clusters; give a file")

@@ -50,7 +50,7 @@ def export(given: str | None, folder: JobFolder, output: Path, wanted: Sequence[
             if model:
                 yield saved.key, model.to_bytes()
             if waiting:
-                n_waiting += saved.ledger().pending
+                n_waiting += saved.window_state().pending
                 with rows.open("ab") as file:
                     file.writelines(message + b"\n" for message in waiting)
         if missing:
@@ -71,8 +71,13 @@ def _keys(given: str | None, folder: JobFolder) -> Iterator[SavedKey]:
 
 def _described(saved: SavedKey) -> dict[str, Any]:
     try:
-        ledger, model = saved.ledger(), saved.model()
+        window_state, model = saved.window_state(), saved.model()
     except OdlassoError as error:
         return {"key": saved.key, "error": str(error)}
-    counts = len(ledger.features), windows_seen(model) if model else 0, ledger.fired, ledger.pending
+    counts = (
+        len(window_state.features),
+        windows_seen(model) if model else 0,
+        window_state.fired,
+        window_state.pending,
+    )
     return dict(zip(_COLUMNS, (saved.key, *counts), strict=True))

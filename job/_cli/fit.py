@@ -12,12 +12,12 @@ import typer
 from job._cli.flags import with_settings
 from job._cli.terminal import note
 from job._config.layers import Layers
-from odlasso._runtime import FileSettings, ModelSettings, WindowSettings, listing
+from odlasso._runtime import ColumnSettings, ModelSettings, WindowSettings, listing
 
 FILE_HELP = "CSV, TSV, JSON Lines, Parquet or xlsx; text may be gzipped. - is standard input."
 
 
-@with_settings(FileSettings, WindowSettings, ModelSettings)
+@with_settings(ColumnSettings, WindowSettings, ModelSettings)
 def fit(
     layers: Layers,
     file: Annotated[str, typer.Argument(help=FILE_HELP)],
@@ -32,17 +32,18 @@ def fit(
 ) -> None:
     """Fit a file window by window, in this process."""
     with _kept_for_good():
-        from job._cli.reading import batches_of
+        from job._cli.reading import table_of
         from job._state import model_files
         from odlasso._runtime import MemoryStore, Windowing, fit_batches, results, spreadsheet, text
 
-    windows, latest = Windowing(layers.get(ModelSettings), layers.get(WindowSettings)), {}
-    if windows.model.family == "gaussian" and layers.get(FileSettings).exposure:
+    settings, sizes, latest = layers.get(ModelSettings), layers.get(WindowSettings), {}
+    if settings.family == "gaussian" and layers.get(ColumnSettings).exposure:
         note("The logarithm of --exposure is taken off y. If y is a count, add --family poisson.")
     stores: dict[str, MemoryStore] = {}
     if save:
         model_files.prepare(save)
-    with batches_of(file, layers) as batches:
+    with table_of(file, layers) as table:
+        windows, batches = Windowing(settings, sizes, coding=table.coding), table.batches()
         for key, result in fit_batches(windows, batches, stores, last_only=format != "jsonl"):
             latest[key] = result
             if format == "jsonl":

@@ -11,7 +11,7 @@ from job._cli.flags import with_settings
 from job._cli.terminal import note, progress_bar
 from job._config.layers import Layers, items_of
 from odlasso import OdlassoError
-from odlasso._runtime import FileSettings
+from odlasso._runtime import ColumnSettings
 
 _FIELDS = ("key", "offset", "exposure", "na_values", "decimal", "delimiter", "encoding", "sheet")
 
@@ -38,7 +38,7 @@ def predict(
     from odlasso import OnlineDebiasedLasso
     from odlasso._runtime import scored, spreadsheet
 
-    settings, paths = layers.get(FileSettings), model_files.find([model])
+    settings, paths = layers.get(ColumnSettings), model_files.find([model])
     if len(paths) > 1 and settings.key is None:
         raise OdlassoError(f"{model} holds {len(paths):,} models; name one, or give --key")
     models = {}

@@ -14,13 +14,21 @@ import msgspec
 from job._cli.terminal import note, progress_bar
 from job._config.layers import Layers
 from odlasso import OdlassoError
-from odlasso._runtime import Batch, FileSettings, ModelSettings, Targets, events_in, open_table
+from odlasso._runtime import (
+    Batch,
+    ColumnSettings,
+    ModelSettings,
+    Table,
+    Targets,
+    events_in,
+    open_table,
+)
 
 
 @contextlib.contextmanager
-def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
-    """The file has been checked once this is entered. ``key`` is for rows that have none."""
-    settings, model = layers.get(FileSettings), layers.get(ModelSettings)
+def table_of(path: str, layers: Layers) -> Iterator[Table]:
+    """The file has been checked once this is entered."""
+    settings, model = layers.get(ColumnSettings), layers.get(ModelSettings)
     layers.refuse_mixed_up()
     if model.cov_type == "clustered" and not settings.cluster_by:
         raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
@@ -30,16 +38,18 @@ def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[It
     ):
         Targets.find(model, table.features)
         progress("", 1.0)
-        yield (
-            dataclasses.replace(
-                batch, key=batch.key or key, groups=table.groups, coding=table.coding
-            )
-            for batch in table.batches()
-        )
+        yield table
 
 
 @contextlib.contextmanager
-def events_of(path: str, columns: FileSettings) -> Iterator[Iterator[bytes]]:
+def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
+    """``key`` is for rows that have none."""
+    with table_of(path, layers) as table:
+        yield (dataclasses.replace(batch, key=batch.key or key) for batch in table.batches())
+
+
+@contextlib.contextmanager
+def events_of(path: str, columns: ColumnSettings) -> Iterator[Iterator[bytes]]:
     """JSON Lines as they arrive, and any other file's rows as events, once it has been checked."""
     with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file:
         assert isinstance(file, io.BufferedReader)

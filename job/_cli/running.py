@@ -10,7 +10,7 @@ from job._cli.flags import with_settings
 from job._cli.terminal import note, waiting
 from job._config.layers import Layers
 from job._config.settings import InputSettings, JobSettings, KafkaSettings
-from odlasso._runtime import SIDE_ROLES, Limits, ModelSettings, WindowSettings
+from odlasso._runtime import MODEL_ROLES, Limits, ModelSettings, WindowSettings
 
 _FIELDS = ("target", "formula", "key", "time", "drop", "categorical", "na_values", "decimal")
 
@@ -19,7 +19,7 @@ _FIELDS = ("target", "formula", "key", "time", "drop", "categorical", "na_values
     KafkaSettings,
     InputSettings,
     *_FIELDS,
-    *SIDE_ROLES,
+    *MODEL_ROLES,
     WindowSettings,
     ModelSettings,
     JobSettings,

@@ -6,11 +6,11 @@ import msgspec
 
 from job._clients.sender import Sender
 from odlasso import OdlassoError
-from odlasso._runtime import FLUSH, EventReader, FileSettings, Limits
+from odlasso._runtime import FLUSH, ColumnSettings, EventReader, Limits
 
 
 def send_events(
-    sender: Sender, lines: Iterable[bytes], columns: FileSettings, limits: Limits
+    sender: Sender, lines: Iterable[bytes], columns: ColumnSettings, limits: Limits
 ) -> None:
     """Each goes as it arrives, under its model's key. The job judges all but whether it is JSON."""
     reader = EventReader(columns, limits, None)

@@ -9,7 +9,11 @@ from odlasso._runtime import Limits, messages
 
 
 def send_lines(
-    sender: Sender, lines: Iterable[bytes], key: str | None, limits: Limits, sides: dict[str, str]
+    sender: Sender,
+    lines: Iterable[bytes],
+    key: str | None,
+    limits: Limits,
+    role_fields: dict[str, str],
 ) -> None:
     """Each goes as it arrives, so a pipe can feed a live stream. A bad one stops the sending."""
     for number, line in enumerate(lines, start=1):
@@ -17,7 +21,7 @@ def send_lines(
             continue
         try:
             model = messages.model_key(message, key.encode() if key else None, limits)
-            batch = messages.parse(message, limits, sides)
+            batch = messages.parse(message, limits, role_fields)
         except OdlassoError as error:
             hint = (
                 "The lines before it were sent."

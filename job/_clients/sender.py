@@ -104,7 +104,7 @@ def split(batch: Batch, room: int) -> Iterator[bytes]:
             f"one row with its feature names takes {smallest:,} bytes, and the topic allows "
             f"{room:,}; raise its max.message.bytes"
         )
-    row_bytes = 8 * (batch.X.shape[1] + 1 + len(batch.extras))
+    row_bytes = 8 * (batch.X.shape[1] + 1 + len(batch.stored_metadata))
     step = 1 + max(min(room, _COMFORTABLE_BYTES) - smallest, 0) // row_bytes
     for start in range(0, len(batch.y), step):
         yield encoded(start, start + step)

@@ -15,7 +15,7 @@ from job._config.kafka_properties import refuse_plain_secrets
 from job._config.settings import InputSettings, JobSettings, KafkaSettings
 from odlasso import OdlassoError
 from odlasso._runtime import (
-    FileSettings,
+    ColumnSettings,
     Limits,
     ModelSettings,
     WindowSettings,
@@ -30,7 +30,7 @@ else:
     import tomli as tomllib
 
 KINDS = (
-    FileSettings,
+    ColumnSettings,
     ModelSettings,
     WindowSettings,
     KafkaSettings,
@@ -77,7 +77,7 @@ class Layers:
 
     def refuse_mixed_up(self) -> None:
         """For a command that needs a response."""
-        columns, coefficients = self.get(FileSettings), self.get(ModelSettings).targets or ()
+        columns, coefficients = self.get(ColumnSettings), self.get(ModelSettings).targets or ()
         response = columns.target or (columns.formula or "").rpartition("~")[0].strip(" `")
         if coefficients and (not response or response in coefficients):
             name = str(response or coefficients[0])
@@ -89,7 +89,9 @@ class Layers:
     def message_fields(self) -> dict[str, str]:
         """Those beside y, by role. Clustered errors need ids, so theirs has a name by default."""
         clustered = self.values.get("cov_type") == "clustered"
-        return ({"cluster_by": "clusters"} if clustered else {}) | self.get(FileSettings).sides
+        return ({"cluster_by": "clusters"} if clustered else {}) | self.get(
+            ColumnSettings
+        ).model_roles
 
 
 def _once(layer: Iterator[tuple[str, Any]]) -> Iterable[tuple[str, Any]]:

@@ -50,7 +50,7 @@ def build(
     window = kind(
         plan.windows,
         plan.limits,
-        plan.sides,
+        plan.role_fields,
         connectors.largest_result,
         connectors.largest_dead_letter,
         bounded=plan.job.input_file is not None,
@@ -101,7 +101,7 @@ def _key_by_model(stream: DataStream, plan: Plan) -> KeyedStream:
 
 
 def _through_shards(stream: DataStream, plan: Plan, threads: int) -> KeyedStream:
-    shard = Shard(plan.windows, plan.limits, plan.sides, plan.longest_wait, threads)
+    shard = Shard(plan.windows, plan.limits, plan.role_fields, plan.longest_wait, threads)
     kind, spread = UserDefinedDataStreamFunction.PROCESS, stream.rebalance()
     stock, output_type = _get_one_input_stream_operator(spread, shard, kind, KEYED)
     operator = get_gateway().jvm.odlasso.ShardOperator(stock, TURNS.get_java_output_tag())

@@ -7,14 +7,14 @@ from job._config.layers import Layers
 from job._config.settings import InputSettings, JobSettings, KafkaSettings
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import (
-    SIDE_ROLES,
-    FileSettings,
-    Ledger,
+    MODEL_ROLES,
+    ColumnSettings,
     Limits,
     ModelSettings,
     Targets,
     Windowing,
     WindowSettings,
+    WindowState,
     adopted_for_events,
     canonical,
 )
@@ -32,7 +32,7 @@ class Plan:
     kafka: KafkaSettings
     job: JobSettings
     events: Events | None
-    sides: dict[str, str]
+    role_fields: dict[str, str]
 
     @property
     def checkpoint_seconds(self) -> float:
@@ -50,13 +50,15 @@ class Plan:
 
     def binding(self) -> dict[str, str]:
         """The settings that the saved state depends on, and so cannot change, as JSON."""
-        columns = self.events.columns if self.events else FileSettings()
-        fixed = {name: getattr(columns, name) for name in ("target", "formula", "key", *SIDE_ROLES)}
+        columns = self.events.columns if self.events else ColumnSettings()
+        fixed = {
+            name: getattr(columns, name) for name in ("target", "formula", "key", *MODEL_ROLES)
+        }
         fixed |= {name: sorted(getattr(columns, name)) or None for name in ("drop", "categorical")}
         fixed |= {"features": self.windows.features, "input_format": self.events and "events"}
         return self.windows.model.binding() | {name: canonical(of) for name, of in fixed.items()}
 
-    def adopt(self, model: OnlineDebiasedLasso) -> Ledger:
+    def adopt(self, model: OnlineDebiasedLasso) -> WindowState:
         """As the job would for an import."""
         if self.events is None:
             return self.windows.adopt(model)
@@ -88,10 +90,10 @@ class Plan:
 
 
 def _events(layers: Layers, windows: Windowing) -> Events | None:
-    given, columns = layers.get(InputSettings), layers.get(FileSettings)
+    given, columns = layers.get(InputSettings), layers.get(ColumnSettings)
     if given.input_format == "rows":
         # A file of settings may be shared with `fit` and `send`, but a flag was meant for this run.
-        of_events = {*FileSettings.__struct_fields__, "schema_registry"}.difference(SIDE_ROLES)
+        of_events = {*ColumnSettings.__struct_fields__, "schema_registry"}.difference(MODEL_ROLES)
         if flags := layers.flags & of_events:
             if "target" in flags:
                 raise OdlassoError(
@@ -110,7 +112,7 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
         raise OdlassoError(
             "name the events' response with --response (or --target), or on the left of --formula"
         )
-    others = (columns.key, *columns.drop, *columns.categorical, *columns.sides.values())
+    others = (columns.key, *columns.drop, *columns.categorical, *columns.model_roles.values())
     if columns.target and columns.target in others:
         raise OdlassoError(f"{columns.target!r} is the response, so it can have no other role")
     if windows.model.cov_type == "clustered" and not columns.cluster_by:

@@ -19,7 +19,7 @@ from job._java.jars import flink_home, snapshot_jar
 from job._java.tools import QUICK_START, java
 from job._state.folder import JobFolder, as_uri, local_path
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._runtime import Ledger, as_events, json_message
+from odlasso._runtime import WindowState, as_events, json_message
 
 # The JVM's own messages would land between the keys.
 _QUIET = ("-Xlog:disable", "-XX:+DisplayVMOutputToStderr")
@@ -31,12 +31,12 @@ class SavedKey:
     """The state as PyFlink encoded it: values that each follow their length."""
 
     key: str
-    _ledger: bytes
+    _window_state: bytes
     _rows: bytes
     _model: bytes
 
-    def ledger(self) -> Ledger:
-        return Ledger.from_json(_unpickled(self._ledger))
+    def window_state(self) -> WindowState:
+        return WindowState.from_json(_unpickled(self._window_state))
 
     def model(self) -> OnlineDebiasedLasso | None:
         """None until the key's first window has fired."""
@@ -44,16 +44,16 @@ class SavedKey:
 
     def waiting(self) -> list[bytes]:
         """The rows or events that wait for a window, as messages."""
-        ledger, stored = self.ledger(), []
+        window_state, stored = self.window_state(), []
         with contextlib.suppress(EOFError):
             stored = list(_values(io.BytesIO(self._rows)))
-        if ledger.events and len(stored) == ledger.pending:
-            return list(as_events(self.key, ledger, stored))
-        data, width = b"".join(stored), ledger.row_width
-        if ledger.events or len(data) != 8 * ledger.pending * width:
+        if window_state.events and len(stored) == window_state.pending:
+            return list(as_events(self.key, window_state, stored))
+        data, width = b"".join(stored), window_state.row_width
+        if window_state.events or len(data) != 8 * window_state.pending * width:
             raise OdlassoError("the rows that wait are corrupt")
         rows = np.frombuffer(data, "<f8").reshape(-1, width)
-        batch = replace(ledger.unpacked(rows), key=self.key, groups=ledger.groups)
+        batch = replace(window_state.unpacked(rows), key=self.key, groups=window_state.groups)
         return [json_message.encode(batch)] if data else []
 
 

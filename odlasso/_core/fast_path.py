@@ -8,20 +8,20 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.precision import invert_small, regress_on
+from odlasso._core.gram.dense import SMALL, add_small
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.models.regression import Regression
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.sums.dense import SMALL, add_small
 from odlasso._core.sums.moments import find_norms
 from odlasso._core.sums.values import add_values
 from odlasso._core.sums.window import merge_into
 from odlasso._core.watch import extremes, scales, skewness, stretches, variance
 from odlasso._core.watch.watch import Watch
-from odlasso._data.batch import Floats, Ints
 from odlasso._data.features import Targets
 
 # The places of the numbers that the kernel changes: the rows, and those of ``Residuals``.

@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import msgspec
 
+from odlasso._core.gram.factored import starts_factored
 from odlasso._core.learner import Learner
+from odlasso._core.released_limit import was_accepted
 from odlasso._core.state.axes import Dimensions
 from odlasso._core.state.fields import Field
 from odlasso._core.state.stateful import add_optional_parts, declared
-from odlasso._core.sums.factored import starts_factored
 from odlasso._errors import OdlassoError
-from odlasso._saved.released_limit import was_accepted
 from odlasso._settings import ModelSettings
 
 _MB = 10**6

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from odlasso._arrays import Ints
 from odlasso._core.learner import Learner
 from odlasso._core.state.axes import COLUMNS, FEATURES, PAIRS, TARGETS, WATCHED
 from odlasso._core.state.fields import Moves
 from odlasso._core.state.stateful import add_optional_parts, declared
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Ints
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
 

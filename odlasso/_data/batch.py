@@ -1,23 +1,14 @@
 """Rows on their way to a model, whichever file or message they came from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from odlasso._encoding.coding import Coding
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+from odlasso._arrays import Bools, Floats, Ints
+from odlasso._data.roles import ROLES, STORED_ROLES
 
 DEFAULT_KEY = "default"
-# What else a row may bring: each attribute of a batch, and its name in the library and in messages.
-EXTRAS = {"weights": "sample_weight", "offsets": "offset", "clusters": "clusters"}
-# What a row has that does not bring them.
-PLAIN = {"weights": 1.0, "offsets": 0.0, "clusters": 0.0}
 
 
 @dataclass(frozen=True)
@@ -26,10 +17,8 @@ class Batch:
 
     ``X`` has shape (n, p) and ``y`` shape (n,). ``features`` names the columns, and ``key`` the
     model; either is None where the source does not say. ``groups`` asks for joint tests, and
-    ``flush`` for the rows left over to fire a short window. ``times`` has each row's milliseconds
-    since 1970, and ``coding`` says how the rows were encoded. Rows without ``weights`` weigh one,
-    and those without ``offsets`` have none. ``clusters`` are the codes of ``clusters.py``.
-    ``ignored`` names a message's fields that look like one of these three, and were not read.
+    ``flush`` for the rows left over to fire a short window. ``metadata`` is as in ``roles.py``, and
+    ``ignored`` names a message's fields that look like metadata, and were not read.
     """
 
     X: Floats
@@ -38,26 +27,52 @@ class Batch:
     key: str | None = None
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
     flush: bool = False
-    times: Floats | None = None
-    coding: "Coding | None" = None
-    weights: Floats | None = None
-    offsets: Floats | None = None
-    clusters: Floats | None = None
+    metadata: dict[str, Floats] = field(default_factory=dict)
     ignored: tuple[str, ...] = ()
 
     def __getitem__(self, which: Bools | Ints | slice) -> "Batch":
         """Some of the rows."""
-        given = {name: getattr(self, name) for name in ("X", "y", "times", *EXTRAS)}
-        return replace(self, **{name: of[which] for name, of in given.items() if of is not None})
+        metadata = {name: values[which] for name, values in self.metadata.items()}
+        return replace(self, X=self.X[which], y=self.y[which], metadata=metadata)
 
     @property
-    def extras(self) -> dict[str, Floats]:
-        if self.weights is self.offsets is self.clusters is None:
-            return {}
-        return {name: values for name in EXTRAS if (values := getattr(self, name)) is not None}
+    def weights(self) -> Floats | None:
+        return self.metadata.get("weights")
 
-    def every_extra(self) -> list[Floats]:
-        given = self.extras
-        return [
-            given[name] if name in given else np.full(len(self.y), PLAIN[name]) for name in EXTRAS
-        ]
+    @property
+    def offsets(self) -> Floats | None:
+        return self.metadata.get("offsets")
+
+    @property
+    def clusters(self) -> Floats | None:
+        """The codes of ``clusters.py``."""
+        return self.metadata.get("clusters")
+
+    @property
+    def times(self) -> Floats | None:
+        """Milliseconds since 1970."""
+        return self.metadata.get("times")
+
+    @property
+    def stored_metadata(self) -> dict[str, Floats]:
+        """That which waits with the rows, and goes into a message of them."""
+        return {name: self.metadata[name] for name in STORED_ROLES if name in self.metadata}
+
+    def or_default(self, name: str) -> Floats:
+        given = self.metadata.get(name)
+        return np.full(len(self.y), STORED_ROLES[name].default) if given is None else given
+
+
+def with_metadata(batch: Batch, by_role: Mapping[str, Floats]) -> Batch:
+    if not by_role:
+        return batch
+    metadata: dict[str, Floats] = {}
+    for name, values in by_role.items():
+        role = ROLES[name]
+        if role.is_logged:
+            assert role.allowed
+            role.allowed.refuse(values, role.argument)
+            values = np.log(values)
+        earlier = metadata.get(role.metadata)
+        metadata[role.metadata] = values if earlier is None else earlier + values
+    return replace(batch, metadata=batch.metadata | metadata)

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 
 # A prime, so that ids that rise in even steps fill every bucket.
 N_BUCKETS = 251

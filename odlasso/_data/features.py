@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odlasso._data.batch import Batch, Floats, Ints
+from odlasso._arrays import Floats, Ints
+from odlasso._data.batch import Batch
 from odlasso._errors import OdlassoError, listing, suggestion
 from odlasso._settings import Column, ModelSettings
 

@@ -1,43 +1,41 @@
 """Arrays and DataFrames from a caller, checked before any sum is touched."""
 
 import contextlib
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._data.answers import ANSWERS
-from odlasso._data.batch import EXTRAS, Batch, Floats
+from odlasso._data.batch import Batch, with_metadata
 from odlasso._data.clusters import codes_of
+from odlasso._data.roles import ROLES, STORED_ROLES
 from odlasso._errors import OdlassoError
+from odlasso._families.family import FAMILIES
+from odlasso._settings import ModelSettings
 
 # Robust errors sum fourth powers, which must stay finite on a stream of any length.
 LARGEST_VALUE = 1e70
 _NULLS = ("<NA>", "NaT", "None")
 
 
-def as_batch(
-    X: Any, y: Any, features: tuple[str, ...], weights: Any, offsets: Any, clusters: Any
-) -> Batch:
+def as_batch(X: Any, y: Any, features: tuple[str, ...]) -> Batch:
     rows, names = as_rows(X, features)
-    batch = Batch(rows, _column(X, _as_outcomes(y), "y"), names)
-    return with_extras(checked(batch), X, weights, offsets, clusters)
+    return checked(Batch(rows, _column(X, _as_outcomes(y), "y"), names))
 
 
 def as_response(X: Any, y: Any, n_rows: int) -> Floats:
     return _of_length(_column(X, _as_outcomes(y), "y"), "y", n_rows)
 
 
-def with_extras(batch: Batch, X: Any, weights: Any, offsets: Any, clusters: Any) -> Batch:
-    """Those that are given."""
-    if weights is not None:
-        batch = replace(batch, weights=per_row(X, weights, "sample_weight", len(batch.y)))
-    if offsets is not None:
-        batch = replace(batch, offsets=per_row(X, offsets, "offset", len(batch.y)))
-    if clusters is not None:
-        batch = replace(batch, clusters=_cluster_codes(X, clusters, len(batch.y)))
-    return batch
+def with_arguments(batch: Batch, X: Any, by_role: Mapping[str, Any]) -> Batch:
+    """With the row metadata that a caller has given beside X."""
+    read = {}
+    for name, values in by_role.items():
+        reader = _cluster_codes if ROLES[name].kind == "id" else per_row
+        read[name] = reader(X, values, ROLES[name].argument, len(batch.y))
+    return with_metadata(batch, read)
 
 
 def unaligned(X: Any, **per_row: Any) -> list[str]:
@@ -60,14 +58,12 @@ def _disagree(one: Any, other: Any) -> bool:
     )
 
 
-def _cluster_codes(X: Any, clusters: Any, n_rows: int) -> Floats:
-    _refuse_other_order(X, clusters, "clusters")
-    ids = (
-        np.full(n_rows, clusters, object) if np.isscalar(clusters) else np.asarray(clusters, object)
-    )
+def _cluster_codes(X: Any, values: Any, what: str, n_rows: int) -> Floats:
+    _refuse_other_order(X, values, what)
+    ids = np.full(n_rows, values, object) if np.isscalar(values) else np.asarray(values, object)
     if ids.shape not in ((n_rows,), (n_rows, 1)):
-        raise OdlassoError(f"X has {n_rows} rows but clusters has the shape {ids.shape}")
-    return required_codes(ids.ravel().tolist(), "clusters")
+        raise OdlassoError(f"X has {n_rows} rows but {what} has the shape {ids.shape}")
+    return required_codes(ids.ravel().tolist(), what)
 
 
 def required_codes(ids: list[Any], what: str) -> Floats:
@@ -158,11 +154,26 @@ def checked(batch: Batch) -> Batch:
         raise OdlassoError("rows have no features")
     refuse_unusable(X, "X", names)
     refuse_unusable(y, "y")
-    for name, values in batch.extras.items():
+    for name, values in batch.stored_metadata.items():
         if len(values) != len(y):
-            raise OdlassoError(f"X has {len(X)} rows but {EXTRAS[name]} has {len(values)}")
-        refuse_unusable(values, EXTRAS[name])
+            raise OdlassoError(
+                f"X has {len(X)} rows but {STORED_ROLES[name].argument} has {len(values)}"
+            )
+        refuse_unusable(values, STORED_ROLES[name].argument)
     return batch
+
+
+def refuse_unsuited(batch: Batch, settings: ModelSettings) -> None:
+    """Refuse rows that these settings cannot take."""
+    if settings.cov_type == "clustered" and batch.clusters is None and len(batch.y):
+        raise OdlassoError(
+            "cov_type is 'clustered', and the rows have no clusters; give clusters, or --cluster-by"
+        )
+    if allowed := FAMILIES[settings.family].range:
+        allowed.refuse(batch.y, "y")
+    for name, values in batch.metadata.items():
+        if (role := STORED_ROLES.get(name)) and (allowed := role.range_in(settings.family)):
+            allowed.refuse(values, role.argument)
 
 
 def refuse_unusable(values: Floats, what: str, names: tuple[str, ...] | None = None) -> None:

@@ -8,31 +8,17 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
+
+from odlasso._columns.column import Column
 
 # The level that stands for all that came after there was no more room. No label has a NUL.
 POOL = "\0"
 # A model needs a feature, and a category has none while it has one level.
 STAND_IN = "(no feature yet)"
 _WHOLE = re.compile(r"(-?\d+)\.0")
-
-
-class Column(msgspec.Struct, frozen=True, omit_defaults=True):
-    """How a cell is read. ``words`` are labels that were never numbers or booleans.
-
-    A name is ``exact`` if another field has it in another letter case. A response's ``labels``
-    stand for 0 and 1. In a column of ``text``, NA and the like are levels, and not missing.
-    """
-
-    name: str
-    kind: Literal["number", "boolean", "label", "words"]
-    decimal: Literal["point", "comma"] | None = None
-    unit: str = ""
-    exact: bool = False
-    labels: tuple[str, ...] = ()
-    text: bool = False
 
 
 class Factor(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -81,14 +67,14 @@ class Formula(msgspec.Struct, frozen=True):
 
 
 class Coding(msgspec.Struct, frozen=True):
-    """``sides`` names the columns of weights, offsets and the like, by their settings."""
+    """``roles`` names the columns of weights, offsets and the like, by their settings."""
 
     columns: tuple[Column, ...]
     response: str
     factors: tuple[Factor, ...]
     blocks: tuple[Block, ...]
     formula: Formula | None = None
-    sides: dict[str, str] = {}
+    roles: dict[str, str] = msgspec.field(default_factory=dict, name="sides")
     na_values: tuple[str, ...] = ()
 
     def marked(self, part: Part) -> list[str]:

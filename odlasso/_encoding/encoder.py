@@ -8,12 +8,13 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from odlasso._data.batch import Bools, Floats, Ints
-from odlasso._encoding.coding import POOL, Coding, Column, Formula, Part, level_of
-from odlasso._encoding.rows import Rows
+from odlasso._arrays import Bools, Floats, Ints
+from odlasso._columns.column import Column
+from odlasso._columns.rows import Rows
+from odlasso._encoding.coding import POOL, Coding, Formula, Part, level_of
 
 if TYPE_CHECKING:
-    from odlasso._encoding.expressions import Expressions
+    from odlasso._encoding.formula.expressions import Expressions
 
 # A matrix for the code of each factor and of the response: floats, or objects for a category.
 Values = dict[str, NDArray[Any]]
@@ -51,7 +52,7 @@ def _codes(coding: Coding) -> list[str]:
 
 def _expressions(formula: Formula) -> "Expressions":
     # It loads pandas and formulaic.
-    from odlasso._encoding.expressions import Expressions
+    from odlasso._encoding.formula.expressions import Expressions
 
     return Expressions.of(formula)
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from odlasso._columns.rows import Rows
 from odlasso._data.inputs import LARGEST_VALUE
-from odlasso._data.ranges import ranges_in
 from odlasso._encoding import encoder
 from odlasso._encoding.coding import Coding
-from odlasso._encoding.rows import Rows
 from odlasso._errors import OdlassoError
+from odlasso._families.family import FAMILIES
 from odlasso._settings import FamilyName
 
 
@@ -28,7 +28,7 @@ def evaluated(
         faults = first | {half + place: reason for place, reason in second.items()}
         return {}, faults or dict.fromkeys(range(len(rows)), str(error))
     faults = _faults_in(coding, values) if coding.formula else {}
-    if allowed := ranges_in(family).get("y"):
+    if allowed := FAMILIES[family].range:
         for place in allowed.outside(y := values[coding.response][:, 0]):
             faults.setdefault(place, f"the response is {y[place]:g}; {allowed.rule}")
     return values, dict(sorted(faults.items()))

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from odlasso._encoding.cells import BOOLEANS
+from odlasso._columns.cells import BOOLEANS
+from odlasso._columns.rows import Rows
 from odlasso._encoding.coding import POOL, Coding
 from odlasso._encoding.encoder import Values, levels_in
 from odlasso._encoding.plain import lookalikes
-from odlasso._encoding.rows import Rows
 from odlasso._errors import listing
 
 

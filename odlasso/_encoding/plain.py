@@ -1,23 +1,29 @@
 """Learning a coding without a formula: numbers as they are, and indicators for categories."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from odlasso._encoding.cells import number_in
-from odlasso._encoding.coding import Block, Coding, Column, Factor, Part
-from odlasso._encoding.feedback import Note
-from odlasso._encoding.rows import Sample, refuse_huge
+from odlasso._columns.cells import number_in
+from odlasso._columns.column import Column
+from odlasso._columns.feedback import Note
+from odlasso._columns.rows import Sample, refuse_huge
+from odlasso._encoding.coding import Block, Coding, Factor, Part
 from odlasso._errors import OdlassoError, listing
 
 MOST_LEVELS = 5_000
 
 
-def learn(sample: Sample, columns: Sequence[Column], note: Note) -> Coding:
-    """The first column is the response."""
+def learn(
+    sample: Sample, columns: Sequence[Column], orders: Mapping[str, Sequence[str]], note: Note
+) -> Coding:
+    """The first column is the response. ``orders`` has the levels that a type has declared."""
     # From the complete rows only: a level seen in no other would be a column of zeros.
-    levels = _levels(sample)
+    levels = {
+        name: [*dict.fromkeys([*filter(seen.__contains__, orders[name]), *in_order(seen)])]
+        for name, seen in _levels(sample).items()
+    }
     coding = of_columns(columns, levels)
     note_categories(coding, note)
     return coding
@@ -61,7 +67,7 @@ def refuse_many_levels(name: str, count: int) -> None:
         )
 
 
-def _levels(sample: Sample) -> dict[str, list[str]]:
+def _levels(sample: Sample) -> dict[str, set[str]]:
     seen: dict[str, set[str]] = {}
     for rows, _ in sample.rows():
         for name, values in rows.columns.items():
@@ -69,7 +75,7 @@ def _levels(sample: Sample) -> dict[str, list[str]]:
             if values.dtype == object:
                 seen.setdefault(name, set()).update(values)
                 refuse_many_levels(name, len(seen[name]))
-    return {name: in_order(levels) for name, levels in seen.items()}
+    return seen
 
 
 def in_order(levels: Iterable[str]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from odlasso._families.link import GlmLink, Identity, Link, Log, Logit
 from odlasso._families.range import Range
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from odlasso._families.range import Range
 
 # No count that passes the checks has a larger logarithm.

@@ -1,11 +1,12 @@
 """The values that a number may take, and the rule to quote where it does not."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from odlasso._data.batch import Floats
 from odlasso._errors import OdlassoError
+
+if TYPE_CHECKING:
+    from odlasso._arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -17,11 +18,11 @@ class Range:
     def __contains__(self, value: float) -> bool:
         return self.low <= value <= self.high
 
-    def outside(self, values: Floats) -> list[int]:
+    def outside(self, values: "Floats") -> list[int]:
         """A missing value is no concern here."""
-        places: list[int] = np.flatnonzero((values < self.low) | (values > self.high)).tolist()
+        places: list[int] = ((values < self.low) | (values > self.high)).nonzero()[0].tolist()
         return places
 
-    def refuse(self, values: Floats, what: str) -> None:
+    def refuse(self, values: "Floats", what: str) -> None:
         for row in self.outside(values)[:1]:
             raise OdlassoError(f"{what} has {values[row]:g} at row {row}; {self.rule}")

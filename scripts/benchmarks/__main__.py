@@ -18,7 +18,7 @@ import typer
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from odlasso._simulation import Design
 from scripts.benchmarks import families, files, jobs, library, peers
 from scripts.benchmarks.library import (

@@ -10,10 +10,10 @@ from unittest.mock import patch
 import numpy as np
 
 from odlasso import OnlineDebiasedLasso
+from odlasso._arrays import Floats
 from odlasso._core.inference import diagnostics, summary
 from odlasso._core.models.glm.model import Glm
 from odlasso._core.watch.watch import Watch
-from odlasso._data.batch import Floats
 from scripts.benchmarks.library import BANDED, Run, seconds
 from scripts.studies import glms
 from scripts.studies.streams import gaussian

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm, dsyrk
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from odlasso._simulation import Design
 
 BANDED = Design(n_features=1000, n_signals=20, window=100, decay=0.5)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._cache import cache_folder
-from odlasso._data.batch import Floats
 from scripts.benchmarks.library import BANDED
 
 

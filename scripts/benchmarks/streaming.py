@@ -23,8 +23,8 @@ from job._local.broker import Broker
 from job._local.processes import Child
 from job._local.stack import await_running, start_job
 from odlasso._data.batch import Batch
-from odlasso._formats import arrow_message
 from odlasso._simulation import Design
+from odlasso._sources.messages import arrow_message
 from scripts.benchmarks.library import WIDE, WIDE_TARGETS, WIDE_WINDOWS, peak_resident_bytes
 
 # Under the job's fixed max parallelism, these two fall to different subtasks of two.

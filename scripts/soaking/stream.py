@@ -17,7 +17,7 @@ from job._clients.connection import Connection
 from job._clients.receiver import Receiver
 from job._config.settings import KafkaSettings
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._formats import results
+from odlasso._output import results
 
 WINDOW = 20
 # Each key's features. Some start with more than they have rows.

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from odlasso import Result
+from odlasso._arrays import Floats
 from odlasso._core.inference.significance import adjusted
-from odlasso._data.batch import Floats
 from odlasso._simulation import STRONG, WEAK, Design
 from scripts.studies import streams, tables
 from scripts.studies.engine import Experiment, averaged, covered

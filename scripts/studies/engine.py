@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from odlasso import OnlineDebiasedLasso, Result
-from odlasso._data.batch import Floats, Ints
+from odlasso._arrays import Floats, Ints
 
 _Outcome = TypeVar("_Outcome")
 _task: Callable[[np.random.Generator], Any]

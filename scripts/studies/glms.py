@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from odlasso import Result
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from scripts.studies.cases import Case, Measures, coverage
 from scripts.studies.engine import Experiment, Sample
 from scripts.studies.streams import gaussian

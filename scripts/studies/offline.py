@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from odlasso import Result
-from odlasso._data.batch import Floats
-from odlasso._encoding.settings import FileSettings
-from odlasso._files.table import open_table
+from odlasso._arrays import Floats
+from odlasso._columns.settings import ColumnSettings
+from odlasso._sources.files.table import open_table
 from scripts.studies.engine import Experiment, Sample
 
 BANK, BIKE = "bank-additional-full.csv", "bike-hour.csv"
 FILES = {
-    BANK: ("binomial", FileSettings(target="y", drop=("duration",))),
+    BANK: ("binomial", ColumnSettings(target="y", drop=("duration",))),
     BIKE: (
         "poisson",
-        FileSettings(
+        ColumnSettings(
             target="cnt",
             drop=("instant", "dteday", "casual", "registered"),
             categorical=("season", "mnth", "hr", "weekday", "weathersit"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from scripts.studies import glms
 from scripts.studies.cases import Measures
 from scripts.studies.engine import Experiment, Sample, averaged, covered

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from odlasso._simulation import PAPER_DESIGNS, PAPER_WINDOWS, STRONG, WEAK, Design
 from scripts.studies import published
 from scripts.studies.engine import Experiment, Sample, markdown, replicate

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.signal import lfilter
 
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from odlasso._simulation import Design
 from scripts.studies.engine import Sample
 

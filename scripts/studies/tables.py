@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.interpolate import BSpline
 
-from odlasso._data.batch import Floats, Ints
+from odlasso._arrays import Floats, Ints
 from scripts.studies.engine import Sample
 from scripts.studies.streams import Draw, gaussian
 

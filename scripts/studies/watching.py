@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from odlasso import Result
-from odlasso._data.batch import Floats
+from odlasso._arrays import Floats
 from scripts.studies import glms, streams
 from scripts.studies.cases import Measures
 from scripts.studies.engine import Experiment, Sample, averaged

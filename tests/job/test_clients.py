@@ -7,9 +7,9 @@ from kafka import KafkaAdminClient
 from job._clients.connection import Connection
 from job._clients.receiver import Receiver
 from job._config.settings import KafkaSettings
-from odlasso._formats import messages
 from odlasso._settings import Limits
 from odlasso._simulation import PAPER_DESIGNS
+from odlasso._sources.messages import messages
 from tests.job.topics import Topics
 from tests.streams import micro_batch
 from tests.support import ROOT, odlasso, refusal, regression, succeeded, vector_rows

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._encoding.settings import FileSettings
-from odlasso._files.scoring import scored
+from odlasso._columns.settings import ColumnSettings
+from odlasso._scoring import scored
 from tests.odlasso.test_tables import orders, streamed
 from tests.support import odlasso, refusal, succeeded
 
@@ -58,7 +58,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, columns):
     for times in (1, 1, 4):
         pd.concat([table] * times).to_parquet(path := tmp_path / "rows.parquet")
         tracemalloc.start()
-        rows = scored(str(path), {"": model}, FileSettings(), [], print, lambda *_: None)
+        rows = scored(str(path), {"": model}, ColumnSettings(), [], print, lambda *_: None)
         (last,) = deque(rows, 1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

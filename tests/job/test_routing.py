@@ -11,10 +11,10 @@ from py4j.java_gateway import JavaGateway
 from job._java.jars import flink_home, job_jar, python_runtime
 from job._java.tools import java
 from odlasso import OdlassoError
-from odlasso._encoding.settings import FileSettings
-from odlasso._events.reader import EventReader
-from odlasso._formats.messages import model_key, parse
+from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import Limits
+from odlasso._sources.events.reader import EventReader
+from odlasso._sources.messages.messages import model_key, parse
 from tests.bad_messages import bad_messages, damaged
 from tests.streams import arrow, arrow_stream, one_row
 
@@ -120,7 +120,7 @@ def test_an_event_goes_to_its_model_and_so_does_a_damaged_one_that_is_usable(
     ours, field, event, key
 ):
     route = ours.EventRoute(field, "default", LIMITS.max_key_length).keyOf
-    reader = EventReader(FileSettings(key=field), LIMITS, None)
+    reader = EventReader(ColumnSettings(key=field), LIMITS, None)
     assert route(event) == reader.key(reader.fields(event)) == key
     for value in damaged(event, 1000):
         routed = route(value)

@@ -9,11 +9,11 @@ import pytest
 import statsmodels.api as sm
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._encoding.settings import FileSettings
-from odlasso._files.table import open_table
+from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import ModelSettings, WindowSettings
-from odlasso._streaming.in_process import fit_batches
-from odlasso._streaming.windowing import Windowing
+from odlasso._sources.files.table import open_table
+from odlasso._windows.in_process import fit_batches
+from odlasso._windows.rows import Windowing
 from tests.support import (
     assert_is_least_squares,
     fitted,
@@ -199,13 +199,10 @@ def test_an_indicator_that_one_model_lacks_was_zero():
 
 def of_file(folder, table, formula=None, **options):
     table.to_csv(path := folder / "rows.csv", index=False)
-    columns, stores = FileSettings(target="y", formula=formula, cluster_by="unit"), {}
+    columns, stores = ColumnSettings(target="y", formula=formula, cluster_by="unit"), {}
     with open_table(str(path), columns, note=print, progress=print) as read:
-        batches = (
-            type(batch)(**vars(batch) | {"groups": read.groups, "coding": read.coding})
-            for batch in read.batches()
-        )
-        list(fit_batches(Windowing(ModelSettings(**options), WindowSettings()), batches, stores))
+        windows = Windowing(ModelSettings(**options), WindowSettings(), coding=read.coding)
+        list(fit_batches(windows, read.batches(), stores))
     return stores["default"].model()
 
 

@@ -8,14 +8,14 @@ import pyarrow as pa
 import pytest
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._encoding.settings import FileSettings
-from odlasso._events.adoption import adopted_for_events
-from odlasso._events.waiting import as_events
-from odlasso._files.table import open_table
-from odlasso._formats import arrow_message, json_message, messages
+from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import Limits, ModelSettings, WindowSettings
-from odlasso._streaming.in_process import fit_batches
-from odlasso._streaming.windowing import Windowing
+from odlasso._sources.files.table import open_table
+from odlasso._sources.messages import arrow_message, json_message, messages
+from odlasso._windows.adoption import adopted_for_events
+from odlasso._windows.in_process import fit_batches
+from odlasso._windows.rows import Windowing
+from odlasso._windows.waiting import as_events
 from tests.events import Run
 from tests.support import outcomes, result_of, warned
 
@@ -55,7 +55,7 @@ def last_result(batches, **model):
 
 def batches_in(table, folder, family="gaussian", **columns):
     table.to_csv(path := folder / "table.csv", index=False)
-    notes, settings = [], FileSettings(**columns)
+    notes, settings = [], ColumnSettings(**columns)
     with open_table(str(path), settings, note=notes.append, progress=print, family=family) as read:
         return list(read.batches()), " ".join(notes), read.coding
 
@@ -107,8 +107,8 @@ def test_events_and_those_that_were_exported_while_they_waited(response):
     events = TABLE.to_dict("records")
     run = Run(events[:120], model=MODEL, **response, **SIDES)
     store = run.stores["default"]
-    waiting = list(as_events("default", store.ledger(), store.take_events()))
-    store.keep_ledger(adopted_for_events(run.windows, run.columns, store.model()))
+    waiting = list(as_events("default", store.window_state(), store.take_events()))
+    store.keep_window_state(adopted_for_events(run.windows, run.columns, store.model()))
     assert_is_the_librarys(run.send([*waiting, *events[120:]]).flush())
 
 
@@ -116,7 +116,7 @@ def test_a_model_with_an_exposure_is_not_imported_without_one():
     run = Run(TABLE.to_dict("records"), formula="y ~ x0", exposure="hours")
     with pytest.raises(OdlassoError, match="the model's exposure is 'hours', not None"):
         adopted_for_events(
-            run.windows, FileSettings(formula="y ~ x0"), run.stores["default"].model()
+            run.windows, ColumnSettings(formula="y ~ x0"), run.stores["default"].model()
         )
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.footprint import refuse_oversize
-from odlasso._events.adoption import adopted_for_events
 from odlasso._settings import ModelSettings
+from odlasso._windows.adoption import adopted_for_events
 from tests.events import Run
 from tests.support import regression, warned
 

@@ -14,7 +14,7 @@ import statsmodels.formula.api as smf
 from scipy import sparse
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._tables import intake
+from odlasso._sources.frames import intake
 from tests import public_data
 from tests.events import Run
 from tests.support import fitted, outcomes, regression, result_of, warned

@@ -36,7 +36,7 @@ def test_the_factor_gives_the_dense_results_and_turns_dense_when_that_is_smaller
             )
 
     dense = list(run())
-    monkeypatch.setattr("odlasso._core.sums.factored._WIDE", 200)
+    monkeypatch.setattr("odlasso._core.gram.factored._WIDE", 200)
     factored = list(run())
     for (expected, _), (found, _) in zip(dense, factored, strict=True):
         np.testing.assert_allclose(found.to_frame(), expected.to_frame(), atol=1e-6)
@@ -95,7 +95,7 @@ def test_a_wide_model_makes_no_dense_inverse_though_few_of_its_columns_have_vari
 
 
 def test_a_wide_model_watches_its_targets(monkeypatch):
-    monkeypatch.setattr("odlasso._core.sums.factored._WIDE", 200)
+    monkeypatch.setattr("odlasso._core.gram.factored._WIDE", 200)
     model = OnlineDebiasedLasso(targets=[9, 1, 7])
     for number, (X, y) in enumerate(stream(220, 30)):
         y += 2 * X[:, 7] * (number >= 20)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from odlasso import OdlassoError
+from odlasso._columns.times import as_text
 from odlasso._data.batch import Batch
-from odlasso._encoding.times import as_text
-from odlasso._formats import results
+from odlasso._output import results
 from odlasso._settings import ModelSettings, WindowSettings
-from odlasso._streaming.in_process import MemoryStore, fit_batches
-from odlasso._streaming.windowing import Windowing
+from odlasso._windows.in_process import MemoryStore, fit_batches
+from odlasso._windows.rows import Windowing
 from tests.support import assert_same_results, library_results, regression
 
 X, Y = regression(0, 123, 4)
@@ -30,8 +30,8 @@ def test_windows_count_rows_however_they_are_batched(seed):
 
 def test_declared_features_bind_even_the_first_message():
     windows = Windowing(ModelSettings(), WindowSettings(), NAMES)
-    ledger, rows = windows.admit(None, Batch(X[:, ::-1], Y, NAMES[::-1]))
-    assert (ledger.features, rows[:, :-1].tolist()) == (NAMES, X.tolist())
+    window_state, rows = windows.admit(None, Batch(X[:, ::-1], Y, NAMES[::-1]))
+    assert (window_state.features, rows[:, :-1].tolist()) == (NAMES, X.tolist())
     with pytest.raises(OdlassoError, match="missing features 'd'"):
         windows.admit(None, Batch(X[:, :3], Y, NAMES[:3]))
 
@@ -50,14 +50,14 @@ def test_rows_that_were_admitted_fire_even_if_the_memory_limit_has_been_lowered(
     assert list(windows.add(store, *windows.admit(None, Batch(X, Y)))) == []
     lowered = Windowing(ModelSettings(max_model_mb=1e-6), windows.sizes)
     with pytest.raises(OdlassoError, match="max_model_mb"):
-        lowered.admit(store.ledger(), Batch(X, Y))
+        lowered.admit(store.window_state(), Batch(X, Y))
     assert [result.n_total for result in lowered.flush(store)] == [123]
 
 
 def test_a_model_goes_on_under_a_new_level_but_not_under_new_targets():
     def fire(**settings):
         windows = Windowing(ModelSettings(**settings), WindowSettings(window=123))
-        return list(windows.add(store, *windows.admit(store.ledger(), Batch(X, Y))))
+        return list(windows.add(store, *windows.admit(store.window_state(), Batch(X, Y))))
 
     store = MemoryStore()
     fire()
@@ -90,7 +90,7 @@ def test_the_room_reserved_for_a_key_holds_it_and_little_more(n_features, option
 def test_a_result_has_the_times_of_its_own_rows(size):
     times = 1000.0 * np.random.default_rng(0).permutation(123)
     parts = [slice(start, start + size) for start in range(0, 123, size)]
-    batches = [Batch(X[part], Y[part], times=times[part]) for part in parts]
+    batches = [Batch(X[part], Y[part], metadata={"times": times[part]}) for part in parts]
     fired = fit_batches(Windowing(ModelSettings(), WindowSettings(window=25)), batches)
     assert [(result.first_time, result.last_time) for _, result in fired] == [
         (as_text(int(own.min())), as_text(int(own.max())))

@@ -12,7 +12,7 @@ import msgspec
 
 from job._state.snapshot import _values
 from odlasso._settings import Limits, ModelSettings, WindowSettings
-from odlasso._streaming.windowing import Windowing
+from odlasso._windows.rows import Windowing
 from operators._count_window import CountWindow
 from operators._records import DEAD_LETTERS, SAVE, TURNS, WRITES
 

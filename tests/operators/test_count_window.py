@@ -5,8 +5,8 @@ from unittest.mock import Mock
 
 import pytest
 
-from odlasso._formats import messages
-from odlasso._formats.plain_rows import PlainRows
+from odlasso._sources.messages import messages
+from odlasso._sources.messages.plain_rows import PlainRows
 from operators import _turns
 from tests.operators.driver import Keyed, records, turns, windows_of
 from tests.streams import arrow, in_pieces, interleaved

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from odlasso._events.waiting import Origin
-from odlasso._formats import messages
-from odlasso._formats.plain_rows import PlainRows
 from odlasso._settings import Limits
-from odlasso._streaming import gathering
-from odlasso._streaming.gathering import Gathering
-from odlasso._streaming.parts import Part
+from odlasso._sources.messages import messages
+from odlasso._sources.messages.plain_rows import PlainRows
+from odlasso._sources.origin import Origin
+from odlasso._windows import gathering
+from odlasso._windows.gathering import Gathering
+from odlasso._windows.shard_output import ShardOutput
 from operators._shards import MergingWindow, Shard
 from tests.operators.driver import SAVING, Keyed, records, turns, windows_of
 from tests.operators.test_count_window import ODD_ROWS, row_message
@@ -44,7 +44,7 @@ class Sharded(Keyed):
 
     def _through(self, shard, record):
         for outputs in turns(shard, [record]):
-            self.parts += [Part.decode(row[1][4]) for row in outputs]
+            self.parts += [ShardOutput.decode(row[1][4]) for row in outputs]
             self.send([[row[0], None, list(row[1])] for row in outputs])
 
     @property

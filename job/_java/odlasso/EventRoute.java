@@ -10,7 +10,7 @@ import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonParser;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonToken;
 import org.apache.flink.types.Row;
 
-/** {@link Route} for events in JSON. odlasso/_events/reader.py has the rules, and checks this. */
+/** {@link Route} for events in JSON. odlasso/_sources/events/reader.py has the rules, and checks this. */
 public final class EventRoute implements MapFunction<Row, Row> {
     private static final long serialVersionUID = 1L;
     private static final String FLUSH = "odlasso_flush";

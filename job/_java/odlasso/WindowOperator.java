@@ -75,7 +75,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
         census = new ObjectMapper().writeValueAsString(KeyedState.census(getKeyedStateBackend()));
     }
 
-    /** operators/_room.py reads these. */
+    /** operators/_memory_budget.py reads these. */
     @Override
     public Map<String, String> getInternalParameters() {
         Map<String, String> parameters = super.getInternalParameters();

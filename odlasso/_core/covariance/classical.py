@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.covariance.meat import Meat, scores_of
 from odlasso._core.covariance.protocol import (
     Covariance,
@@ -12,12 +13,11 @@ from odlasso._core.covariance.protocol import (
 )
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Step
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.fields import gram_field
 from odlasso._core.state.rules import Merge
-from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Gram, Moments
 from odlasso._core.sums.pairs import SINGLE, Pairs
-from odlasso._data.batch import Floats
 
 
 class SquaredWeights(Meat):

@@ -13,18 +13,18 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.covariance.meat import of_features
 from odlasso._core.covariance.protocol import Covariance, ScoreVariance
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Merger, Step
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.axes import COLUMNS, FEATURES
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
-from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import SINGLE, Pairs
 from odlasso._core.sums.partition import Partition
-from odlasso._data.batch import Floats, Ints
 from odlasso._data.clusters import FIRST_CODE, N_BUCKETS
 from odlasso._data.features import Targets
 

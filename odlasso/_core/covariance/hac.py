@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.jit import inner_kernel
 from odlasso._core.state.axes import TARGETS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats
 
 BANDWIDTHS = 2.0 ** np.arange(11)
 # The integrals of the kernel and of its square, per unit of bandwidth.

@@ -8,17 +8,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.covariance.meat import Meat, scores_of
 from odlasso._core.covariance.residuals import Errors, Residuals, revision_of
 from odlasso._core.estimators.protocol import Fit, Merger, Step
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.axes import COLUMNS, FEATURES, Axis
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Floats
 
 _MOST_ROWS, _MOST_VALUES = 512, 2**17
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.covariance.hac import BANDWIDTHS
 from odlasso._core.jit import kernel
 from odlasso._core.state.axes import PAIRS, TARGETS
@@ -9,7 +10,6 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Floats
 
 
 @kernel

@@ -1,11 +1,11 @@
 """The middle of a sandwich, Σ v² x xᵀ. It gives the variance of the scores of *any* projection."""
 
+from odlasso._arrays import Floats
 from odlasso._core.estimators.protocol import Merger
 from odlasso._core.state.fields import gram_field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Gram, Moments
-from odlasso._data.batch import Floats
 
 
 class Meat(Stateful):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Step
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Floats, Ints
 
 
 @dataclass

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.covariance.hac import choose_bandwidth
 from odlasso._core.covariance.slow_noise import SlowNoise
 from odlasso._core.estimators.protocol import Merger, Rss, Step
@@ -11,7 +12,6 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats, Ints
 
 
 @dataclass(frozen=True)

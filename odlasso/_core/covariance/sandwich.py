@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.covariance import hac
 from odlasso._core.covariance.classical import Classical
 from odlasso._core.covariance.hc import White
@@ -16,13 +17,12 @@ from odlasso._core.covariance.protocol import (
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.covariance.smoothed import LongRun
 from odlasso._core.estimators.protocol import Fit, Merger, Step
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.axes import TARGETS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
-from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import SINGLE, Pairs
-from odlasso._data.batch import Floats, Ints
 from odlasso._data.features import Targets
 from odlasso._settings import CovType
 

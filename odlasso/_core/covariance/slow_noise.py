@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.covariance.hac import BANDWIDTHS
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._data.batch import Floats
 
 # Growth counts by as much as it passes this many of its standard errors.
 _CAUTION = 2.5

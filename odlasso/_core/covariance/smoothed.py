@@ -5,18 +5,18 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
+from odlasso._arrays import Floats
 from odlasso._core.covariance.meat import Meat, of_features, scores_of
 from odlasso._core.covariance.residuals import Errors, Residuals, revision_of
 from odlasso._core.estimators.protocol import Fit, Step
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.jit import inner_kernel
 from odlasso._core.state.axes import COLUMNS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Floats
 
 # To first order this is 2. Simulation shows a little more.
 _LOSS = 2.5

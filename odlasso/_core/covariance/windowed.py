@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.covariance import hac
 from odlasso._core.covariance.lag_sums import LagSums
 from odlasso._core.covariance.protocol import (
@@ -18,7 +19,6 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Floats
 from odlasso._settings import CovType
 
 

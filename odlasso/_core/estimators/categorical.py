@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 from scipy.special import chdtri, fdtrc
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.estimators.identification import correlations
 from odlasso._core.estimators.refit import inverse_root
 from odlasso._core.jit import kernel
 from odlasso._core.solvers.symmetric import Entries, entry
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats, Ints
 
 # A column is tried against this many sets, the latest first, which bounds a wide model's time.
 _SETS_TRIED = 64

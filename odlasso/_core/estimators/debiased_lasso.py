@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.identification import related_by_projection, related_within
 from odlasso._core.estimators.intercept import projected_intercept
 from odlasso._core.estimators.projection import Projections
@@ -16,7 +17,6 @@ from odlasso._core.estimators.restricted import (
 from odlasso._core.estimators.selection import Selection
 from odlasso._core.sums.moments import Gram, Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 
 

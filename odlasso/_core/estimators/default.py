@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators import near_relations
 from odlasso._core.estimators.categorical import find_categorical_groups
 from odlasso._core.estimators.debiased_lasso import DebiasedLasso, related_with_few_rows
@@ -23,7 +24,6 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import OptionalParts, Swap
 from odlasso._core.sums.moments import Growth, Moments
-from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 from odlasso._settings import Method
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats
 
 
 def best_fit(moments: Moments, slopes: Floats, excess: float) -> int:

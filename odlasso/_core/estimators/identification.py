@@ -7,13 +7,13 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.solvers.lassos import Lassos
 from odlasso._core.state.axes import FEATURES
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Bools, Floats, Ints
 
 # The sums cannot resolve a column of which others leave less than this share of the variance.
 UNRESOLVED = 1e-10

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.identification import UNRESOLVED
 from odlasso._core.estimators.penalties import projection_penalty
 from odlasso._core.estimators.precision import Precision
@@ -10,7 +11,6 @@ from odlasso._core.estimators.refit import Refit
 from odlasso._core.jit import kernel
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Bools, Floats, Ints
 
 
 def exact_intercept(moments: Moments, precision: Precision, slopes: Floats) -> Intercept | None:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.estimators.intercept import exact_intercept
 from odlasso._core.estimators.precision import Precision
 from odlasso._core.estimators.protocol import Estimates, GroupScore
 from odlasso._core.estimators.refit import Noise
 from odlasso._core.sums.moments import Gram, Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Bools, Floats
 from odlasso._data.features import Targets
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import chdtri
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.precision import Precision
 from odlasso._core.estimators.projection import Projections
 from odlasso._core.jit import kernel
 from odlasso._core.solvers import cholesky
 from odlasso._core.solvers.symmetric import Entries, entry
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Bools, Floats, Ints
 
 # A projection is replaced if another leaves this many times less, beyond what chance allows.
 _MISSED = 4

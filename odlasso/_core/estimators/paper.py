@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.estimators.identification import Identification
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.projection import Projections
@@ -14,7 +15,6 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Growth, Moments
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Bools, Floats
 from odlasso._data.features import Targets
 
 

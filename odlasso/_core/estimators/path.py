@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers import lassos
 from odlasso._core.solvers.active_set import KKT_TOLERANCE, Problem, Signs, solve_each
@@ -17,7 +18,6 @@ from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Floats, Ints
 
 _FOLDS = 5
 # From this many nonzeros, coordinate descent is tried first.

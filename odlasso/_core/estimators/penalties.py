@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.solvers.stepwise import Rule
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats
 
 GRID = np.array([2.0, 1.4, 1.0, 0.7, 0.5, 0.35])
 _SUPPORT = 1.4

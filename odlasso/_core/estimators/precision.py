@@ -4,7 +4,9 @@ import numpy as np
 from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.identification import UNRESOLVED, correlations, pivoted_cholesky
+from odlasso._core.gram.dense import SMALL, DenseGram
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.solvers.symmetric import add_products, mirror_lower_triangle
@@ -12,9 +14,7 @@ from odlasso._core.state.axes import FEATURES
 from odlasso._core.state.fields import field, symmetric_field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.sums.dense import SMALL, DenseGram
 from odlasso._core.sums.moments import Growth, Moments
-from odlasso._data.batch import Bools, Floats, Ints
 
 # Below this many features, inverting anew is as quick as updating.
 _WORTH_UPDATING = 150

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.penalties import COLLINEAR, projection_penalty, projection_rule
 from odlasso._core.solvers.active_set import Signs
 from odlasso._core.solvers.lassos import Lassos
 from odlasso._core.solvers.stepwise import Ragged, regress_each
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Bools, Floats, Ints
 
 # A projection keeps, in all, at most as much shrinkage as the lasso gives this many features.
 _SHRUNK_FEATURES = 2

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.sparse import csr_array
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.protocol import Step
 from odlasso._core.estimators.restricted import Products
 from odlasso._core.jit import inner_kernel
@@ -17,7 +18,6 @@ from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 
 # A multiplication takes about this many times as long in a sparse product as in BLAS.

@@ -8,14 +8,14 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.refit import Noise
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.sums.dense import Contrasts
 from odlasso._core.sums.moments import Gram, Growth, Moments
 from odlasso._core.sums.partition import Partition
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Bools, Floats
 
 
 class Intercept(NamedTuple):

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from odlasso._arrays import Bools
 from odlasso._core.estimators.identification import Identification
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import prediction_grid
@@ -22,7 +23,6 @@ from odlasso._core.state.axes import COLUMNS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Growth, Moments
-from odlasso._data.batch import Bools
 from odlasso._data.features import Targets
 
 

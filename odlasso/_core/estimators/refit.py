@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.solvers.active_set import RSS_RESOLUTION
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats, Ints
 
 # An inverse root with no larger entry has no direction to leave out.
 _WELL_CONDITIONED = 1e4

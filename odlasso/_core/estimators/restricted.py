@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.protocol import GroupScore
 from odlasso._core.estimators.refit import Refit, inverse_root
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Bools, Floats, Ints
 from odlasso._data.features import Targets
 
 

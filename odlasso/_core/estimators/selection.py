@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odlasso._arrays import Ints
 from odlasso._core.estimators.penalties import support_penalty, support_rule
 from odlasso._core.estimators.refit import Refit
 from odlasso._core.solvers.active_set import Signs
 from odlasso._core.solvers.stepwise import Ragged, regress_each
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Ints
 
 _PENALTY_STEP = 1.1
 # Stepwise regression takes time as the square of this.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from odlasso._arrays import Bools, Ints
 from odlasso._core.learner import Learner
-from odlasso._data.batch import Bools, Ints
 from odlasso._errors import listing
-from odlasso._result import INTERCEPT
+from odlasso._result.fields import INTERCEPT
 
 _MOST_SHOWN = 5
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.jit import inner_kernel
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats
 
 # The paper's g. It keeps the intervals within twice the fixed ones from 200 rows to a million.
 _PRIOR_ROWS = 200.0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.estimators.identification import maybe_inexact
 from odlasso._core.estimators.penalties import projection_penalty
 from odlasso._core.estimators.precision import rows_to_invert
@@ -12,7 +13,6 @@ from odlasso._core.footprint import outgrows
 from odlasso._core.inference.alarms import alarms
 from odlasso._core.learner import Learner
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Bools, Floats
 from odlasso._errors import listing
 
 _FEWEST_ROWS = 5

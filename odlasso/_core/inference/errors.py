@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.covariance.protocol import ScoreVariance
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.learner import Learner
 from odlasso._core.sums.pairs import Pairs
 from odlasso._core.watch.skewness import SKEWED
-from odlasso._data.batch import Bools, Floats
 
 
 class StandardErrors(NamedTuple):

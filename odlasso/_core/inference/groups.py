@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.covariance.protocol import ScoreVariance
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.inference.errors import StandardErrors
@@ -11,7 +12,6 @@ from odlasso._core.inference.joint import NO_TEST, joint_test
 from odlasso._core.inference.significance import Looks
 from odlasso._core.learner import Learner
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.batch import Bools, Floats
 from odlasso._result import GroupTest
 
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigh
 
+from odlasso._arrays import Floats
 from odlasso._core.covariance.protocol import ScoreVariance
 from odlasso._core.estimators.protocol import GroupScore
 from odlasso._core.estimators.refit import inverse_root
 from odlasso._core.inference.significance import Looks
-from odlasso._data.batch import Floats
 from odlasso._result import GroupTest
 
 NO_TEST = GroupTest(math.nan, 0, math.nan)

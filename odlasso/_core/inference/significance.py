@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel
-from odlasso._data.batch import Floats, Ints
 from odlasso._settings import Adjustment
 
 

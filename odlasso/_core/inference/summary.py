@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.inference import significance
 from odlasso._core.inference.alarms import drifted
 from odlasso._core.inference.anytime import EveryLook
@@ -14,8 +15,8 @@ from odlasso._core.inference.errors import standard_errors
 from odlasso._core.inference.groups import group_test
 from odlasso._core.inference.joint import NO_TEST
 from odlasso._core.learner import Learner
-from odlasso._data.batch import Floats
-from odlasso._result import COLUMNS, Result
+from odlasso._result import Result
+from odlasso._result.fields import COLUMNS
 
 _DEFAULTS = {of.name: of.default for of in fields(Result) if of.default is not MISSING}
 

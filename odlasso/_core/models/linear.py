@@ -4,11 +4,11 @@ import numpy as np
 
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.protocol import Estimates
-from odlasso._core.models.glm.linearised import Point
+from odlasso._core.models.fitted import Fitted, FittedWindow
+from odlasso._core.models.point import Point
 from odlasso._core.models.protocol import Model
 from odlasso._core.models.regression import Regression
 from odlasso._core.sums.moments import Moments
-from odlasso._core.watch.fitted import Fitted, FittedWindow
 from odlasso._data.batch import Batch
 
 

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.protocol import Estimates
-from odlasso._core.models.glm.linearised import Point
+from odlasso._core.models.fitted import Fitted, FittedWindow
+from odlasso._core.models.point import Point
 from odlasso._core.models.regression import Regression
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
-from odlasso._core.watch.fitted import Fitted, FittedWindow
 from odlasso._data.batch import Batch
 
 

@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers import cholesky
 from odlasso._core.solvers.cholesky import dot
 from odlasso._core.solvers.rows import subtract_rows
-from odlasso._data.batch import Bools, Floats, Ints
 
 # A solution's signs, doubled where the coefficient is large among its fellows.
 Signs = NDArray[np.int8]

@@ -5,8 +5,8 @@ The rows of its lower triangle are packed one after another into a flat array.
 
 import math
 
+from odlasso._arrays import Floats
 from odlasso._core.jit import inlined, inner_kernel
-from odlasso._data.batch import Floats
 
 
 @inlined

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.active_set import Problem
 from odlasso._core.solvers.rows import subtract_rows
-from odlasso._data.batch import Floats, Ints
 
 # A coefficient this close to zero, in units of its bound, joins the sweeps.
 _NEAR = 0.25

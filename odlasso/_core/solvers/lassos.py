@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.solvers.active_set import Problem, Signs, solve_each
 from odlasso._core.solvers.threads import CORES
-from odlasso._data.batch import Bools, Floats, Ints
 
 # Each round is one full KKT check. A warm start takes two or three, a cold one about ten.
 MAX_ROUNDS = 500

@@ -1,7 +1,7 @@
 """Adding up rows of a matrix, which is most of what a window costs after BLAS."""
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel
-from odlasso._data.batch import Floats, Ints
 
 
 @inner_kernel

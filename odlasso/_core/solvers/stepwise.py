@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.rows import subtract_rows
 from odlasso._core.solvers.symmetric import Entries, entry
-from odlasso._data.batch import Floats, Ints
 
 # A column with a smaller share of its variance outside those in use depends on them.
 _DEPENDENT = 1e-12

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
+from odlasso._arrays import Floats
 from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.cholesky import dot
-from odlasso._data.batch import Floats
 
 _TILE = 8
 

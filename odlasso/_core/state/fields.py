@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dtpttr, dtrttp
 
+from odlasso._arrays import Floats, Ints
+from odlasso._core.gram.dense import DenseGram
+from odlasso._core.gram.factored import FactoredGram
 from odlasso._core.solvers.symmetric import mirror_lower_triangle
 from odlasso._core.state.axes import COLUMNS, FEATURES, Axis, Dimensions
 from odlasso._core.state.rules import Holds, Merge
-from odlasso._core.sums.dense import DenseGram
-from odlasso._core.sums.factored import FactoredGram
-from odlasso._data.batch import Floats, Ints
 from odlasso._errors import OdlassoError
 
 # For each axis, the places in a wider array, and those in the old one that they come from.

@@ -3,16 +3,12 @@
 import inspect
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.state.axes import Dimensions
 from odlasso._core.state.fields import Field
 from odlasso._core.state.rules import ELEMENTWISE, Merge
-from odlasso._data.batch import Floats, Ints
-
-if TYPE_CHECKING:
-    from odlasso._core.estimators.protocol import Fit
-    from odlasso._core.sums.moments import Moments
 
 # By attribute. Each is made from the number of features.
 OptionalParts = dict[str, Callable[[int], "Stateful"]]
@@ -32,7 +28,7 @@ class Stateful:
 
     Its *parts* are its public attributes that are ``Stateful`` too. Those in ``optional_parts``
     only save time, and are None while they are not needed. The methods here are for what a
-    declaration cannot say.
+    declaration cannot say. Their ``moments`` and ``fit`` are the model's, which are parts too.
     """
 
     fields: ClassVar[dict[str, Field]] = {}
@@ -83,13 +79,13 @@ class Stateful:
     def _combine(self, other: Any, context: Any) -> None:
         """Merge the custom fields. The others, and the parts, have not been merged yet."""
 
-    def before_widening(self, moments: "Moments", fit: Callable[[], "Fit"], width: int) -> None:
+    def before_widening(self, moments: Any, fit: Callable[[], Any], width: int) -> None:
         """The model is about to have so many columns."""
 
     def before_moving_origin(self, shift: Floats) -> None:
         """Each column is about to be measured as so much more."""
 
-    def after_swap(self, moments: "Moments", swap: Swap) -> None:
+    def after_swap(self, moments: Any, swap: Swap) -> None:
         """The fields that declare what they hold have followed it already."""
 
 

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats, Ints
+from odlasso._core.gram.dense import SMALL, DenseGram, add_small
+from odlasso._core.gram.factored import FactoredGram
 from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.active_set import Signs
 from odlasso._core.solvers.lassos import Lassos
@@ -13,11 +16,8 @@ from odlasso._core.state.axes import COLUMNS
 from odlasso._core.state.fields import field, gram_field
 from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful, Swap
-from odlasso._core.sums.dense import SMALL, DenseGram, add_small
-from odlasso._core.sums.factored import FactoredGram
 from odlasso._core.sums.values import Values
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Bools, Floats, Ints
 
 Gram = DenseGram | FactoredGram
 

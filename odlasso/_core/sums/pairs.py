@@ -6,9 +6,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from odlasso._core.sums.dense import Contrasts
+from odlasso._arrays import Floats, Ints
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.sums.moments import Gram
-from odlasso._data.batch import Floats, Ints
 from odlasso._data.features import Targets
 
 _Number = TypeVar("_Number", bound=np.generic)

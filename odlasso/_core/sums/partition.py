@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odlasso._core.sums.dense import Contrasts
+from odlasso._arrays import Floats
+from odlasso._core.gram.dense import Contrasts
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,16 @@
 """What the Gram matrix cannot tell of each column's values: their range, and how many are zero."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.jit import inner_kernel
 from odlasso._core.state.axes import COLUMNS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful, Swap
 from odlasso._core.sums.window import Window
-from odlasso._data.batch import Floats
-
-if TYPE_CHECKING:
-    from odlasso._core.sums.moments import Moments
 
 
 @inner_kernel
@@ -56,7 +53,7 @@ class Values(Stateful):
     def add(self, window: Window) -> None:
         add_values(window.columns, window.origin, self.lowest, self.highest, self.zeros)
 
-    def after_swap(self, moments: "Moments", swap: Swap) -> None:
+    def after_swap(self, moments: Any, swap: Swap) -> None:
         zeros = self.zeros[swap.column] = (moments.n_rows - self.zeros[swap.category]).sum()
         if moments.n_rows:
             self.lowest[swap.column] = (zeros == 0) - swap.origin

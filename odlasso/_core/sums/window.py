@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.cholesky import dot
-from odlasso._data.batch import Floats
 
 
 @inner_kernel

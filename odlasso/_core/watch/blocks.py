@@ -6,11 +6,11 @@ differences between neighbouring blocks of rows (Allan, 1966) a shift shows only
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.state.axes import WATCHED
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._data.batch import Floats
 
 _BLOCKS = 32
 # A squared step counts as at most this many times the median. Noise passes it once in a hundred.

@@ -7,16 +7,16 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.covariance.meat import scores_of
+from odlasso._core.models.fitted import Fitted, FittedWindow, WatchMerger
 from odlasso._core.state.axes import WATCHED
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.blocks import ScoreBlocks
-from odlasso._core.watch.fitted import Fitted, FittedWindow, WatchMerger
 from odlasso._core.watch.stretches import Stretches, add_up, extend, measure, spare
-from odlasso._data.batch import Floats, Ints
 
 _STARTS = 16
 _MOST_NAMED = 20

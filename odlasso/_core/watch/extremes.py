@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.jit import inner_kernel
+from odlasso._core.models.fitted import FittedWindow, WatchMerger
 from odlasso._core.state.axes import WATCHED
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.watch.fitted import FittedWindow, WatchMerger
-from odlasso._data.batch import Bools, Floats, Ints
 
 _FEW = 8
 # They must hold this share, and each lie this many of the other rows' deviations from the mean.

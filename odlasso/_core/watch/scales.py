@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel
+from odlasso._core.models.fitted import Fitted, WatchMerger
 from odlasso._core.state.axes import WATCHED
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.watch.drift import FEWEST_ROWS
-from odlasso._core.watch.fitted import Fitted, WatchMerger
-from odlasso._data.batch import Floats, Ints
 
 # Ratios of a column's variance to the reference's. ``Drift`` sees a change below the second.
 _STEADY, _GROWN = 2.0, 10.0

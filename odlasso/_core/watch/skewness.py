@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel
 from odlasso._core.state.axes import TARGETS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Floats, Ints
 
 # With more skewness, an estimate's far tail is several times the normal one.
 SKEWED = 0.1

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel, kernel
-from odlasso._data.batch import Floats, Ints
 
 # A name is dropped below this many standard deviations, well under the bar, so as not to flicker.
 _STAYS = 3.0

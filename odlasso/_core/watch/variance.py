@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel
+from odlasso._core.models.fitted import FittedWindow
 from odlasso._core.state.axes import TARGETS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._core.watch.fitted import FittedWindow
-from odlasso._data.batch import Floats, Ints
 
 # Errors that should be a fifth larger make a 95% interval cover 0.90.
 _CLEARLY_LARGER = 1.2

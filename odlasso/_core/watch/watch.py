@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from odlasso._arrays import Floats
+from odlasso._core.models.fitted import FittedWindow, WatchMerger
 from odlasso._core.models.regression import Regression
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.watch.drift import Drift
 from odlasso._core.watch.extremes import Extremes
-from odlasso._core.watch.fitted import FittedWindow, WatchMerger
 from odlasso._core.watch.scales import Scales
 from odlasso._core.watch.skewness import Skewness
 from odlasso._core.watch.variance import UnequalVariance
-from odlasso._data.batch import Floats
 from odlasso._data.features import Targets
 from odlasso._settings import ModelSettings
 

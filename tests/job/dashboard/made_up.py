@@ -3,7 +3,7 @@
 import numpy as np
 
 from odlasso import Result
-from odlasso._formats import results
+from odlasso._output import results
 
 MARKUP = (
     "<img src=x onerror=window.hit=1>",

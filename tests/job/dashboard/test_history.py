@@ -4,7 +4,7 @@ import tracemalloc
 from job._dashboard import views
 from job._dashboard.history import History
 from job._dashboard.track import MOST_WINDOWS
-from odlasso._formats.dead_letters import DeadLetter
+from odlasso._output.dead_letters import DeadLetter
 from tests.job.dashboard.made_up import names, result
 
 

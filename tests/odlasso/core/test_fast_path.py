@@ -8,11 +8,11 @@ import pytest
 from odlasso import OnlineDebiasedLasso
 from odlasso._core import fast_path
 from odlasso._data.batch import Batch
-from odlasso._formats import results
+from odlasso._output import results
 from odlasso._saved.arrays import state_of
 from odlasso._settings import ModelSettings, WindowSettings
-from odlasso._streaming.in_process import fit_batches
-from odlasso._streaming.windowing import Windowing
+from odlasso._windows.in_process import fit_batches
+from odlasso._windows.rows import Windowing
 from tests.support import assert_same_results, library_results, regression
 
 
@@ -58,7 +58,7 @@ def test_it_gives_the_results_and_the_state_of_the_general_update(
 def test_a_bulk_update_leaves_the_last_result_as_it_was(kind, options):
     X, y = stream(kind, 12)
     windows = Windowing(ModelSettings(**options), WindowSettings(window=70, first_window=20))
-    batch = Batch(X, y, times=1000.0 * np.arange(4000), offsets=X[:, 3] / 7)
+    batch = Batch(X, y, metadata={"times": 1000.0 * np.arange(4000), "offsets": X[:, 3] / 7})
     every, some = (
         [
             json.loads(results.encode(*found))

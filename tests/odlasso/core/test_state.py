@@ -11,9 +11,9 @@ from odlasso._core import fast_path
 from odlasso._core.covariance.hc import White
 from odlasso._core.footprint import state_bytes
 from odlasso._core.models.glm.events import EventCounts
+from odlasso._core.recoding import move_origin
 from odlasso._core.state.axes import FEATURES
 from odlasso._core.state.fields import field
-from odlasso._core.state.recoding import move_origin
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful, declared
 from odlasso._core.sums.values import Values

@@ -10,11 +10,11 @@ import fastavro
 import pytest
 
 from odlasso import OdlassoError
-from odlasso._encoding.settings import FileSettings
-from odlasso._events import registry
-from odlasso._events.avro import AvroSchema
-from odlasso._events.reader import EventReader
+from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import Limits
+from odlasso._sources.events import registry
+from odlasso._sources.events.avro import AvroSchema
+from odlasso._sources.events.reader import EventReader
 from tests.bad_messages import damaged
 from tests.gate import Gate
 
@@ -82,7 +82,7 @@ def served(monkeypatch, tmp_path):
 
         def reader(**changed):
             given = {"login": gate.login, "authority": gate.authority} | changed
-            return EventReader(FileSettings(), Limits(), registry.Address(gate.url, **given))
+            return EventReader(ColumnSettings(), Limits(), registry.Address(gate.url, **given))
 
         yield reader, gate
 

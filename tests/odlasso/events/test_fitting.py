@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._events.adoption import adopted_for_events
-from odlasso._events.waiting import as_events
 from odlasso._simulation import ORDERS_FORMULA, orders
+from odlasso._windows.adoption import adopted_for_events
+from odlasso._windows.waiting import as_events
 from tests.events import Run
 from tests.support import assert_is_least_squares, least_squares, odlasso, succeeded, warned
 
@@ -28,7 +28,7 @@ def warning(result, name):
 
 def continued(saved, **options):
     run, model = Run(time="ts", **options), OnlineDebiasedLasso.from_bytes(saved)
-    run.stores["default"].keep_ledger(adopted_for_events(run.windows, run.columns, model))
+    run.stores["default"].keep_window_state(adopted_for_events(run.windows, run.columns, model))
     run.stores["default"].keep_model(model)
     return run
 
@@ -235,7 +235,7 @@ def test_a_files_model_goes_on_with_events_and_those_that_wait_can_be_sent_again
         .send(ORDERS[150:320])
         .stores["default"]
     )
-    waiting = list(as_events("default", store.ledger(), store.take_events()))
+    waiting = list(as_events("default", store.window_state(), store.take_events()))
     assert json.loads(waiting[0])["ts"] == ORDERS[300]["ts"].replace("Z", ".000Z")
     last = continued(store.model().to_bytes(), **options).send([*waiting, *ORDERS[320:]]).flush()
     centred = TABLE.assign(price=TABLE.price - TABLE.price[:150].mean())
@@ -315,9 +315,12 @@ def test_an_event_with_op_and_source_need_not_be_debeziums():
 
 
 def test_room_is_set_aside_for_the_events_that_wait():
-    room, large = MagicMock(), [event | {"note": "x" * 3000} for event in ORDERS[:49]]
-    store = Run(large, formula="sales ~ price", room=room).stores["default"]
+    budget, large = MagicMock(), [event | {"note": "x" * 3000} for event in ORDERS[:49]]
+    store = Run(large, formula="sales ~ price", budget=budget).stores["default"]
     taken = sum(map(len, store.take_events()))
     assert (
-        taken <= room.take.call_args.kwargs["extra"] == store.ledger().events.reserved < 1.1 * taken
+        taken
+        <= budget.take.call_args.kwargs["extra"]
+        == store.window_state().events.reserved
+        < 1.1 * taken
     )

@@ -6,12 +6,12 @@ import random
 import pytest
 
 from odlasso import OdlassoError
-from odlasso._encoding.settings import FileSettings
-from odlasso._encoding.times import as_text, millis_in
-from odlasso._events import waiting
-from odlasso._events.reader import EventReader
+from odlasso._columns.settings import ColumnSettings
+from odlasso._columns.times import as_text, millis_in
 from odlasso._settings import Limits
 from odlasso._simulation import orders
+from odlasso._sources.events.reader import EventReader
+from odlasso._windows import waiting
 from tests.bad_messages import damaged
 from tests.events import Run
 
@@ -162,7 +162,7 @@ def test_any_event_becomes_one_row_or_one_dead_letter(seed, options):
 def test_limits(value, said):
     limits = Limits(max_nesting=4, max_features=100, max_message_bytes=10**6)
     with pytest.raises(OdlassoError, match=said):
-        EventReader(FileSettings(), limits, None).fields(value)
+        EventReader(ColumnSettings(), limits, None).fields(value)
 
 
 def test_a_field_in_another_case_never_stands_in_where_both_exist():

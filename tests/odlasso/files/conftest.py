@@ -3,9 +3,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from odlasso._encoding.settings import FileSettings
-from odlasso._files.sources import base
-from odlasso._files.table import open_table
+from odlasso._columns.settings import ColumnSettings
+from odlasso._sources.files.formats import base
+from odlasso._sources.files.table import open_table
 
 
 @dataclass
@@ -43,7 +43,7 @@ def read(tmp_path):
         notes, progress = [], []
         with open_table(
             str(path),
-            FileSettings(**options),
+            ColumnSettings(**options),
             note=notes.append,
             progress=lambda *step: progress.append(step),
         ) as table:

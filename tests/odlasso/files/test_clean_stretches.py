@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from odlasso import OdlassoError
-from odlasso._files.sources import clean, delimited
+from odlasso._sources.files.formats import clean, delimited
 
 CELLS = [
     *("", "NA", "N.A.", "nan", "nan(1)", "inf", "1e999", "-", "+1", " 2", "3 ", "\t4", "1_0"),

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from odlasso import OdlassoError
-from odlasso._encoding import formula as formula_module
+from odlasso._encoding import formula_coding as formula_module
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from odlasso import OdlassoError
-from odlasso._encoding.settings import FileSettings
-from odlasso._files.sources import base
-from odlasso._files.table import open_table
+from odlasso._columns.settings import ColumnSettings
+from odlasso._sources.files.formats import base
+from odlasso._sources.files.table import open_table
 
 VECTORS = Path(__file__).parents[2] / "vectors"
 
@@ -80,7 +80,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
         lines = (f"{i}.5,{i % 7},{'ab'[i % 2]},u{i},{'remark' * 20}\n" for i in range(rows))
         path.write_text("y,x,kind,user,remark\n" + "".join(lines))
         tracemalloc.start()
-        settings = FileSettings(target="y")
+        settings = ColumnSettings(target="y")
         with open_table(str(path), settings, note=len, progress=lambda *_: None) as table:
             assert sum(len(batch.y) for batch in table.batches()) == rows
         size = tracemalloc.get_traced_memory()[1]
@@ -94,9 +94,9 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("module", "spared"),
     [
-        ("_encoding.settings", {"numpy", "pandas", "pyarrow"}),
+        ("_columns.settings", {"numpy", "pandas", "pyarrow"}),
         (
-            "_files.table",
+            "_sources.files.table",
             {"pandas", "pyarrow", "formulaic", "python_calamine", "charset_normalizer"},
         ),
     ],

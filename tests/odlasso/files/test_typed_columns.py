@@ -5,8 +5,8 @@ import json
 import pandas as pd
 import pytest
 
-from odlasso._encoding.settings import FileSettings
-from odlasso._files.as_events import events_in
+from odlasso._columns.settings import ColumnSettings
+from odlasso._sources.files.as_events import events_in
 from tests.events import Run
 
 REGIONS = pd.DataFrame({"y": range(60), "region": ["EU"] * 20 + ["NA"] * 38 + [None] * 2})
@@ -64,7 +64,7 @@ def test_a_key_may_be_called_na(read):
 
 def test_na_reaches_the_job_as_text_and_may_come_late(tmp_path):
     REGIONS.to_parquet(path := tmp_path / "regions.parquet")
-    events = list(events_in(str(path), FileSettings(), lambda _: None, lambda *_: None))
+    events = list(events_in(str(path), ColumnSettings(), lambda _: None, lambda *_: None))
     run = Run([json.dumps(event).encode() for event in events], window=10, target="y")
     assert (run.flush().features, list(run.skipped)) == (("region[NA]",), [58, 59])
 

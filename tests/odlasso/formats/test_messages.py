@@ -9,10 +9,10 @@ import pytest
 
 from odlasso import OdlassoError
 from odlasso._data.batch import Batch
-from odlasso._formats import arrow_message, json_message
-from odlasso._formats.messages import model_key, parse, settled_key
 from odlasso._settings import Limits, ModelSettings, WindowSettings
-from odlasso._streaming.windowing import Ledger, Windowing
+from odlasso._sources.messages import arrow_message, json_message
+from odlasso._sources.messages.messages import model_key, parse, settled_key
+from odlasso._windows.rows import Windowing, WindowState
 from tests.bad_messages import bad_messages, damaged
 from tests.streams import arrow, arrow_stream, micro_batch, one_row
 from tests.support import regression
@@ -26,7 +26,7 @@ def admitted(value, limits=Limits()):  # noqa: B008
     batch = parse(value, limits)
     assert settled_key(batch.key, None, limits) == model_key(value, None, limits)
     windows = Windowing(ModelSettings(), WindowSettings())
-    return windows.admit(Ledger(("x0", "x1", "x2"), {}), batch)[1]
+    return windows.admit(WindowState(("x0", "x1", "x2"), {}), batch)[1]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._formats import dead_letters, results
+from odlasso._output import dead_letters, results
 from tests.support import json_lines, regression
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.models.glm.raw import RawRows
 from odlasso._core.state.axes import FEATURES
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful, Swap
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Bools, Floats
 from odlasso._families.family import GlmFamily
 
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.protocol import Estimates, GroupScore
 from odlasso._core.estimators.refit import Refit
 from odlasso._core.models.glm.events import EventCounts
-from odlasso._core.models.glm.linearised import Linearised, Point
+from odlasso._core.models.glm.linearised import Linearised
 from odlasso._core.models.glm.support import Support
-from odlasso._data.batch import Bools, Floats, Ints
+from odlasso._core.models.point import Point
 from odlasso._data.features import Targets
 
 # The usual least for one coefficient, and a count from which Student's t is the normal law.

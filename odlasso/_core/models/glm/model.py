@@ -4,23 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.estimators.refit import Refit
+from odlasso._core.models.fitted import Fitted, FittedWindow
 from odlasso._core.models.glm import evidence, prediction
 from odlasso._core.models.glm.events import EventCounts
-from odlasso._core.models.glm.linearised import Linearised, Point
+from odlasso._core.models.glm.linearised import Linearised
 from odlasso._core.models.glm.newton import Newton
 from odlasso._core.models.glm.raw import RawRows, raw_rows_held
 from odlasso._core.models.glm.support import Support
+from odlasso._core.models.point import Point
 from odlasso._core.models.protocol import Model
 from odlasso._core.models.regression import Regression
 from odlasso._core.state.axes import FEATURES
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Moments
-from odlasso._core.watch.fitted import Fitted, FittedWindow
-from odlasso._data.batch import Batch, Bools, Floats
+from odlasso._data.batch import Batch
 from odlasso._data.features import Targets
 from odlasso._families.family import GLM_FAMILIES
 from odlasso._settings import ModelSettings

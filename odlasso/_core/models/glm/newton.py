@@ -4,9 +4,10 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
-from odlasso._core.models.glm.linearised import Linearised, Point
+from odlasso._arrays import Bools, Floats, Ints
+from odlasso._core.models.glm.linearised import Linearised
 from odlasso._core.models.glm.raw import RawRows
-from odlasso._data.batch import Bools, Floats, Ints
+from odlasso._core.models.point import Point
 from odlasso._families.family import GlmFamily
 
 # For each parameter, the rows gain this many events and misses, so that a maximum always exists.

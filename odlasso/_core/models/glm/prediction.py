@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core.estimators.gcv import residual_sums
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.models.glm.linearised import Linearised
 from odlasso._core.models.glm.raw import RawRows
 from odlasso._core.models.regression import Regression
-from odlasso._data.batch import Floats
 from odlasso._families.family import GlmFamily
 
 

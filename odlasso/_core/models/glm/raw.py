@@ -4,11 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.state.axes import FEATURES, Axis
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful
-from odlasso._data.batch import Batch, Bools, Floats
+from odlasso._data.batch import Batch
 
 _MOST_ROWS, _MOST_VALUES = 10_000, 2**22
 # What a row has besides its features.
@@ -38,7 +39,8 @@ class RawRows(Stateful):
     @classmethod
     def of(cls, batch: Batch, origin: Floats, recency: Floats) -> "RawRows":
         columns = np.subtract(batch.X.T, origin[:, None], order="C")
-        return cls._holding([columns, batch.y, *batch.every_extra(), recency])
+        metadata = map(batch.or_default, ("weights", "offsets", "clusters"))
+        return cls._holding([columns, batch.y, *metadata, recency])
 
     @classmethod
     def _holding(cls, arrays: Iterable[Floats]) -> "RawRows":

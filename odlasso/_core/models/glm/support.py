@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from odlasso._arrays import Bools, Floats
 from odlasso._core.estimators.refit import Refit
 from odlasso._core.estimators.selection import select
 from odlasso._core.models.glm.linearised import Linearised
@@ -11,7 +12,6 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful, Swap
 from odlasso._core.sums.moments import Moments
-from odlasso._data.batch import Bools, Floats
 
 _EVENTS_FOR_ALL, _EVENTS_FOR_DENSE, _EVENTS_A_MEMBER = 10, 5, 2
 # A member stays while its |t| is this large.

@@ -1,0 +1,1 @@
+"""Cells, and the typed columns that they are read into."""

@@ -1,0 +1,76 @@
+"""One cell as a number or a label. Unlike a file's, it is judged alone, as it arrives."""
+
+import functools
+from typing import Any
+
+from odlasso._columns.cells import BOOLEANS, PLACEHOLDERS, Missing, label, number_in
+from odlasso._columns.column import Column
+from odlasso._columns.settings import ColumnSettings
+from odlasso._data.answers import outcome_of
+from odlasso._data.inputs import LARGEST_VALUE
+from odlasso._errors import OdlassoError
+
+_LONGEST_TEXT = 256
+
+
+class CellReader:
+    def __init__(self, settings: ColumnSettings) -> None:
+        self.missing, self._decimal = Missing(settings.na_values), settings.decimal
+        # Producers often write JSON's own null in quotes.
+        self.codes, self._in_text = self.missing.numbers, self.missing.in_text("null")
+        self._label = functools.lru_cache(4096)(self._label_of)
+
+    def value(self, cell: Any, column: Column) -> float | str:
+        """Or an ``OdlassoError`` that names the column."""
+        kind = type(cell)
+        if kind is str and len(cell) > _LONGEST_TEXT:
+            raise _fault(column, cell, f"longer than {_LONGEST_TEXT} characters")
+        if column.holds_labels:
+            if kind is not str and column.kind == "words":
+                raise _fault(column, cell, "not text")
+            text = cell if kind is str else str(cell).lower() if kind is bool else label(cell)
+            if not (value := self._label(text, column.text)):
+                raise _fault(column, cell, "taken as missing")
+            return value
+        if kind is str and column.labels:
+            cell = self._outcome_in(cell, column)
+        elif kind is str:
+            cell = self._number_in(cell, column)
+        elif kind is bool and column.kind != "boolean":
+            raise _fault(column, cell, "not a number")
+        if not -LARGEST_VALUE <= cell <= LARGEST_VALUE:
+            raise _fault(column, cell, f"no number within ±{LARGEST_VALUE:g}")
+        if cell in self.codes:
+            raise _fault(column, cell, "taken as missing")
+        if column.kind == "boolean" and cell not in (0, 1):
+            raise _fault(column, cell, "not true or false")
+        return float(cell)
+
+    def _outcome_in(self, cell: str, column: Column) -> float:
+        if (value := outcome_of(self._label(cell), column.labels)) is None:
+            raise _fault(column, cell, f"not {' or '.join(map(repr, column.labels))}")
+        return value
+
+    def _label_of(self, text: str, is_text: bool = False) -> str:
+        missing = self._in_text if is_text else self.missing
+        return "" if missing.spells(text := label(text)) else text
+
+    def _number_in(self, cell: str, column: Column) -> float:
+        if not (text := self._label_of(cell)) or text.lower() in PLACEHOLDERS:
+            raise _fault(column, cell, "taken as missing")
+        if column.kind == "boolean" and text.lower() in BOOLEANS:
+            return BOOLEANS[text.lower()]
+        if (number := number_in(text)) is None or number.unit not in ("", column.unit):
+            raise _fault(
+                column, cell, "not true or false" if column.kind == "boolean" else "not a number"
+            )
+        decimal = self._decimal or column.decimal
+        value = number.comma if decimal == "comma" else number.point
+        if value is None or (decimal is None and "," in text and number.comma is not None):
+            raise _fault(column, cell, "in doubt as to its decimal mark; see --decimal")
+        return value
+
+
+def _fault(column: Column, cell: Any, what: str) -> OdlassoError:
+    shown = repr(cell[:40]) if isinstance(cell, str) else str(cell).lower()[:40]
+    return OdlassoError(f"the field {column.name!r} is {shown}, which is {what}")

@@ -1,0 +1,25 @@
+"""A typed column. It is saved with a model."""
+
+from typing import Literal
+
+import msgspec
+
+
+class Column(msgspec.Struct, frozen=True, omit_defaults=True):
+    """How a cell is read. ``words`` are labels that were never numbers or booleans.
+
+    A name is ``exact`` if another field has it in another letter case. A response's ``labels``
+    stand for 0 and 1. In a column of ``text``, NA and the like are levels, and not missing.
+    """
+
+    name: str
+    kind: Literal["number", "boolean", "label", "words"]
+    decimal: Literal["point", "comma"] | None = None
+    unit: str = ""
+    exact: bool = False
+    labels: tuple[str, ...] = ()
+    text: bool = False
+
+    @property
+    def holds_labels(self) -> bool:
+        return self.kind in ("label", "words")

@@ -1,0 +1,86 @@
+"""Column names: making them distinct, and finding the one a user means."""
+
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+
+from odlasso._columns.cells import Cell, label
+from odlasso._columns.feedback import Note
+from odlasso._errors import OdlassoError, listing, suggestion
+
+_UNNAMED = re.compile(r"\(column \d+\)|Unnamed: \d+(\.\d+)?|__index_level_\d+__|\.\.\.\d+")
+
+
+def tidy(name: Cell) -> str:
+    return " ".join(label(name).split())
+
+
+def folded(name: Cell) -> str:
+    return tidy(name).casefold().replace(", ", ",")
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether the name is one that we, pandas or R made up."""
+    return _UNNAMED.fullmatch(name) is not None
+
+
+def column_names(header: Sequence[Cell], note: Note) -> list[str]:
+    names: dict[str, None] = {}
+    renamed = []
+    for position, cell in enumerate(header, 1):
+        name = tidy(cell) or f"(column {position})"
+        while name in names:
+            name = f"{name} (column {position})"
+            renamed.append(name)
+        names[name] = None
+    if renamed:
+        note(f"Some columns share a name; the later ones are called {listing(renamed)}.")
+    return list(names)
+
+
+def matching(wanted: str, names: Sequence[str]) -> list[str]:
+    if tidy(wanted) in names:
+        return [tidy(wanted)]
+    key = folded(wanted)
+    return [name for name in names if folded(name) == key]
+
+
+def find(wanted: str, names: Sequence[str], flag: str, noun: str = "column") -> str:
+    """The name as the file spells it; letter case matters only where it tells two apart."""
+    found = matching(wanted, names)
+    if len(found) > 1:
+        raise OdlassoError(f"{flag} {wanted!r} could be {listing(found)}; match the letter case.")
+    if not found:
+        hint = suggestion(wanted, names) or suggestion(wanted.swapcase(), names)
+        hint = hint or f" The {noun}s are {listing(names, most=20)}."
+        raise OdlassoError(f"{flag}: there is no {noun} {wanted!r}.{hint}")
+    return found[0]
+
+
+def find_all(pieces: Sequence[str], names: Sequence[str], flag: str) -> list[str]:
+    """Find a list of names, joining again those that were split at a comma of their own.
+
+    >>> find_all(["Weight", "kg", "b"], ["weight, kg", "B"], "--drop")
+    ['weight, kg', 'B']
+    """
+    most_pieces = 1 + max((name.count(",") for name in names), default=0)
+    found = []
+    rest = [piece for piece in pieces if piece.strip()]
+    while rest:
+        lengths = range(min(most_pieces, len(rest)), 1, -1)
+        length = next((n for n in lengths if matching(",".join(rest[:n]), names)), 1)
+        found.append(find(",".join(rest[:length]), names, flag))
+        del rest[:length]
+    return found
+
+
+def refuse_shared(found: Mapping[str, str]) -> None:
+    """Names that differ only in letter case must each have found a column of their own."""
+    for wanted, name in found.items():
+        if wanted != name and list(found.values()).count(name) > 1:
+            raise OdlassoError(f"there is no column {wanted!r}, only {name!r}")
+
+
+def as_flag(flag: str, names: Sequence[str]) -> str:
+    """A flag that can be pasted into a shell."""
+    return f"{flag} {shlex.quote(','.join(names))}"

@@ -1,0 +1,71 @@
+"""What to take from a file, a table or events, and how to read what cannot say so itself."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from odlasso._data.roles import MODEL_ROLES, ROLES
+
+
+class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    target: Annotated[str | None, Meta(description="The column that holds the response.")] = None
+    drop: Annotated[tuple[str, ...], Meta(description="Leave these columns out.")] = ()
+    na_values: Annotated[
+        tuple[str, ...],
+        Meta(description="Values that mean missing, besides NA, ?, empty cells and the like."),
+    ] = ()
+    formula: Annotated[
+        str | None,
+        Meta(description="Transforms and interactions, such as 'np.log(y) ~ a * C(b)'."),
+    ] = None
+    key: Annotated[str | None, Meta(description="Fit one model per value of this column.")] = None
+    time: Annotated[
+        str | None, Meta(description="The column that tells when, for first_time and last_time.")
+    ] = None
+    weight: Annotated[
+        str | None,
+        Meta(description="The column that tells of how many observations y is the mean."),
+    ] = None
+    offset: Annotated[
+        str | None, Meta(description="The column whose coefficient is known to be 1.")
+    ] = None
+    exposure: Annotated[
+        str | None, Meta(description="The column whose logarithm is an offset, such as hours.")
+    ] = None
+    cluster_by: Annotated[
+        str | None, Meta(description="The column of cluster ids; it implies cov_type 'clustered'.")
+    ] = None
+    categorical: Annotated[
+        tuple[str, ...],
+        Meta(description="Read these columns as categories, whatever they look like."),
+    ] = ()
+    decimal: Annotated[
+        Literal["point", "comma"] | None,
+        Meta(description="The decimal mark, if the file leaves it open, as in 1,234."),
+    ] = None
+    delimiter: Annotated[
+        str | None,
+        Meta(description="The character between cells, or 'tab' or 'space'; else detected."),
+    ] = None
+    encoding: Annotated[
+        str | None,
+        Meta(description="The text encoding, such as cp1250; else detected."),
+    ] = None
+    sheet: Annotated[
+        str | None,
+        Meta(description="The sheet of a workbook; else the first with data."),
+    ] = None
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The column of each role that has one."""
+        return {role: name for role in ROLES if (name := getattr(self, role)) is not None}
+
+    @property
+    def model_roles(self) -> dict[str, str]:
+        return {role: name for role, name in self.roles.items() if role in MODEL_ROLES}
+
+
+def flag_of(setting: str) -> str:
+    return f"--{setting.replace('_', '-')}"

@@ -1,0 +1,1 @@
+"""A Gram matrix, dense or as a factor."""

@@ -1,0 +1,1 @@
+"""Formulas. These modules load pandas and formulaic, so they are imported only when needed."""

@@ -1,1 +1,0 @@
-"""Raw events: from bytes to fields, and from fields to windows. Start at ``windowing.py``."""

@@ -1,0 +1,1 @@
+"""What leaves the process: result messages, dead letters and CSV."""

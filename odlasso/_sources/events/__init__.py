@@ -1,0 +1,1 @@
+"""Raw events, from bytes to fields. Start at ``reader.py``."""

@@ -1,0 +1,163 @@
+"""A file as rows for the model: survey it, choose the columns, read them, and build features."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from odlasso._arrays import Ints
+from odlasso._columns.cells import Missing
+from odlasso._columns.feedback import Note, Progress
+from odlasso._columns.profile import Profile
+from odlasso._columns.readings import (
+    ClusterCodes,
+    Conventions,
+    Labels,
+    Reading,
+    as_numbers,
+    is_numeric,
+    labels_for,
+    reading_of,
+    settle_typed_text,
+)
+from odlasso._columns.rows import Rows
+from odlasso._columns.settings import ColumnSettings, flag_of
+from odlasso._data.batch import Batch, with_metadata
+from odlasso._data.features import refuse_repeats
+from odlasso._data.inputs import checked
+from odlasso._data.roles import ROLES, Role
+from odlasso._encoding import encoder
+from odlasso._encoding.coding import Coding
+from odlasso._encoding.column_types import Route
+from odlasso._encoding.design import Design, Survey
+from odlasso._encoding.selection import Named, declare_codes
+from odlasso._errors import OdlassoError
+from odlasso._families.family import FAMILIES
+from odlasso._settings import FamilyName
+from odlasso._sources.files.formats.base import Source
+from odlasso._sources.files.formats.opening import open_source
+from odlasso._sources.files.spool import Spool
+from odlasso._sources.files.survey import survey
+
+BATCH_CELLS = 1_000_000
+
+
+class Table:
+    """``groups`` holds the features of each categorical term that has two or more."""
+
+    def __init__(self, spool: Spool, coding: Coding, progress: Progress) -> None:
+        self._spool, self._progress = spool, progress
+        self.coding, self.features, self.groups = coding, coding.features, coding.groups
+        if not self.features:
+            raise OdlassoError("no column is left to serve as a feature")
+        refuse_repeats(self.features, "feature names")
+
+    def batches(self) -> Iterator[Batch]:
+        """Finite rows. Each key's come in file order, but keys do not alternate row by row."""
+        size = max(1, BATCH_CELLS // len(self.features))
+        for rows, done in self._spool.rows():
+            values, usable = encoder.evaluate(self.coding, rows), np.arange(len(rows))
+            if self.coding.formula:
+                usable = usable[encoder.all_defined(values)]
+            for start in range(0, len(usable), size):
+                part = usable[start : start + size]
+                yield from self._by_key(rows, part, {code: of[part] for code, of in values.items()})
+            self._progress("Processing", done)
+        self._progress("Processing", 1.0)
+
+    def _by_key(self, rows: Rows, part: Ints, values: encoder.Values) -> Iterator[Batch]:
+        batch = Batch(*encoder.matrices(self.coding, values), self.features, groups=self.groups)
+        batch = checked(
+            with_metadata(batch, {role: of[part] for role, of in rows.metadata.items()})
+        )
+        if rows.keys is None:
+            yield batch
+            return
+        members: dict[str, list[int]] = {}
+        for index, key in enumerate(rows.keys[part]):
+            members.setdefault(key, []).append(index)
+        for key, indices in members.items():
+            yield replace(batch[np.array(indices)], key=key)
+
+    def refuse_out_of_range(self, family: FamilyName) -> None:
+        """Before any row is used, and by its line."""
+        coding, of_y = self.coding, FAMILIES[family].range
+        ranges = {role: of for role in coding.roles if (of := ROLES[role].range_in(family))}
+        response_only = msgspec.structs.replace(coding, factors=())
+        for rows, _ in self._spool.rows() if of_y or ranges else ():
+            checks = [
+                (repr(coding.roles[role]), rows.metadata[role], of) for role, of in ranges.items()
+            ]
+            if of_y:
+                y = encoder.evaluate(response_only, rows)[coding.response][:, 0]
+                checks.append(("the response", np.where(np.isfinite(y), y, np.nan), of_y))
+            for what, values, allowed in checks:
+                for row in allowed.outside(values):
+                    raise OdlassoError(
+                        f"{what} is {values[row]:g} on line {rows.lines[row]:,}; {allowed.rule}"
+                    )
+
+
+@contextmanager
+def open_table(
+    path: str,
+    settings: ColumnSettings,
+    *,
+    note: Note,
+    progress: Progress,
+    family: FamilyName = "gaussian",
+) -> Iterator[Table]:
+    """Read ``path``, or standard input for "-". Every note is given before the table is."""
+    with tempfile.TemporaryFile() as file:
+        with open_source(path, settings, note) as source:
+            spool = Spool(file)
+            coding = _read(source, spool, settings, note, progress)
+        table = Table(spool, coding, progress)
+        table.refuse_out_of_range(family)
+        yield table
+
+
+def _read(
+    source: Source, spool: Spool, settings: ColumnSettings, note: Note, progress: Progress
+) -> Coding:
+    if source.names is not None:
+        Named.among(source.names, settings)  # a misspelt name should not wait for a long survey
+    missing = Missing(settings.na_values)
+    profiles, row_count = survey(source, missing, note, progress)
+    if not row_count:
+        raise OdlassoError("the file has no rows of data")
+    named = Named.among(list(profiles), settings)
+    conventions = Conventions.of(profiles.values(), settings.decimal, source.usual_decimal)
+    if source.is_typed:
+        exempt = named.target, named.roles.get("time")
+        settle_typed_text(of for name, of in profiles.items() if name not in exempt)
+    declare_codes(profiles[name] for name in source.categories)
+    seen = Survey(Route.FILE, list(profiles), profiles, row_count, conventions)
+    design = Design(seen, settings, named, note)
+    readings = {column.name: reading_of(column, missing) for column in design.columns}
+    metadata = {
+        role: _role_reading(ROLES[role], profiles[name], missing, conventions, note)
+        for role, name in named.roles.items()
+    }
+    keys = Labels(missing) if named.key is None else labels_for(profiles[named.key], missing, note)
+    spool.fill(source, readings, metadata, named, keys, progress)
+    needed = {*design.response_columns, *named.roles.values(), named.key or ""}
+    spool.report_gaps(needed, "--formula" if design.terms else "--drop", note)
+    return design.coding(spool, note, progress)
+
+
+def _role_reading(
+    role: Role, profile: Profile, missing: Missing, conventions: Conventions, note: Note
+) -> Reading:
+    if role.kind == "time":
+        return Labels(missing)
+    if role.kind == "id":
+        return ClusterCodes(labels_for(profile, missing, note))
+    if not is_numeric(profile):
+        raise OdlassoError(
+            f"{flag_of(role.setting)} needs a column of numbers, and {profile.name!r} is not one"
+        )
+    return as_numbers(profile, missing, conventions, note, is_target=True)

@@ -1,0 +1,1 @@
+"""Messages of finished rows, in JSON or Arrow, and commands."""

@@ -1,1 +1,0 @@
-"""Count windows over the rows of each key."""

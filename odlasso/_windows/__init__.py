@@ -1,0 +1,1 @@
+"""Count windows over each key's rows or events."""

@@ -1,0 +1,69 @@
+"""The job's work without Flink: a model per key, held in memory."""
+
+from collections.abc import Iterable, Iterator
+
+from odlasso._arrays import Floats
+from odlasso._data.batch import DEFAULT_KEY, Batch
+from odlasso._model import OnlineDebiasedLasso
+from odlasso._result import Result
+from odlasso._windows.rows import Windowing, WindowState
+
+
+def fit_batches(
+    windows: Windowing,
+    batches: Iterable[Batch],
+    stores: "dict[str, MemoryStore] | None" = None,
+    *,
+    last_only: bool = False,
+) -> Iterator[tuple[str, Result]]:
+    """Every window's result. At the end, each key's last rows fire a short one.
+
+    The models are left in ``stores``, if that is given. With ``last_only`` it may leave out any
+    result but each key's last.
+    """
+    stores = {} if stores is None else stores
+    for batch in batches:
+        if len(batch.y):
+            key = batch.key or DEFAULT_KEY
+            store = stores.setdefault(key, MemoryStore())
+            admitted = windows.admit(store.window_state(), batch)
+            for result in windows.add(store, *admitted, batch.times, last_only=last_only):
+                yield key, result
+    for key, store in stores.items():
+        for result in windows.flush(store):
+            yield key, result
+
+
+class MemoryStore:
+    def __init__(self) -> None:
+        self._ledger: WindowState | None = None
+        self._rows: list[Floats] = []
+        self._events: list[bytes] = []
+        self._model: OnlineDebiasedLasso | None = None
+
+    def window_state(self) -> WindowState | None:
+        return self._ledger
+
+    def keep_window_state(self, state: WindowState) -> None:
+        self._ledger = state
+
+    def add_rows(self, rows: Floats) -> None:
+        # A view would keep its whole batch alive.
+        self._rows.append(rows.copy())
+
+    def take_rows(self, width: int) -> list[Floats]:
+        rows, self._rows = self._rows, []
+        return rows
+
+    def add_event(self, event: bytes) -> None:
+        self._events.append(event)
+
+    def take_events(self) -> list[bytes]:
+        events, self._events = self._events, []
+        return events
+
+    def model(self) -> OnlineDebiasedLasso | None:
+        return self._model
+
+    def keep_model(self, model: OnlineDebiasedLasso) -> None:
+        self._model = model
