@@ -5,21 +5,29 @@ from typing import Any
 
 import numpy as np
 
+from odlasso._columns.cells import label
+from odlasso._columns.settings import ColumnSettings
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings, validated
 from odlasso._sources.frames.intake import in_the_library_s_words
 
 
-def checked_formula(formula: object) -> str | None:
-    if formula is None:
-        return None
-    from odlasso._encoding.formula.terms import check_syntax
+def columns_from(
+    settings: ModelSettings, formula: object, missing: object, reference: object
+) -> ColumnSettings:
+    if formula is not None:
+        from odlasso._encoding.formula.terms import check_syntax
 
-    if not isinstance(formula, str):
-        raise OdlassoError(f"formula must be text, not {type(formula).__name__}")
-    with in_the_library_s_words():
-        check_syntax(formula)
-    return formula
+        if not isinstance(formula, str):
+            raise OdlassoError(f"formula must be text, not {type(formula).__name__}")
+        with in_the_library_s_words():
+            check_syntax(formula)
+    if isinstance(reference, Mapping):
+        reference = {name: label(level) for name, level in _plain(reference).items()}
+    given = {"formula": formula, "missing": missing, "reference": reference}
+    columns = validated(ColumnSettings, {name: of for name, of in given.items() if of is not None})
+    columns.refuse_unsuited(settings)
+    return columns
 
 
 def settings_from(infer: Any = None, **arguments: Any) -> ModelSettings:

@@ -3,9 +3,20 @@
 import difflib
 from collections.abc import Iterable, Sequence
 
+# An event's longest level, with its category's name.
+_LONGEST = 300
+
 
 class OdlassoError(ValueError):
     """Bad data, settings or surroundings. The message names the cause."""
+
+
+class ColumnError(OdlassoError):
+    """The fault of one column or field. With ``is_gap``, it is only absent or missing."""
+
+    def __init__(self, message: str, name: str = "", is_gap: bool = False) -> None:
+        super().__init__(message)
+        self.name, self.is_gap = name, is_gap
 
 
 def listing(names: Sequence[str], most: int = 5) -> str:
@@ -14,7 +25,7 @@ def listing(names: Sequence[str], most: int = 5) -> str:
     >>> listing(["a", "b", "c"], most=2)
     "'a', 'b' and 1 more"
     """
-    shown = ", ".join(repr(name[:80]) for name in names[:most])
+    shown = ", ".join(repr(name[:_LONGEST]) + "…" * (len(name) > _LONGEST) for name in names[:most])
     return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 

@@ -11,7 +11,7 @@ from odlasso._core.learner import Learner
 from odlasso._core.recoding import swap_reference
 from odlasso._core.widening import widened
 from odlasso._data.features import Targets, made_up_names
-from odlasso._encoding.coding import STAND_IN, Coding
+from odlasso._encoding.coding import Coding
 from odlasso._encoding.uniting import Swap, united
 from odlasso._errors import OdlassoError, listing
 from odlasso._saved.arrays import restored, state_of
@@ -35,7 +35,7 @@ class Union:
         settings = msgspec.structs.replace(ours.settings, groups=groups)
         if coding and other:
             coding, swaps = united(coding, other)
-            features = coding.features or (STAND_IN,)
+            features = coding.model_features
             settings = _with_categories(settings, coding, coding.groups)
         else:
             features, swaps = tuple(dict.fromkeys(ours.features + theirs.features)), []
@@ -66,7 +66,7 @@ class Union:
 
 def recoded(settings: ModelSettings, before: Coding | None, after: Coding) -> ModelSettings:
     """With a joint test for each category. A group that the user gave its name stays as it is."""
-    known, features = before.groups if before else {}, after.features or (STAND_IN,)
+    known, features = before.groups if before else {}, after.model_features
     automatic = [
         name
         for name in after.groups
@@ -75,7 +75,7 @@ def recoded(settings: ModelSettings, before: Coding | None, after: Coding) -> Mo
     settings = _with_categories(settings, after, automatic)
     Targets.find(settings, features)
     if before:
-        _refuse_moved(settings, before.features or (STAND_IN,), features)
+        _refuse_moved(settings, before.model_features, features)
     return settings
 
 
@@ -83,7 +83,7 @@ def _with_categories(
     settings: ModelSettings, coding: Coding, names: Collection[str]
 ) -> ModelSettings:
     """A category that has outgrown the targets loses its test, rather than test a part."""
-    inferred = set(Targets.find(_ungrouped(settings), coding.features or (STAND_IN,)).names)
+    inferred = set(Targets.find(_ungrouped(settings), coding.model_features).names)
     own = {name: of for name, of in settings.groups.items() if name not in names}
     whole = {name: of for name, of in coding.groups.items() if inferred.issuperset(of)}
     return msgspec.structs.replace(settings, groups=whole | own)

@@ -3,24 +3,23 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from odlasso._arguments import checked_formula, settings_from
+from odlasso._arguments import columns_from, settings_from
 from odlasso._arrays import Floats
 from odlasso._columns.settings import ColumnSettings
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.gram.dense import SMALL
 from odlasso._core.gram.factored import starts_factored
-from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
 from odlasso._core.solvers.threads import CORES
-from odlasso._core.widening import widened
+from odlasso._core.widening import fill_past, widened
 from odlasso._data.batch import Batch
-from odlasso._data.features import aligned, features_of
+from odlasso._data.features import aligned, features_of, with_terms_expanded
 from odlasso._data.inputs import refuse_unsuited, unaligned
 from odlasso._data.roles import PREDICTING_ROLES
 from odlasso._encoding import levels
@@ -28,6 +27,7 @@ from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
 from odlasso._families.family import FAMILIES
 from odlasso._merging import Union, recoded
+from odlasso._readout.readout import Readout
 from odlasso._result import Result
 from odlasso._saved import container
 from odlasso._saved.arrays import restored, size_of, state_of
@@ -43,6 +43,9 @@ from odlasso._settings import (
 from odlasso._sources.frames.intake import Reader
 
 _DEFAULTS = ModelSettings()
+_NO_COLUMNS = ColumnSettings()
+# The settings of columns that the library takes.
+_READING = ("formula", "missing", "reference")
 _OBJECT_BYTES = 12_000
 
 
@@ -57,6 +60,11 @@ class OnlineDebiasedLasso:
     formula
         Transforms and interactions of a table's columns, such as ``"np.log(y) ~ a * C(b)"``.
         Without a left side, y is given apart.
+    missing
+        ``"indicator"`` keeps rows with gaps: a number is 0 there and gains a column that marks
+        them, and a category gains the level ``(missing)``. Otherwise a gap is an error.
+    reference
+        The reference level of some categories, such as ``{"arm": "A"}``.
     family
         ``"gaussian"`` is the linear model. ``"binomial"`` is the logistic one, for a yes or no or a
         share. ``"poisson"`` is the log-linear one, for counts.
@@ -71,8 +79,8 @@ class OnlineDebiasedLasso:
         Widens the intervals and tests, so that they hold at all windows at once. A result's
         ``confirmed`` does so either way. It is an attribute too, and can be set at any time.
     infer
-        Names or column indices. Limits inference, and its cost, to these coefficients, in this
-        order. ``targets`` is another name for it.
+        Names or column indices; a category's name stands for its levels. Limits inference, and
+        its cost, to these coefficients, in this order. ``targets`` is another name for it.
     level
         The confidence level.
     p_adjust
@@ -107,6 +115,8 @@ class OnlineDebiasedLasso:
         self,
         *,
         formula: str | None = None,
+        missing: Literal["indicator"] | None = None,
+        reference: Mapping[str, object] | None = None,
         family: FamilyName = _DEFAULTS.family,
         method: Method = _DEFAULTS.method,
         cov_type: CovType = _DEFAULTS.cov_type,
@@ -134,16 +144,14 @@ class OnlineDebiasedLasso:
             max_rank=max_rank,
             max_model_mb=max_model_mb,
         )
-        self._start(settings, checked_formula(formula))
+        self._start(settings, columns_from(settings, formula, missing, reference))
 
-    def _start(self, settings: ModelSettings, formula: str | None) -> None:
-        self._settings, self._formula, self._is_trusted = settings, formula, True
+    def _start(self, settings: ModelSettings, columns: ColumnSettings) -> None:
+        self._settings, self._columns, self._is_trusted = settings, columns, True
         self._learner: Learner | None = None
         # How raw columns became the features, if the rows came from a table, a file or events.
         self._coding: Coding | None = None
-        # The warnings of the last window alone, and the first window of each unaligned argument.
-        self._news: list[str] = []
-        self._unaligned: dict[str, int] = {}
+        self._readout = Readout()
 
     @classmethod
     def paper(cls, lambdas: Iterable[float] | None = None, **options: Any) -> "OnlineDebiasedLasso":
@@ -152,8 +160,9 @@ class OnlineDebiasedLasso:
         ``lambdas`` is its grid of penalties, 0.15, 0.2, 0.25 and 0.3 unless given. ``options`` are
         the constructor's.
         """
-        formula = checked_formula(options.pop("formula", None))
-        return cls._with(settings_from(preset="paper", lambdas=lambdas, **options), formula)
+        reading = [options.pop(name, None) for name in _READING]
+        settings = settings_from(preset="paper", lambdas=lambdas, **options)
+        return cls._with(settings, columns_from(settings, *reading))
 
     @property
     def anytime(self) -> bool:
@@ -197,24 +206,22 @@ class OnlineDebiasedLasso:
         if intake.coding and intake.coding is not self._coding:
             settings = recoded(settings, self._coding, intake.coding)
         if not learner or intake.coding or starts_factored(settings, intake.width):
-            refuse_oversize(
-                settings, intake.width, len(rows.y) + (learner.n_total if learner else 0)
-            )
+            features = learner.features if learner and not intake.coding else rows.features
+            n_rows = len(rows.y) + (learner.n_total if learner else 0)
+            refuse_oversize(with_terms_expanded(settings, features), intake.width, n_rows)
         odd = unaligned(X, y=y, sample_weight=sample_weight, offset=offset, clusters=clusters)
-        if intake.coding:
-            assert rows.features
-            self._widen(rows.features, settings.groups)
+        news = []
+        if coding := intake.coding:
+            news = levels.news(self._coding or coding, coding)
+            self._widen(coding.model_features, settings.groups, coding)
         self._settings = settings
         for number, piece in enumerate(intake.pieces()):
             self._update(piece, same_window=number > 0)
-        coding, self._news = intake.coding, []
-        if coding:
-            self._news = levels.news(self._coding or coding, coding) + levels.standing_warnings(
-                coding
-            )
-            self._coding = coding
+        self._readout.news = news
+        if not learner and isinstance(name := getattr(y, "name", None), str):
+            self._readout.response = name or None
         for name in odd:
-            self._unaligned.setdefault(name, self._fitted().n_windows)
+            self._readout.unaligned.setdefault(name, self._fitted().n_windows)
         return self
 
     def merge(self, other: "OnlineDebiasedLasso") -> "OnlineDebiasedLasso":
@@ -241,7 +248,7 @@ class OnlineDebiasedLasso:
                 f"the models differ in {name}: {mine[name][:200]} and {theirs[name][:200]}"
             )
         if self._learner and other._learner and not (self._coding and other._coding):
-            for formula in filter(None, (self._formula, other._formula)):
+            for formula in filter(None, (self._columns.formula, other._columns.formula)):
                 raise OdlassoError(f"only one of the models has the formula {formula!r}")
         self._settings.refuse_ordered("merging")
         if other._learner:
@@ -253,19 +260,9 @@ class OnlineDebiasedLasso:
         learner = self._fitted()
         # BLAS starts no threads for so little.
         if len(learner.features) < SMALL and self._settings.cov_type == "classical":
-            result = summarise(learner)
-        else:
-            with CORES.lent_to_solver(len(learner.features)):
-                result = summarise(learner)
-        if not (self._news or self._unaligned):
-            return result
-        told = self._news + [
-            f"unaligned_index: in window {window}, X and {name} had different indexes, and were "
-            f"paired by position. Use {name}.loc[X.index] in a new model, or pass arrays if that "
-            "was meant"
-            for name, window in self._unaligned.items()
-        ]
-        return replace(result, warnings=(*result.warnings, *told))
+            return self._readout.result(learner, self._coding)
+        with CORES.lent_to_solver(len(learner.features)):
+            return self._readout.result(learner, self._coding)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """The mean of y for each row of X, by the result's ``lasso``: a value, probability or rate.
@@ -282,8 +279,8 @@ class OnlineDebiasedLasso:
             "settings": self._settings,
             "features": learner and learner.features,
         }
-        optional = {"coding": self._coding, "formula": self._formula, "unaligned": self._unaligned}
-        meta |= {name: value for name, value in optional.items() if value}
+        optional = {"coding": self._coding} | {of: getattr(self._columns, of) for of in _READING}
+        meta |= {name: value for name, value in optional.items() if value} | self._readout.saved()
         return container.pack(meta, state_of(learner) if learner else {})
 
     @classmethod
@@ -295,17 +292,19 @@ class OnlineDebiasedLasso:
         """
         version, meta, arrays = container.unpack(data)
         try:
-            model = cls._with(msgspec.convert(meta.get("settings"), ModelSettings))
+            reading = {name: meta[name] for name in _READING if name in meta}
+            settings = msgspec.convert(meta.get("settings"), ModelSettings)
+            model = cls._with(settings, msgspec.convert(reading, ColumnSettings))
             features = msgspec.convert(meta.get("features"), tuple[str, ...] | None)
             model._coding = msgspec.convert(meta.get("coding"), Coding | None)
-            model._formula = msgspec.convert(meta.get("formula"), str | None)
-            model._unaligned = msgspec.convert(meta.get("unaligned", {}), dict[str, int])
-        except msgspec.ValidationError as error:
+            if features is not None:
+                model._learner = restored(settings, features, migrated(version, arrays, settings))
+            model._readout = Readout.restored(meta, model._learner, model._coding)
+        except OdlassoError:
+            raise
+        except (msgspec.ValidationError, ValueError) as error:
             raise OdlassoError(f"the saved model is malformed: {error}") from None
         model._is_trusted = trusted
-        if features is not None:
-            arrays = migrated(version, arrays, model._settings)
-            model._learner = restored(model._settings, features, arrays)
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -313,19 +312,20 @@ class OnlineDebiasedLasso:
         return type(self).from_bytes, (self.to_bytes(), self._is_trusted)
 
     @classmethod
-    def _with(cls, settings: ModelSettings, formula: str | None = None) -> "OnlineDebiasedLasso":
+    def _with(
+        cls, settings: ModelSettings, columns: ColumnSettings = _NO_COLUMNS
+    ) -> "OnlineDebiasedLasso":
         # The constructor would check its defaults, which takes longer than a small window.
         model = cls.__new__(cls)
-        model._start(settings, formula)
+        model._start(settings, columns)
         return model
 
     def _reader(self) -> Reader:
         features = self._learner.features if self._learner else ()
-        columns = ColumnSettings(formula=self._formula)
-        return Reader(self._settings, features, self._coding, columns, self._is_trusted)
+        return Reader(self._settings, features, self._coding, self._columns, self._is_trusted)
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        self._fitted()
+        learner = self._fitted()
         intake = self._reader().to_predict(X, _given(offset=offset))
         if intake.rows.offsets is None and (missing := self._offset_in_use()):
             warnings.warn(
@@ -333,21 +333,13 @@ class OnlineDebiasedLasso:
                 "of 0 or an exposure of 1. Give offset=, which may be 0",
                 stacklevel=3,
             )
-        etas = (
-            self._eta(of.X) + (0.0 if of.offsets is None else of.offsets) for of in intake.pieces()
-        )
+        etas = (learner.linear_predictor(of.X) + of.or_default("offsets") for of in intake.pieces())
         return np.concatenate([np.empty(0), *etas])
 
     def _offset_in_use(self) -> str | None:
         roles = self._coding.roles if self._coding else {}
         named = [f"the {role} {name!r}" for role, name in roles.items() if role in PREDICTING_ROLES]
         return " and ".join(named) or ("an offset" if self._fitted().metadata.n_offsets else None)
-
-    def _eta(self, X: Floats) -> Floats:
-        origin, path = self._fitted().stored.moments.origin, self._fitted().path
-        return np.asarray(
-            origin[-1] + (path.intercepts[path.chosen] + (X - origin[:-1]) @ path.lasso)
-        )
 
     def _mean(self, eta: Floats) -> Floats:
         return FAMILIES[self._settings.family].link.mean(eta)
@@ -367,11 +359,18 @@ class OnlineDebiasedLasso:
                 self._learner = restored(settings, learner.features, state_of(learner))
         return self
 
-    def _widen(self, features: tuple[str, ...], groups: Mapping[str, Any]) -> None:
-        """Go on with features that were 0 in all rows so far, and the groups that they join."""
+    def _widen(
+        self, features: tuple[str, ...], groups: Mapping[str, Any], coding: Coding | None = None
+    ) -> None:
+        """Go on with features that were constant so far, their groups, and their ``coding``."""
         if self._learner and self._learner.features != features:
             self._settings = msgspec.structs.replace(self._settings, groups=dict(groups))
-            self._learner = widened(self._learner, self._settings, features)
+            self._learner = learner = widened(self._learner, self._settings, features)
+            earlier = self._coding.constant_features if self._coding and coding else {}
+            constants = {name: value for name, value in earlier.items() if name in features}
+            fill_past(learner, constants)
+            self._readout.fill_past(constants, learner.n_total)
+        self._coding = coding or self._coding
 
     def _merge(self, other: "OnlineDebiasedLasso", n_windows: int) -> None:
         """Its rows count as so many windows. With none, they join the last."""
@@ -385,9 +384,9 @@ class OnlineDebiasedLasso:
             ours = union.ours(ours)
             ours.absorb(theirs, n_windows)
         if self._learner is None:
-            self._formula, self._is_trusted = other._formula, other._is_trusted
+            self._columns, self._is_trusted = other._columns, other._is_trusted
         self._settings, self._coding, self._learner = union.settings, union.coding, ours
-        self._unaligned = dict.fromkeys(other._unaligned, ours.n_windows) | self._unaligned
+        self._readout.merge(other._readout, ours.n_windows)
 
     def _update(self, batch: Batch, *, same_window: bool = False) -> "OnlineDebiasedLasso":
         """``partial_fit`` for rows that have passed every check."""
@@ -399,7 +398,14 @@ class OnlineDebiasedLasso:
                 with CORES.lent_to_solver(len(learner.features)):
                     learner.update(batch, same_window=same_window)
             self._learner = learner
+            self._readout.add(batch, learner, self._coding)
         return self
+
+    def _bulk_update(self, batch: Batch, size: int) -> None:
+        """Whole windows of this size, whose results nobody sees."""
+        with CORES.lent_to_solver(len((learner := self._fitted()).features)):
+            learner.bulk_update(batch, size)
+        self._readout.add(batch, learner, self._coding)
 
     def _fitted(self) -> Learner:
         if self._learner is None:
@@ -413,7 +419,7 @@ def _given(**by_role: Any) -> dict[str, Any]:
 
 def saved_size(model: OnlineDebiasedLasso) -> int:
     """About ``len(model.to_bytes())``, at no cost."""
-    return size_of(model._fitted())
+    return size_of(model._fitted()) + model._readout.n_bytes
 
 
 def memory_size(model: OnlineDebiasedLasso) -> int:

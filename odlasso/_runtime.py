@@ -44,9 +44,9 @@ if TYPE_CHECKING:
         orders,
         stream,
     )
-    from odlasso._sources.events.fields import FLUSH, is_flush
+    from odlasso._sources.events.fields import FLUSH, Event, is_flush
     from odlasso._sources.events.reader import EventReader
-    from odlasso._sources.events.registry import Address
+    from odlasso._sources.events.registry import Address, Registry
     from odlasso._sources.files.as_events import events_in
     from odlasso._sources.files.formats.text import Text
     from odlasso._sources.files.table import Table, open_table
@@ -54,7 +54,8 @@ if TYPE_CHECKING:
     from odlasso._sources.messages.plain_rows import PlainRows
     from odlasso._sources.origin import Origin
     from odlasso._windows.adoption import adopted_for_events
-    from odlasso._windows.events import EventWindowing, Skipped
+    from odlasso._windows.event_coding import Skipped
+    from odlasso._windows.events import EventWindowing
     from odlasso._windows.gathering import Gathering
     from odlasso._windows.in_process import MemoryStore, fit_batches
     from odlasso._windows.rows import Windowing, WindowState

@@ -13,8 +13,8 @@ from odlasso._columns.column import Column
 from odlasso._columns.feedback import Note, Progress, counted, tally
 from odlasso._columns.names import find, find_all, refuse_shared
 from odlasso._columns.profile import Profile
-from odlasso._columns.readings import Conventions, Reading, as_numbers, reading_of
-from odlasso._columns.rows import Rows
+from odlasso._columns.readings import Conventions, Reading, Unread, as_numbers, reading_of
+from odlasso._columns.rows import Rows, gaps_in
 from odlasso._columns.settings import ColumnSettings
 from odlasso._data.batch import Batch, with_metadata
 from odlasso._data.inputs import LARGEST_VALUE
@@ -22,6 +22,7 @@ from odlasso._data.roles import PREDICTING_ROLES, ROLES
 from odlasso._encoding import encoder, levels, plain
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.faults import evaluated
+from odlasso._encoding.gaps import unmarked
 from odlasso._errors import OdlassoError
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._sources.files.formats.base import Chunk
@@ -104,6 +105,7 @@ class _Scorer:
         roles = coding.roles | settings.roles
         self._roles = {role: roles[role] for role in PREDICTING_ROLES if role in roles}
         self.lacks_offset = not self._roles and model._offset_in_use() is not None
+        self._optional = coding.optional_columns.difference(self._roles.values())
         self.columns = encoder.columns_used(self._coding)
         self.columns += (Column(name, "number") for name in self._roles.values())
 
@@ -113,7 +115,8 @@ class _Scorer:
         size = max(BATCH_CELLS // len(self._features), 1)
         for part in (places[start : start + size] for start in range(0, len(places), size)):
             values, faults = evaluated(self._coding, rows[part])
-            for reason in faults.values():
+            faults = unmarked(self._coding, values) | faults
+            for reason in map(str, faults.values()):
                 is_told = reason in tallies.unscored or len(tallies.unscored) < _MOST_REMARKS
                 tallies.unscored[reason if is_told else "other reasons"] += 1
             if faults:
@@ -124,13 +127,17 @@ class _Scorer:
             X = encoder.matrix_of(levels.grown(self._coding, values, 0), values, self._features)
             by_role = {role: rows.columns[name][part] for role, name in self._roles.items()}
             offset = with_metadata(Batch(X, np.zeros(len(X))), by_role).or_default("offsets")
-            predictions[part] = self._model._mean(self._model._eta(X) + offset)
+            predictions[part] = self._model._mean(
+                self._model._fitted().linear_predictor(X) + offset
+            )
         return predictions
 
     def _whole(self, rows: Rows, tallies: _Tallies) -> Bools:
         whole = np.ones(len(rows), np.bool_)
         for name, values in rows.columns.items():
             usable = values != "" if values.dtype == object else np.abs(values) <= LARGEST_VALUE
+            if name in self._optional:
+                usable |= gaps_in(values)
             tallies.unscored[f"{name} is missing"] += np.count_nonzero(whole & ~usable)
             whole &= usable
         for role, name in self._roles.items():
@@ -144,6 +151,8 @@ class _Scorer:
 def _reading(
     column: Column, profile: Profile, missing: Missing, conventions: Conventions, note: Note
 ) -> Reading:
+    if column.kind == "unknown":
+        return Unread()
     if column.holds_labels:
         return reading_of(column, missing)
     reading = as_numbers(profile, missing, conventions, note, is_target=True)

@@ -43,7 +43,7 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     ] = "auto"
     targets: Annotated[
         tuple[Column, ...] | None,
-        Meta(description="Infer only these coefficients: names, or indices from 0."),
+        Meta(description="Infer only these coefficients: names, categories, or indices from 0."),
     ] = None
     level: Annotated[float, Meta(gt=0, lt=1, description="The confidence level.")] = 0.95
     cov_type: Annotated[

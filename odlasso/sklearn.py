@@ -9,7 +9,7 @@
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -42,11 +42,16 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
     _family: ClassVar[FamilyName]
     model_: OnlineDebiasedLasso
+    # For an estimator that was pickled without them.
+    missing: Literal["indicator"] | None = None
+    reference: Mapping[str, object] | None = None
 
     def __init__(
         self,
         *,
         formula: str | None = None,
+        missing: Literal["indicator"] | None = None,
+        reference: Mapping[str, object] | None = None,
         method: Method = _DEFAULTS.method,
         cov_type: CovType = _DEFAULTS.cov_type,
         anytime: bool = _DEFAULTS.anytime,
@@ -59,6 +64,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         max_model_mb: float = _DEFAULTS.max_model_mb,
     ) -> None:
         self.formula = formula
+        self.missing = missing
+        self.reference = reference
         self.method = method
         self.cov_type = cov_type
         self.anytime = anytime
@@ -94,15 +101,19 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing is not None
         return tags
+
+    @property
+    def _of_arrays(self) -> dict[str, Any]:
+        return {"accept_sparse": "csr", "ensure_all_finite": "allow-nan" if self.missing else True}
 
     def _validated(self, X: Any, y: Any) -> tuple[Any, Any]:
         """A table goes on as it is, with its types, its names and its index."""
         options = {"reset": not self.__sklearn_is_fitted__()}
         if Frame.of(X) is None:
             options |= {"y_numeric": isinstance(self, RegressorMixin)}
-            return tuple(validate_data(self, X, y, accept_sparse="csr", **options))
+            return tuple(validate_data(self, X, y, **self._of_arrays, **options))
         validate_data(self, X, y, skip_check_array=True, **options)
         if not X.shape[0]:
             raise OdlassoError("X has no rows")
@@ -118,7 +129,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
     def _rows(self, X: Any) -> Any:
         check_is_fitted(self)
-        options = {"accept_sparse": "csr"} if Frame.of(X) is None else {"skip_check_array": True}
+        options = self._of_arrays if Frame.of(X) is None else {"skip_check_array": True}
         return validate_data(self, X, reset=False, **options)
 
 

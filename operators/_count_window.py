@@ -30,11 +30,13 @@ from operators._cache import Cache
 from operators._commands import Commands
 from operators._memory_budget import MemoryBudget
 from operators._metrics import Metrics
+from operators._notices import DeadLetterNotices
 from operators._records import (
     ANSWERS,
     COMMAND,
     DEAD_LETTERS,
     END_OF_INPUT,
+    NOTICES,
     REFUSALS,
     SAVE,
     Record,
@@ -80,6 +82,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         )
         self._commands = Commands(self._adopt, self.limits, self._budget)
         self._metrics = Metrics(context, self._budget)
+        self._notices = DeadLetterNotices()
         self._plain = PlainRows(self.windows.model, self.limits)
         self._measured: KeyState | None = None
         self._turns = Turns(self._on_record)
@@ -148,7 +151,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
                 raise OdlassoError("the message's key can be read in more than one way")
             admitted = self._admit(window_state, batch) if len(batch.y) else None
         except OdlassoError as error:
-            yield DEAD_LETTERS, self._dead_letter(origin, self._key_of(origin), str(error))
+            yield from self._dead_letter(origin, self._key_of(origin), str(error))
             return
         if admitted:
             self._heard(store, is_new=not window_state)
@@ -212,7 +215,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         key, started = store.key, time.perf_counter()
         for result in fired:
             if isinstance(result, Skipped):
-                yield DEAD_LETTERS, self._dead_letter(result.origin, key, result.reason)
+                yield from self._dead_letter(result.origin, key, result.reason)
                 continue
             seconds, model = time.perf_counter() - started, store.model()
             self._metrics.window_fired(seconds, saved_size(model) if model else 0, result)
@@ -227,7 +230,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
 
     def _dead_letter(
         self, origin: Origin, key: str | None, reason: str, size: int | None = None
-    ) -> Row:
+    ) -> Iterator[Any]:
         """``size`` is that of a message whose value was not kept."""
         letter = dead_letters.DeadLetter(
             reason=reason,
@@ -243,7 +246,9 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         self._metrics.dead_letters.inc()
         encoded = dead_letters.encode_within(letter, self.largest_dead_letter)
         series = f"those for input partition {origin.partition}, offset"
-        return Row(key, encoded, series, origin.offset)
+        yield DEAD_LETTERS, Row(key, encoded, series, origin.offset)
+        if notice := self._notices.of(letter):
+            yield NOTICES, Row(notice)
 
 
 def _now() -> int:

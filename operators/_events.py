@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 from pyflink.common import Row
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
 from odlasso import OdlassoError, OnlineDebiasedLasso, Result
 from odlasso._runtime import (
     ColumnSettings,
+    Event,
     EventReader,
     EventWindowing,
     Limits,
@@ -21,7 +23,7 @@ from odlasso._runtime import (
     is_flush,
 )
 from operators._count_window import CountWindow
-from operators._records import DEAD_LETTERS, Record
+from operators._records import Record
 from operators._state import KeyState
 
 if TYPE_CHECKING:
@@ -53,16 +55,28 @@ class EventWindow(CountWindow):
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         try:
-            if self._reader.key(fields := self._reader.fields(origin.value)) != store.key:
+            events = self._reader.events(origin.value, origin.topic)
+        except OdlassoError as error:
+            yield from self._dead_letter(origin, None, str(error))
+            return
+        for event, value in events:
+            own = origin if value is origin.value else msgspec.structs.replace(origin, value=value)
+            yield from self._on_event(store, event, own, millis)
+
+    def _on_event(
+        self, store: KeyState, event: Event, origin: Origin, millis: int | None
+    ) -> Iterator[Any]:
+        try:
+            if self._reader.key(event) != store.key:
                 raise OdlassoError("the event's key can be read in more than one way")
         except OdlassoError as error:
-            yield DEAD_LETTERS, self._dead_letter(origin, None, str(error))
+            yield from self._dead_letter(origin, None, str(error))
             return
-        if is_flush(fields):
+        if is_flush(event.fields):
             yield from self._on_flush(store)
             return
         is_new = self.bounded and not store.window_state()
-        yield from self._emit(store, self._windows.add(store, fields, origin, millis))
+        yield from self._emit(store, self._windows.add(store, event, origin, millis))
         if (self.bounded or self._silence) and store.window_state():
             self._heard(store, is_new=is_new)
 
@@ -94,7 +108,14 @@ class EventKey(KeyedProcessFunction):  # type: ignore[misc]
         self._reader = EventReader(self.events.columns, self.limits, self.events.registry)
 
     def process_element(self, record: Row, ctx: Any) -> Iterator[Row]:
-        key = ""
-        with contextlib.suppress(OdlassoError):
-            key = self._reader.key(self._reader.fields(record[4]))
-        yield Row(key, record)
+        topic, partition, offset, record_key, value = record
+        try:
+            events = self._reader.events(value, topic)
+        except OdlassoError:
+            yield Row("", record)
+            return
+        for event, own in events:
+            key = ""
+            with contextlib.suppress(OdlassoError):
+                key = self._reader.key(event)
+            yield Row(key, Row(topic, partition, offset, record_key, own))

@@ -21,6 +21,8 @@ OUTGOING = Types.ROW([Types.STRING(), _BYTES, Types.STRING(), Types.LONG()])
 DEAD_LETTERS = OutputTag("dead-letters", OUTGOING)
 # A command's name, its key, and what came of it.
 ANSWERS = OutputTag("answers", Types.ROW([Types.STRING(), Types.STRING(), Types.STRING()]))
+# What to tell whoever runs the job.
+NOTICES = OutputTag("notices", Types.ROW([Types.STRING()]))
 # Why saved state cannot be used. A Python error would only restart the job, for ever.
 REFUSALS = OutputTag("refusals", Types.STRING())
 # Changes to the state, for KeyedState.java.

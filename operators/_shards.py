@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from odlasso import OdlassoError
 from odlasso._runtime import Gathering, Limits, Origin, ShardOutput, Windowing
 from operators._count_window import CountWindow
-from operators._records import DEAD_LETTERS, END_OF_INPUT, PART, SAVE, Record
+from operators._records import END_OF_INPUT, PART, SAVE, Record
 from operators._state import KeyState
 from operators._turns import Turns
 
@@ -68,10 +68,7 @@ class MergingWindow(CountWindow):
             admitted, rows = self._admit(window_state, part.batch())
         except OdlassoError as error:
             for message in part.messages():
-                yield (
-                    DEAD_LETTERS,
-                    self._dead_letter(message.origin, store.key, str(error), message.size),
-                )
+                yield from self._dead_letter(message.origin, store.key, str(error), message.size)
             return
         self._heard(store, is_new=not window_state)
         self._metrics.new_rows += part.n_rows

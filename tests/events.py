@@ -1,19 +1,37 @@
 """The job's work on events, in this process."""
 
+import io
 import json
 from collections import defaultdict
+from types import SimpleNamespace
 from unittest.mock import MagicMock
 
+import fastavro
 import msgspec
 
 from odlasso import OdlassoError, OnlineDebiasedLasso, Result
 from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import Limits, ModelSettings, WindowSettings
+from odlasso._sources.events.avro import AvroSchema
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.origin import Origin
 from odlasso._windows.events import EventWindowing
 from odlasso._windows.in_process import MemoryStore
 from odlasso._windows.rows import Windowing, WindowState
+
+
+def record(name, /, **fields):
+    listed = [{"name": field, "type": kind} for field, kind in fields.items()]
+    return {"type": "record", "name": name, "fields": listed}
+
+
+def written(schema, values):
+    fastavro.schemaless_writer(stream := io.BytesIO(), schema, values)
+    return stream.getvalue()
+
+
+def framed(schema, values, schema_id=0):
+    return b"\0" + schema_id.to_bytes(4, "big") + written(schema, values)
 
 
 class SavingStore(MemoryStore):
@@ -29,11 +47,17 @@ class SavingStore(MemoryStore):
 class Run:
     """``skipped`` has the reason for each bad event, by its place in the stream."""
 
-    def __init__(self, events=(), window=50, model=None, max_levels=200, budget=None, **columns):
+    def __init__(
+        self, events=(), window=50, model=None, max_levels=200, budget=None, schemas=(), **columns
+    ):
+        """The first of the Avro ``schemas`` has the id 0."""
         self.columns = ColumnSettings(**columns)
         self.windows = Windowing(ModelSettings(**model or {}), WindowSettings(window=window))
         self._events = EventWindowing(self.windows, self.columns, max_levels, budget or MagicMock())
         self._reader = EventReader(self.columns, Limits(), None)
+        if schemas:
+            known = [AvroSchema([schema], Limits()) for schema in schemas]
+            self._reader._registry = SimpleNamespace(schema=lambda path, _: known[int(path[4:])])
         self.stores, self.results, self.skipped = defaultdict(SavingStore), [], {}
         self._count = 0
         self.send(events)
@@ -43,11 +67,12 @@ class Run:
             value = event if isinstance(event, bytes | None) else json.dumps(event).encode()
             origin, self._count = Origin("in", 0, self._count, None, value), self._count + 1
             try:
-                key = self._reader.key(fields := self._reader.fields(value))
+                keyed = [(self._reader.key(of), of) for of, _ in self._reader.events(value)]
             except OdlassoError as error:
                 self.skipped[origin.offset] = str(error)
                 continue
-            self._take(self._events.add(self.stores[key], fields, origin, None))
+            for key, read in keyed:
+                self._take(self._events.add(self.stores[key], read, origin, None))
         return self
 
     def flush(self, idle=False):

@@ -12,7 +12,7 @@ from tests.support import tool
 class Gate:
     """``answer`` gives a path's status and body. While it is ``down``, requests are counted."""
 
-    login = ("analyst", "s3cret:horse")
+    login, token = ("analyst", "s3cret:horse"), "t0ken"
 
     def __init__(self, folder, answer):
         key, self.authority = folder / "gate.key", str(folder / "gate.pem")
@@ -25,12 +25,14 @@ class Gate:
 
         class Handler(http.server.BaseHTTPRequestHandler):
             def do_GET(self):
-                wanted = "Basic " + base64.b64encode(":".join(gate.login).encode()).decode()
+                basic = "Basic " + base64.b64encode(":".join(gate.login).encode()).decode()
                 if gate.down:
                     gate.turned_away += 1
                     return
                 status, body = (
-                    answer(self.path) if self.headers["Authorization"] == wanted else (401, b"")
+                    answer(self.path)
+                    if self.headers["Authorization"] in (basic, f"Bearer {gate.token}")
+                    else (401, b"")
                 )
                 self.send_response(status)
                 self.send_header("Content-Length", str(len(body)))

@@ -28,6 +28,8 @@ _EXACT = {
     "method",
     "cov_type",
     "anytime",
+    "response",
+    "references",
     "features",
     "selected",
     "confirmed",
@@ -126,6 +128,11 @@ def result_of(X, y, window=100, per_row=None, **options):
 
 def warned(result):
     return {warning.partition(":")[0] for warning in result.warnings}
+
+
+def warning(result, name):
+    (text,) = [text for text in result.warnings if text.startswith(f"{name}:")]
+    return text
 
 
 def least_squares(X, y, **options):

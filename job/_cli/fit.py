@@ -44,7 +44,9 @@ def fit(
         model_files.prepare(save)
     with table_of(file, layers) as table:
         windows, batches = Windowing(settings, sizes, coding=table.coding), table.batches()
-        for key, result in fit_batches(windows, batches, stores, last_only=format != "jsonl"):
+        for key, result in fit_batches(
+            windows, batches, stores, last_only=format != "jsonl", warnings_of=table.warnings_of
+        ):
             latest[key] = result
             if format == "jsonl":
                 print(results.encode(key, result).decode())

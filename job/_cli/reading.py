@@ -30,6 +30,7 @@ def table_of(path: str, layers: Layers) -> Iterator[Table]:
     """The file has been checked once this is entered."""
     settings, model = layers.get(ColumnSettings), layers.get(ModelSettings)
     layers.refuse_mixed_up()
+    settings.refuse_unsuited(model)
     if model.cov_type == "clustered" and not settings.cluster_by:
         raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
     with (

@@ -12,7 +12,18 @@ from job._config.layers import Layers
 from job._config.settings import InputSettings, JobSettings, KafkaSettings
 from odlasso._runtime import MODEL_ROLES, Limits, ModelSettings, WindowSettings
 
-_FIELDS = ("target", "formula", "key", "time", "drop", "categorical", "na_values", "decimal")
+_FIELDS = (
+    "target",
+    "formula",
+    "key",
+    "time",
+    "drop",
+    "categorical",
+    "na_values",
+    "decimal",
+    "missing",
+    "reference",
+)
 
 
 @with_settings(

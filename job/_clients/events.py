@@ -18,12 +18,12 @@ def send_events(
         if not (event := line.strip()):
             continue
         try:
-            fields = reader.fields(event)
+            (first, _), *_ = reader.events(event)
         except OdlassoError as error:
             sent = " The lines before it were sent." if sender.messages else ""
             raise OdlassoError(f"line {number:,} is not an event: {error}.{sent}") from None
         try:
-            key = reader.key(fields)
+            key = reader.key(first)
         except OdlassoError:
             key = ""
         if not sender.fits(key, event):

@@ -17,7 +17,7 @@ DEFAULT_MESSAGE_BYTES = 2**20
 # What Kafka adds to a record's key and value, with room to spare.
 RECORD_OVERHEAD = 256
 
-_SECRET = re.compile(r"password|secret|jaas\.config|keystore\.key|user\.info")
+_SECRET = re.compile(r"password|secret|jaas\.config|keystore\.key|user\.info|auth\.token$")
 _REFERENCE = re.compile(r"\$\{(env|file):([^}]+)\}")
 _SERVER = re.compile(r"\s*(?:([\w.%-]+)://)?([^\s/@]+:\d{1,5})\s*")
 _PROTOCOLS = {"PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"}

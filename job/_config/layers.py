@@ -116,7 +116,8 @@ def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
         if (name := _FIELD_OF.get(spelt, spelt.replace("-", "_"))) not in FIELDS:
             hint = suggestion(name, [*FIELDS, *_FIELD_OF])
             if isinstance(value, dict) and not hint:
-                hint = " Settings stand at the top level; the tables are kafka, flink and groups."
+                tables = "kafka, flink, groups and reference"
+                hint = f" Settings stand at the top level; the tables are {tables}."
             raise OdlassoError(f"unknown setting {spelt!r} in {path}.{hint}")
         if name in ("kafka", "flink"):
             if not isinstance(value, dict):
@@ -125,6 +126,8 @@ def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
             # A line that is added at the end of the file falls into its last table.
             if stray := [key for key in value if key in FIELDS or key in _FIELD_OF]:
                 raise OdlassoError(f"{stray[0]} in {path} must stand above [{name}], not in it")
+        elif name == "reference" and isinstance(value, dict):
+            value = dict(_dotted(value))
         elif isinstance(value, list) and name in ("drop", "na_values"):
             value = [str(item) for item in value]
         yield name, value

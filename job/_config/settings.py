@@ -15,6 +15,7 @@ MAX_PARALLELISM = 720
 
 _Seconds = Annotated[float, Meta(ge=0.1)]
 _Count = Annotated[int, Meta(ge=1)]
+_URL = r"https?://[^/@\s,]+(/[^\s,]*)?"
 _KAFKA_NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,199}\Z"
 
 
@@ -53,7 +54,7 @@ class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         Meta(description="'rows' are messages of X and y; 'events' are raw JSON or Avro."),
     ] = "rows"
     schema_registry: Annotated[
-        str | None, Meta(description="The URL of the registry that has the events' schemas.")
+        str | None, Meta(description="The URL, or URLs, of the events' schema registry.")
     ] = None
     max_levels: Annotated[
         Annotated[int, Meta(ge=2, le=5000)],
@@ -61,12 +62,10 @@ class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     ] = 200
 
     def __post_init__(self) -> None:
-        if self.schema_registry and not re.fullmatch(
-            r"https?://[^/@\s]+(/\S*)?", self.schema_registry
-        ):
+        if self.schema_registry and not re.fullmatch(rf"{_URL}(, ?{_URL})*", self.schema_registry):
             raise OdlassoError(
-                "schema_registry must be a URL such as https://host:8081. Give a login as the "
-                "Kafka property basic.auth.user.info"
+                "schema_registry must be a URL such as https://host:8081, or several with commas. "
+                "Give a login as the Kafka property basic.auth.user.info or bearer.auth.token"
             )
 
 

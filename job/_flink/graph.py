@@ -29,6 +29,7 @@ from operators._records import (
     DEAD_LETTERS,
     INCOMING,
     KEYED,
+    NOTICES,
     OUTGOING,
     REFUSALS,
     TURNS,
@@ -91,7 +92,11 @@ def _key_by_model(stream: DataStream, plan: Plan) -> KeyedStream:
     if events is None:
         return _keyed(routed(ours.Route(DEFAULT_KEY, longest)), stream)
     if events.registry is None or events.columns.key is None:
-        return _keyed(routed(ours.EventRoute(events.columns.key, DEFAULT_KEY, longest)), stream)
+        route = ours.EventRoute(
+            events.columns.key, DEFAULT_KEY, longest, plan.limits.max_message_bytes
+        )
+        keyed = stream._j_data_stream.flatMap(route, KEYED.get_java_type_info())
+        return _keyed(keyed.name("key").uid("key"), stream)
     # Only Python reads Avro. It does so in a keyed operator, whose bundles can be bounded.
     partitions = _keyed(routed(ours.EventRoute.ByPartition()), stream)
     kind, function = UserDefinedDataStreamFunction.KEYED_PROCESS, EventKey(events, plan.limits)
@@ -121,7 +126,7 @@ def _process(keyed: KeyedStream, window: CountWindow, folder: JobFolder) -> Data
     kind = UserDefinedDataStreamFunction.KEYED_PROCESS
     stock, output_type = _get_one_input_stream_operator(keyed, window, kind, OUTGOING)
     ours = get_gateway().jvm.odlasso
-    tags = [tag.get_java_output_tag() for tag in (ANSWERS, TURNS, WRITES)]
+    tags = [tag.get_java_output_tag() for tag in (ANSWERS, NOTICES, TURNS, WRITES)]
     operator = ours.WindowOperator(stock, ours.JobFolder(folder.uri), tags)
     return DataStream(keyed._j_data_stream.transform("window", output_type, operator))
 

@@ -23,11 +23,11 @@ from job._flink.failures import explain, trace_of
 from job._flink.jvm import client_jvm
 from job._flink.plan import Plan
 from job._flink.rest import Rest
-from job._flink.supervision import Supervisor
+from job._flink.supervision import Supervisor, pass_on
 from job._java.jars import python_runtime
 from job._local.processes import free_port
 from job._state.commands import Mailbox
-from job._state.folder import JobFolder
+from job._state.folder import JobFolder, Notices
 from odlasso import OdlassoError
 
 Note = Callable[[str], None]
@@ -125,11 +125,21 @@ def _connect(
     """Build the graph between the topics, unless a person who starts it is better stopped."""
     if by_hand and storage.folder.path:
         Mailbox(storage.folder).refuse_unusable_imports(plan.adopt)
+    if by_hand:
+        _try_registry(plan)
     # With no snapshot of its own, this run may be a second one with another state folder.
     found = preflight.check(plan, properties, note, look_for_twin=by_hand and not storage.start)
     ends = connectors.for_kafka(plan, properties, found, storage.folder)
     graph.build(env, plan, ends, storage.folder, _threads(plan))
     note(f"Resuming from {storage.start}" if storage.start else "Starting with no saved models.")
+
+
+def _try_registry(plan: Plan) -> None:
+    """Or a wrong address or login would only restart the job, for ever."""
+    if plan.events and plan.events.registry:
+        from odlasso._runtime import Registry
+
+        Registry(plan.events.registry, plan.limits).check()
 
 
 def _on_files(plan: Plan, source: Path, scratch: Path, note: Note) -> None:
@@ -142,6 +152,7 @@ def _on_files(plan: Plan, source: Path, scratch: Path, note: Note) -> None:
     ]
     if len(set(paths)) < len(paths):
         raise OdlassoError("input_file, output_file and dead_letter_file must all differ")
+    _try_registry(plan)
     # Flink's file source passes over names that start with a dot or an underscore.
     (link := scratch / f"input{source.suffix}").symlink_to(source.resolve())
     results, dead_letters = scratch / "results", scratch / "dead-letters"
@@ -157,9 +168,11 @@ def _on_files(plan: Plan, source: Path, scratch: Path, note: Note) -> None:
         env = environment.create(plan, storage, place, {})
         ends = connectors.for_files(link, source.name, results, dead_letters)
         graph.build(env, plan, ends, storage.folder, _threads(plan))
+        notices = Notices(storage.folder)
         client: JobClient = env.execute_async(job.name)
         client.get_job_execution_result().result()
         counts = _join_parts(results, output), _join_parts(dead_letters, rejected)
+    pass_on(notices, note)
     note("Results: {:,}. Dead letters: {:,}.".format(*counts))
 
 

@@ -55,6 +55,7 @@ class Plan:
             name: getattr(columns, name) for name in ("target", "formula", "key", *MODEL_ROLES)
         }
         fixed |= {name: sorted(getattr(columns, name)) or None for name in ("drop", "categorical")}
+        fixed |= {"reference": columns.reference or None}
         fixed |= {"features": self.windows.features, "input_format": self.events and "events"}
         return self.windows.model.binding() | {name: canonical(of) for name, of in fixed.items()}
 
@@ -103,6 +104,7 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
             raise OdlassoError(f"--{min(flags).replace('_', '-')} needs --input-format events")
         return None
     layers.refuse_mixed_up()
+    columns.refuse_unsuited(windows.model)
     has_response = columns.target is not None
     if columns.formula:
         from odlasso._runtime import check_syntax
@@ -112,7 +114,13 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
         raise OdlassoError(
             "name the events' response with --response (or --target), or on the left of --formula"
         )
-    others = (columns.key, *columns.drop, *columns.categorical, *columns.model_roles.values())
+    others = (
+        columns.key,
+        *columns.drop,
+        *columns.categorical,
+        *columns.reference,
+        *columns.model_roles.values(),
+    )
     if columns.target and columns.target in others:
         raise OdlassoError(f"{columns.target!r} is the response, so it can have no other role")
     if windows.model.cov_type == "clustered" and not columns.cluster_by:

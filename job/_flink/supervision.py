@@ -65,7 +65,7 @@ class Supervisor:
                 raise OdlassoError(failure[1])
             with contextlib.suppress(OdlassoError):
                 if self._rest.has_checkpointed(job_id):
-                    self._pass_on_notices()
+                    pass_on(self._notices, self._note)
                     return True
                 # The first periodic one may be minutes away.
                 if not asked and self._rest.all_tasks_run(job_id):
@@ -78,7 +78,7 @@ class Supervisor:
     def run_until_stopped(self, job: JobClient) -> None:
         job_id, outcome, reported = str(job.get_job_id()), job.get_job_execution_result(), None
         while not self._stop.wait(4 * _POLL_SECONDS):
-            self._pass_on_notices()
+            pass_on(self._notices, self._note)
             if outcome.done():
                 outcome.result()
                 return
@@ -97,13 +97,6 @@ class Supervisor:
                 f"and loses nothing. The cause: {self._masked(explain(trace_of(error)))}"
             ) from None
 
-    def _pass_on_notices(self) -> None:
-        for path, text in self._notices.new():
-            lines = text.split("\n")
-            if (more := len(lines) - _NOTICE_LINES) > 0:
-                lines[_NOTICE_LINES:] = [f"and {more:,} more, in {path}"]
-            self._note("Warning: " + "\n  ".join(lines))
-
     def _last_failure(self, job_id: str) -> tuple[int, str] | None:
         # The REST interface has no answer while a job starts, nor once a mini-cluster has ended.
         with contextlib.suppress(OdlassoError):
@@ -116,3 +109,11 @@ class Supervisor:
         # It may have ended by itself meanwhile.
         with contextlib.suppress(Exception):
             job.cancel().result()
+
+
+def pass_on(notices: Notices, note: Callable[[str], None]) -> None:
+    for path, text in notices.new():
+        lines = text.split("\n")
+        if (more := len(lines) - _NOTICE_LINES) > 0:
+            lines[_NOTICE_LINES:] = [f"and {more:,} more, in {path}"]
+        note("Warning: " + "\n  ".join(lines))

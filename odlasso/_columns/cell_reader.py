@@ -1,16 +1,26 @@
 """One cell as a number or a label. Unlike a file's, it is judged alone, as it arrives."""
 
 import functools
+import math
 from typing import Any
 
-from odlasso._columns.cells import BOOLEANS, PLACEHOLDERS, Missing, label, number_in
+from odlasso._columns.cells import (
+    BASE64,
+    BOOLEANS,
+    PLACEHOLDERS,
+    Missing,
+    label,
+    looks_like_base64,
+    number_in,
+)
 from odlasso._columns.column import Column
 from odlasso._columns.settings import ColumnSettings
 from odlasso._data.answers import outcome_of
 from odlasso._data.inputs import LARGEST_VALUE
-from odlasso._errors import OdlassoError
+from odlasso._errors import ColumnError
 
 _LONGEST_TEXT = 256
+_MISSING = "taken as missing"
 
 
 class CellReader:
@@ -21,16 +31,18 @@ class CellReader:
         self._label = functools.lru_cache(4096)(self._label_of)
 
     def value(self, cell: Any, column: Column) -> float | str:
-        """Or an ``OdlassoError`` that names the column."""
+        """Or a ``ColumnError`` that names the column."""
         kind = type(cell)
         if kind is str and len(cell) > _LONGEST_TEXT:
             raise _fault(column, cell, f"longer than {_LONGEST_TEXT} characters")
+        if kind is float and cell != cell:
+            raise _fault(column, cell, _MISSING)
         if column.holds_labels:
             if kind is not str and column.kind == "words":
                 raise _fault(column, cell, "not text")
             text = cell if kind is str else str(cell).lower() if kind is bool else label(cell)
             if not (value := self._label(text, column.text)):
-                raise _fault(column, cell, "taken as missing")
+                raise _fault(column, cell, _MISSING)
             return value
         if kind is str and column.labels:
             cell = self._outcome_in(cell, column)
@@ -41,12 +53,14 @@ class CellReader:
         if not -LARGEST_VALUE <= cell <= LARGEST_VALUE:
             raise _fault(column, cell, f"no number within ±{LARGEST_VALUE:g}")
         if cell in self.codes:
-            raise _fault(column, cell, "taken as missing")
+            raise _fault(column, cell, _MISSING)
         if column.kind == "boolean" and cell not in (0, 1):
             raise _fault(column, cell, "not true or false")
         return float(cell)
 
     def _outcome_in(self, cell: str, column: Column) -> float:
+        if not self._label(cell):
+            raise _fault(column, cell, _MISSING)
         if (value := outcome_of(self._label(cell), column.labels)) is None:
             raise _fault(column, cell, f"not {' or '.join(map(repr, column.labels))}")
         return value
@@ -57,13 +71,13 @@ class CellReader:
 
     def _number_in(self, cell: str, column: Column) -> float:
         if not (text := self._label_of(cell)) or text.lower() in PLACEHOLDERS:
-            raise _fault(column, cell, "taken as missing")
+            raise _fault(column, cell, _MISSING)
         if column.kind == "boolean" and text.lower() in BOOLEANS:
             return BOOLEANS[text.lower()]
         if (number := number_in(text)) is None or number.unit not in ("", column.unit):
-            raise _fault(
-                column, cell, "not true or false" if column.kind == "boolean" else "not a number"
-            )
+            what = "not true or false" if column.kind == "boolean" else "not a number"
+            is_base64 = looks_like_base64([text])
+            raise _fault(column, cell, what + f"; it may be {BASE64}" * is_base64)
         decimal = self._decimal or column.decimal
         value = number.comma if decimal == "comma" else number.point
         if value is None or (decimal is None and "," in text and number.comma is not None):
@@ -71,6 +85,10 @@ class CellReader:
         return value
 
 
-def _fault(column: Column, cell: Any, what: str) -> OdlassoError:
+def _fault(column: Column, cell: Any, what: str) -> ColumnError:
     shown = repr(cell[:40]) if isinstance(cell, str) else str(cell).lower()[:40]
-    return OdlassoError(f"the field {column.name!r} is {shown}, which is {what}")
+    # As in files, an infinite number is missing.
+    is_gap = what == _MISSING or (type(cell) is float and math.isinf(cell))
+    return ColumnError(
+        f"the field {column.name!r} is {shown}, which is {what}", column.name, is_gap
+    )

@@ -4,7 +4,7 @@ import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -28,6 +28,14 @@ CURRENCY = "[$€£¥₹₩₽₺]"
 # So many of a column's first cells are cheap to fetch.
 FEW = 16
 
+BASE64 = (
+    "base64, as a connector writes decimals where no schema says so; set its "
+    "decimal.handling.mode=double, or its converter's decimal.format=NUMERIC"
+)
+
+_SHORT_BASE64 = re.compile(
+    r"([A-Za-z0-9+/]{4}){0,3}[A-Za-z0-9+/]{2}([A-Za-z0-9+/]{2}|[A-Za-z0-9+/]=|==)"
+)
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\ufeff]")
 _WITH_UNIT = re.compile(
     rf"(?P<sign>[-+]?)(?P<before>(?:[A-Z]{{0,2}}{CURRENCY}|EUR|USD|GBP|CHF) ?)?"
@@ -122,6 +130,19 @@ def is_date(text: str) -> bool:
     [True, True, True, False]
     """
     return _DATE.fullmatch(text) is not None
+
+
+def looks_like_base64(texts: Collection[str]) -> bool:
+    """Whether these could be a connector's decimals. Only some have the signs that tell.
+
+    >>> looks_like_base64(["A+g=", "AYag"]), looks_like_base64(["east", "west"])
+    (True, False)
+    """
+    if not all(map(_SHORT_BASE64.fullmatch, texts)):
+        return False
+    # Three bytes need no padding, and then mix the cases as no words do.
+    mixed = sum(bool(re.search(r"[a-z][A-Z]", text)) for text in texts)
+    return any(text.endswith("=") for text in texts) or mixed > max(len(texts) / 5, 5)
 
 
 def is_numeral(text: str) -> bool:

@@ -10,15 +10,18 @@ class Column(msgspec.Struct, frozen=True, omit_defaults=True):
 
     A name is ``exact`` if another field has it in another letter case. A response's ``labels``
     stand for 0 and 1. In a column of ``text``, NA and the like are levels, and not missing.
+    A column is ``unknown`` while it has had only gaps. One that is ``logical`` was typed from the
+    values that a connector's schema gives, and not from their base64.
     """
 
     name: str
-    kind: Literal["number", "boolean", "label", "words"]
+    kind: Literal["number", "boolean", "label", "words", "unknown"]
     decimal: Literal["point", "comma"] | None = None
     unit: str = ""
     exact: bool = False
     labels: tuple[str, ...] = ()
     text: bool = False
+    logical: bool = False
 
     @property
     def holds_labels(self) -> bool:

@@ -1,13 +1,21 @@
 """Column names: making them distinct, and finding the one a user means."""
 
+import functools
 import re
 import shlex
 from collections.abc import Mapping, Sequence
 
 from odlasso._columns.cells import Cell, label
 from odlasso._columns.feedback import Note
-from odlasso._errors import OdlassoError, listing, suggestion
+from odlasso._errors import ColumnError, OdlassoError, listing, suggestion
 
+# What Debezium adds to a row when it takes its envelope off.
+CONNECTOR_FIELD = re.compile(
+    r"__(op|deleted|db|schema|table|collection|name|connector|version|snapshot|sequence|lsn|xmin"
+    r"|tx_?id|ts_[mun]s|file|pos|row|gtid|server_id|thread|query|scn|change_lsn"
+    r"|(source|transaction|commit|dbz)_.*)",
+    re.IGNORECASE,
+)
 _UNNAMED = re.compile(r"\(column \d+\)|Unnamed: \d+(\.\d+)?|__index_level_\d+__|\.\.\.\d+")
 
 
@@ -16,6 +24,11 @@ def tidy(name: Cell) -> str:
 
 
 def folded(name: Cell) -> str:
+    return _folded(name) if isinstance(name, str) and len(name) < 200 else _folded.__wrapped__(name)
+
+
+@functools.lru_cache(maxsize=4096)
+def _folded(name: Cell) -> str:
     return tidy(name).casefold().replace(", ", ",")
 
 
@@ -53,7 +66,7 @@ def find(wanted: str, names: Sequence[str], flag: str, noun: str = "column") -> 
     if not found:
         hint = suggestion(wanted, names) or suggestion(wanted.swapcase(), names)
         hint = hint or f" The {noun}s are {listing(names, most=20)}."
-        raise OdlassoError(f"{flag}: there is no {noun} {wanted!r}.{hint}")
+        raise ColumnError(f"{flag}: there is no {noun} {wanted!r}.{hint}", wanted, is_gap=True)
     return found[0]
 
 
@@ -72,6 +85,15 @@ def find_all(pieces: Sequence[str], names: Sequence[str], flag: str) -> list[str
         found.append(find(",".join(rest[:length]), names, flag))
         del rest[:length]
     return found
+
+
+def column_in(name: str) -> str:
+    """Results name a category as its features do, and the user may too.
+
+    >>> column_in("C(arm)"), column_in("arm")
+    ('arm', 'arm')
+    """
+    return match[1] if (match := re.fullmatch(r"C\(([^,()]+)(?:,.*)?\)", name)) else name
 
 
 def refuse_shared(found: Mapping[str, str]) -> None:

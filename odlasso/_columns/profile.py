@@ -25,23 +25,27 @@ from odlasso._columns.cells import (
 
 MOST_CATEGORIES = 500
 _MOST_UNITS = 50
+# More than a category may have levels.
+_MOST_SPELLINGS = 10_000
 _COULD_BE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 
 # What a source's own types say of a column. "codes" are a category of numbers, "numerals" are
 # numbers that were written as text, and "connector" marks the fields of a change stream's envelope.
-Declared = Literal["category", "codes", "text", "numerals", "connector"]
+Declared = Literal["category", "codes", "text", "numerals", "time", "connector"]
 
 
 @dataclass
 class Profile:
     """Counts of the cells of one column that are not missing.
 
-    ``levels`` are those of a category in its declared order.
+    ``levels`` are those of a category in its declared order. ``spellings`` is kept only if it
+    starts as a set, for a column whose numbers may be a category's levels.
     """
 
     name: str
     declared: Declared | None = None
     levels: tuple[str, ...] = ()
+    spellings: set[str] | None = None
     most_distinct: float = MOST_CATEGORIES
     units: Counter[str] = field(default_factory=Counter)  # numbers, by unit; "" for none
     marks: Counter[str] = field(default_factory=Counter)  # numbers, by the decimal mark they prove
@@ -69,6 +73,9 @@ class Profile:
         return self.numbers + self.dates + self.booleans + self.words
 
     def add(self, cells: Cells, lines: Any, missing: Missing) -> None:
+        if self.spellings is not None and len(self.spellings) < _MOST_SPELLINGS:
+            listed = np.unique(cells).tolist() if isinstance(cells, np.ndarray) else set(cells)
+            self.spellings.update(map(label, listed))
         decimal: Decimal = "comma" if self.marks["comma"] > self.marks["point"] else "point"
         plain = plain_numbers(cells, decimal)
         if plain is None or (plain.marks and not self._proves_mark(cells, decimal)):

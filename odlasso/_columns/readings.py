@@ -1,6 +1,7 @@
 """How a column's cells become numbers or labels, decided once for the whole file."""
 
 import re
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +13,12 @@ from odlasso._arrays import Floats
 from odlasso._columns.cells import (
     BOOLEANS,
     CURRENCY,
+    MISSING,
     Cell,
     Cells,
     Decimal,
     Missing,
+    Parsed,
     label,
     number_in,
     plain_numbers,
@@ -92,7 +95,32 @@ class ClusterCodes:
         return codes_of(self.ids(cells).tolist())
 
 
-Reading = Labels | Numbers | TwoLabels | ClusterCodes
+@dataclass(frozen=True)
+class Unread:
+    """For a column in which a model has had only gaps."""
+
+    def __call__(self, cells: Cells) -> Floats:
+        return np.full(len(cells), np.nan)
+
+
+def id_numbers(cells: Cells) -> Floats:
+    if isinstance(cells, np.ndarray):
+        return cells.astype(np.float64)
+    if isinstance(cells, Parsed) and cells.plain:
+        return cells.plain.values
+    return np.fromiter(map(id_number, cells), np.float64, len(cells))
+
+
+def id_number(cell: object) -> float:
+    """Equal ids get equal numbers, and a gap NaN. Two ids may rarely share one."""
+    if isinstance(cell, str):
+        if not (cell.isdecimal() and len(cell) < 20):
+            return np.nan if cell in MISSING else float(zlib.crc32(cell.encode(errors="replace")))
+        return float(cell)
+    return float(cell) if isinstance(cell, int | float) and abs(cell) < 1e300 else np.nan
+
+
+Reading = Labels | Numbers | TwoLabels | ClusterCodes | Unread
 
 
 def reading_of(column: Column, missing: Missing) -> Reading:
@@ -145,6 +173,19 @@ def unit_of(profile: Profile) -> str:
 def readable_numbers(profile: Profile) -> int:
     booleans = profile.booleans if is_boolean(profile) else 0
     return booleans + sum(profile.units[unit] for unit in {"", unit_of(profile)})
+
+
+def merged_by_reading(profile: Profile) -> list[str]:
+    """Two spellings that would be read as one number, such as 3.1 and 3.10, but not 3 and 3.0."""
+    first: dict[float | None, str] = {}
+    decimal = own_mark(profile)
+    for text in sorted(profile.spellings or ()):
+        if (number := number_in(text)) and not number.unit:
+            value = number.comma if decimal == "comma" else number.point
+            digits = re.sub(r",0+$" if decimal == "comma" else r"\.0+$", "", text)
+            if value and np.isfinite(value) and first.setdefault(value, digits) != digits:
+                return [first[value], digits]
+    return []
 
 
 def is_boolean(profile: Profile) -> bool:

@@ -16,13 +16,14 @@ from odlasso._errors import OdlassoError
 class Rows:
     """Typed columns: floats with NaN for a gap, or text with "" for one.
 
-    Each row has its line in its file, and may have a key, and ``metadata`` by role.
+    Each row has its line in its file, and may have a key, ``metadata`` by role, and ``ids``.
     """
 
     columns: dict[str, NDArray[Any]]
     lines: Ints
     keys: NDArray[Any] | None = None
     metadata: dict[str, Floats] = field(default_factory=dict)
+    ids: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -31,7 +32,8 @@ class Rows:
         columns = {name: values[which] for name, values in self.columns.items()}
         keys = None if self.keys is None else self.keys[which]
         metadata = {role: values[which] for role, values in self.metadata.items()}
-        return Rows(columns, self.lines[which], keys, metadata)
+        ids = None if self.ids is None else self.ids[which]
+        return Rows(columns, self.lines[which], keys, metadata, ids)
 
     @staticmethod
     def joined(parts: "list[Rows]") -> "Rows":

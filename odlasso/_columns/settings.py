@@ -1,11 +1,14 @@
 """What to take from a file, a table or events, and how to read what cannot say so itself."""
 
+import re
 from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
 
 from odlasso._data.roles import MODEL_ROLES, ROLES
+from odlasso._errors import OdlassoError
+from odlasso._settings import ModelSettings
 
 
 class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -40,6 +43,13 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         tuple[str, ...],
         Meta(description="Read these columns as categories, whatever they look like."),
     ] = ()
+    missing: Annotated[
+        Literal["indicator"] | None,
+        Meta(description="Keep rows with gaps, and mark those: else such rows are skipped."),
+    ] = None
+    reference: Annotated[
+        dict[str, str], Meta(description="A category's reference level, as in arm=A.")
+    ] = {}
     decimal: Annotated[
         Literal["point", "comma"] | None,
         Meta(description="The decimal mark, if the file leaves it open, as in 1,234."),
@@ -57,6 +67,13 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         Meta(description="The sheet of a workbook; else the first with data."),
     ] = None
 
+    def refuse_unsuited(self, model: ModelSettings) -> None:
+        if self.missing and model.preset == "paper":
+            raise OdlassoError(
+                "the preset 'paper' needs centred columns, which indicators of gaps are not; use "
+                "the default preset with missing"
+            )
+
     @property
     def roles(self) -> dict[str, str]:
         """The column of each role that has one."""
@@ -65,6 +82,13 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     @property
     def model_roles(self) -> dict[str, str]:
         return {role: name for role, name in self.roles.items() if role in MODEL_ROLES}
+
+    @property
+    def named_columns(self) -> list[str]:
+        """Some may be no column's, since a formula is only split into words here."""
+        words = re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", self.formula or "")
+        given = (self.target, self.key, *self.drop, *self.categorical, *self.reference)
+        return [*filter(None, given), *self.roles.values(), *(a or b for a, b in words)]
 
 
 def flag_of(setting: str) -> str:

@@ -36,13 +36,18 @@ def millis_in(cell: object) -> int | None:
         if (moment := _moment(cell.strip())) is not None:
             moment = moment if moment.tzinfo else moment.replace(tzinfo=timezone.utc)
             millis = (moment - _EPOCH) // timedelta(milliseconds=1)
-            return millis if _LIMITS[0] <= millis <= _LIMITS[1] else None
+            return millis if is_in_range(millis) else None
         cell = float(cell) if re.fullmatch(r"\s*\d+(\.\d+)?([eE]\+?\d+)?\s*", cell) else None
     if isinstance(cell, int | float):
         for unit in _PER_SECOND:
             if _FIRST_SECOND * unit <= cell < _LAST_SECOND * unit:
                 return round(cell * 1000 / unit)
     return None
+
+
+def is_in_range(millis: int) -> bool:
+    """From the year 1 to the year 9999."""
+    return _LIMITS[0] <= millis <= _LIMITS[1]
 
 
 def _moment(text: str) -> datetime | None:

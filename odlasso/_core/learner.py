@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from odlasso._arrays import Floats
 from odlasso._core import fast_path
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
@@ -77,6 +78,12 @@ class Learner(Stateful):
             - dot(path.lasso, origin, len(origin) - 1)
             + path.intercepts.item(path.chosen)
         )
+
+    def linear_predictor(self, X: Floats) -> Floats:
+        """By the lasso, and without offsets."""
+        origin, path = self.stored.moments.origin, self.path
+        level = path.intercepts[path.chosen]
+        return np.asarray(origin[-1] + (level + (X - origin[:-1]) @ path.lasso))
 
     def update(
         self, batch: Batch, *, same_window: bool = False, point: Point | None = None

@@ -1,5 +1,7 @@
 """Changes of a model's columns that change none of its fitted values."""
 
+from typing import Any
+
 import numpy as np
 
 from odlasso._arrays import Floats, Ints
@@ -33,3 +35,23 @@ def swap_reference(root: Stateful, moments: Moments, column: int, category: Ints
     swap = Swap(column, category, 1 - moments.origin[category].sum())
     for part in root.walk():
         part.after_swap(moments, swap)
+
+
+def mix_columns(root: Stateful, moments: Moments, added: Any, undone: Any) -> None:
+    """Make the features x + ``added`` x, from which x + ``undone`` x leads back. Both are sparse.
+
+    Sums that are not linear in a column, such as its range, stay as they were. So the result is
+    for reading estimates from, and should take no more rows.
+    """
+    columns, width = np.unique(added.nonzero()[0]), moments.n_features
+    for part in root.walk():
+        part.before_mixing(moments, columns)
+    for part, name, field in declared(root):
+        for values in field.by_feature(getattr(part, name)):
+            if field.holds in (Holds.POSITIONS, Holds.PRODUCTS):
+                values[:width] += added @ values[:width]
+            elif field.holds is Holds.SLOPES:
+                values[:width] += undone.T @ values[:width]
+    moments.origin[:width] += added @ moments.origin[:width]
+    for part in root.walk():
+        part.after_mixing(moments, columns)

@@ -1,6 +1,6 @@
 """A learner with more features, which were 0 in all the rows so far. Its sums only gain zeros."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -33,6 +33,18 @@ def widened(old: Learner, settings: ModelSettings, features: tuple[str, ...]) ->
         blank, value = getattr(target, name), getattr(source, name)
         setattr(target, name, field.widened(blank, value, moves, fill))
     return new
+
+
+def fill_past(learner: Learner, constants: Mapping[str, float]) -> None:
+    """These new features had such a value in all rows so far, and not 0.
+
+    All that is kept is measured from the origin, so only that moves.
+    """
+    moments = learner.stored.moments
+    for name, value in constants.items():
+        moments.origin[place := learner.features.index(name)] = value
+        if moments.values:
+            moments.values.zeros[place] = 0
 
 
 def _watched(learner: Learner) -> list[str | None]:

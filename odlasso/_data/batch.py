@@ -18,7 +18,8 @@ class Batch:
     ``X`` has shape (n, p) and ``y`` shape (n,). ``features`` names the columns, and ``key`` the
     model; either is None where the source does not say. ``groups`` asks for joint tests, and
     ``flush`` for the rows left over to fire a short window. ``metadata`` is as in ``roles.py``, and
-    ``ignored`` names a message's fields that look like metadata, and were not read.
+    ``ignored`` names a message's fields that look like metadata, and were not read. ``ids`` has a
+    column of numbers for each of a coding's.
     """
 
     X: Floats
@@ -29,11 +30,13 @@ class Batch:
     flush: bool = False
     metadata: dict[str, Floats] = field(default_factory=dict)
     ignored: tuple[str, ...] = ()
+    ids: Floats | None = None
 
     def __getitem__(self, which: Bools | Ints | slice) -> "Batch":
         """Some of the rows."""
         metadata = {name: values[which] for name, values in self.metadata.items()}
-        return replace(self, X=self.X[which], y=self.y[which], metadata=metadata)
+        ids = None if self.ids is None else self.ids[which]
+        return replace(self, X=self.X[which], y=self.y[which], metadata=metadata, ids=ids)
 
     @property
     def weights(self) -> Floats | None:
@@ -61,6 +64,20 @@ class Batch:
     def or_default(self, name: str) -> Floats:
         given = self.metadata.get(name)
         return np.full(len(self.y), STORED_ROLES[name].default) if given is None else given
+
+
+def tells_nothing(exposures: Floats, y: Floats) -> Bools:
+    """A row with no exposure could not have had an event."""
+    return np.asarray((exposures == 0) & (y == 0))
+
+
+def with_idle_rows_unweighted(batch: Batch, by_role: Mapping[str, Floats]) -> Batch:
+    """``with_metadata``, for a message or a table, which is taken whole or not at all."""
+    exposures = by_role.get("exposure")
+    if exposures is not None and (idle := tells_nothing(exposures, batch.y)).any():
+        weights = by_role.get("weight", batch.or_default("weights"))
+        by_role = {**by_role, "exposure": exposures + idle, "weight": weights * ~idle}
+    return with_metadata(batch, by_role)
 
 
 def with_metadata(batch: Batch, by_role: Mapping[str, Floats]) -> Batch:

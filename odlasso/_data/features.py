@@ -1,10 +1,12 @@
 """Feature names: making them, matching rows to them, and finding targets among them."""
 
 import functools
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from odlasso._arrays import Floats, Ints
@@ -79,6 +81,26 @@ class Targets:
         return cls(np.array(columns, dtype=np.int64), tuple(features[c] for c in columns), groups)
 
 
+def members_of(term: str, features: Sequence[str]) -> list[str]:
+    """The features of a term, such as a category's levels. Its C() may be left out.
+
+    >>> features = "a[x]", "a[y]", "ab[x]", "C(b, contr.sum)[S.1]", "a[x]:z", "a[x]:c[u]"
+    >>> members_of("a", features), members_of("b", features), members_of("a:z", features)
+    (['a[x]', 'a[y]'], ['C(b, contr.sum)[S.1]'], ['a[x]:z'])
+    """
+    inside = r"(?:(?!\]:).)*"
+    factors = (rf"(?:{of}|C\({of}(?:, {inside})?\))" for of in map(re.escape, term.split(":")))
+    pattern = re.compile(":".join(rf"{of}(?:\[{inside}\])?" for of in factors), re.DOTALL)
+    return list(filter(pattern.fullmatch, features))
+
+
+def with_terms_expanded(settings: ModelSettings, features: tuple[str, ...] | None) -> ModelSettings:
+    """With each feature of ``targets`` listed, so that a model's size can be told from them."""
+    if settings.targets is None or features is None:
+        return settings
+    return msgspec.structs.replace(settings, targets=Targets.find(settings, features).names)
+
+
 def _find(wanted: Sequence[Column], features: tuple[str, ...], where: str) -> list[int]:
     position = {name: index for index, name in enumerate(features)}
     found = []
@@ -88,9 +110,12 @@ def _find(wanted: Sequence[Column], features: tuple[str, ...], where: str) -> li
         # Flags and environment variables can only give an index as text.
         elif str(column).isdecimal() and int(column) < len(features):
             found.append(int(column))
+        elif members := members_of(str(column), features):
+            named = {*wanted, *(features[place] for place in found)}
+            found += (position[name] for name in members if name not in named)
         else:
             raise OdlassoError(
-                f"{column!r} in {where} is neither a feature nor an index from 0 to "
+                f"{column!r} in {where} is neither a feature, a category nor an index from 0 to "
                 f"{len(features) - 1}.{suggestion(str(column), features)}"
             )
     refuse_repeats([features[column] for column in found], f"features in {where}")

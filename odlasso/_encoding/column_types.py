@@ -4,7 +4,7 @@ import enum
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from odlasso._columns.cells import MISSING, PLACEHOLDERS, Missing
+from odlasso._columns.cells import BASE64, MISSING, PLACEHOLDERS, Missing, looks_like_base64
 from odlasso._columns.column import Column
 from odlasso._columns.feedback import Note
 from odlasso._columns.profile import Profile
@@ -13,13 +13,14 @@ from odlasso._columns.readings import (
     as_numbers,
     is_boolean,
     is_numeric,
+    merged_by_reading,
     note_text,
     own_mark,
     readable_numbers,
     settle_text,
     unit_of,
 )
-from odlasso._data.answers import is_yes_and_no, outcome_labels, which_is_which
+from odlasso._data.answers import is_self_evident, outcome_labels, which_is_which
 from odlasso._encoding.plain import refuse_many_levels
 from odlasso._encoding.selection import Named, refuse_unfit_text
 from odlasso._errors import OdlassoError, listing
@@ -47,13 +48,17 @@ class ColumnTypes:
     missing: Missing
     conventions: Conventions
     note: Note
+    keeps_gaps: bool = False
 
     def column(self, profile: Profile) -> Column:
         name, terms = profile.name, self.terms
         is_response = name == (terms.plain_response if terms else self.named.target)
-        if name in self.named.categorical or (terms and name in terms.as_factors):
+        if self.named.asks_for(name) or (terms and name in terms.as_factors):
             settle_text(profile)
-        if not profile.present and not profile.declared:
+        # In a table, even a column of nothing but "-" is a category.
+        if not profile.present and not (self.route is Route.FRAME and profile.placeholders):
+            if self.keeps_gaps and self.route is not Route.FILE and not is_response:
+                return Column(name, "unknown")
             raise OdlassoError(f"the column {name!r} has no values")
         if is_response and (profile.declared in ("category", "text") or not is_numeric(profile)):
             return self._two_labels(profile)
@@ -65,7 +70,11 @@ class ColumnTypes:
         name, terms = profile.name, self.terms
         if name in self.named.categorical or profile.declared in ("category", "text"):
             return True
-        if profile.declared == "codes" and not (terms and terms.takes_numbers_of(name)):
+        # In C() it is a category already, and there its numbers may be named as levels.
+        is_referred = name in self.named.with_reference and not (terms and name in terms.as_factors)
+        if (profile.declared == "codes" or is_referred) and not (
+            terms and terms.takes_numbers_of(name)
+        ):
             return True
         if terms and name in terms.as_factors and self._would_lose_levels(profile, terms):
             return True
@@ -75,25 +84,33 @@ class ColumnTypes:
         """Whether a column in C() must not be read as numbers."""
         if readable_numbers(profile) < profile.present:
             return True
-        if profile.declared != "numerals":
-            return False
+        name, merged = profile.name, merged_by_reading(profile)
+        if merged and terms.computes_with(name):
+            raise OdlassoError(
+                f"--formula takes {name!r} both as a category and as numbers, but its levels "
+                f"{listing(merged)} are one number; use it in one way only"
+            )
+        if merged or profile.declared != "numerals":
+            return bool(merged)
         # Text such as "10" is a code, and "A1" or "1.10" may follow.
         if self.route is Route.FRAME:
-            return not terms.computes_with(profile.name)
-        return terms.is_only_a_factor(profile.name)
+            return not terms.computes_with(name)
+        return terms.is_only_a_factor(name)
 
     def _category(self, profile: Profile) -> Column:
         name, terms = profile.name, self.terms
         note_text(profile, self.note)
+        if terms and terms.computes_with(name) and looks_like_base64(profile.distinct):
+            raise OdlassoError(f"--formula computes with {name!r}, which looks like {BASE64}")
         if profile.declared == "category" and terms and terms.ranks(name):
             raise OdlassoError(
                 f"--formula would compare the levels of {name!r} by the alphabet; list those that "
                 f"you mean, as in I({name}.isin([...]))"
             )
-        is_asked = name in self.named.categorical or bool(terms and name in terms.as_factors)
+        is_asked = self.named.asks_for(name) or bool(terms and name in terms.as_factors)
         if self.route is Route.FRAME:
-            if profile.declared == "text" and not (
-                is_asked and not (terms and terms.computes_with(name))
+            if profile.declared == "text" and (
+                not is_asked or (terms and terms.computes_with(name))
             ):
                 refuse_unfit_text(profile)
             refuse_many_levels(name, len(profile.distinct))
@@ -124,6 +141,8 @@ class ColumnTypes:
         name, distinct = profile.name, profile.distinct.keys() - MISSING
         seen = {text for text in distinct if text.lower() not in PLACEHOLDERS}
         seen = seen if len(seen) > 1 else distinct
+        if looks_like_base64(seen):
+            raise OdlassoError(f"the response {name!r} looks like {BASE64}")
         labels = outcome_labels(seen, strays=self.route is Route.EVENTS)
         quoted = name if name.isidentifier() else f"`{name}`"
         held, example = (
@@ -131,7 +150,7 @@ class ColumnTypes:
             f"I({quoted} == {max(seen, default='')[:40]!r})",
         )
         # Nothing would tell a caller which of two other labels had become the event.
-        if self.route is Route.FRAME and not (labels and is_yes_and_no(labels)):
+        if self.route is Route.FRAME and not (labels and is_self_evident(labels)):
             raise OdlassoError(
                 f"the response {name!r} holds {held}, not numbers or yes and no; say which is the "
                 f"event, as in {example}"

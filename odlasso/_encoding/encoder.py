@@ -1,7 +1,6 @@
 """The one encoder: rows and a coding in, X and y out."""
 
 import functools
-from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -11,21 +10,35 @@ from numpy.typing import NDArray
 from odlasso._arrays import Bools, Floats, Ints
 from odlasso._columns.column import Column
 from odlasso._columns.rows import Rows
-from odlasso._encoding.coding import POOL, Coding, Formula, Part, level_of
+from odlasso._encoding.coding import ALIAS, GAP, POOL, Coding, Formula, Part, level_of
+from odlasso._encoding.gaps import Values, around_gaps, gaps_of
 
 if TYPE_CHECKING:
     from odlasso._encoding.formula.expressions import Expressions
 
-# A matrix for the code of each factor and of the response: floats, or objects for a category.
-Values = dict[str, NDArray[Any]]
-
 
 def evaluate(coding: Coding, rows: Rows) -> Values:
-    codes = _codes(coding)
-    blank = {} if coding.response else {coding.response: np.zeros((len(rows), 1))}
-    if coding.formula is None:
-        return blank | {code: rows.columns[code][:, None] for code in codes}
-    return blank | _expressions(coding.formula).evaluate(codes, rows)
+    matrix = _column if coding.formula is None else _expressions(coding.formula).matrix
+    response = matrix(coding.response, rows) if coding.response else np.zeros((len(rows), 1))
+    values = {coding.response: response}
+    for factor in coding.factors:
+        if not coding.keeps_gaps:
+            values[factor.code] = matrix(factor.code, rows)
+            continue
+        own = _not_learnt if factor.pending else matrix
+        values |= around_gaps(factor.code, own, rows, coding.inputs(factor.code))
+        if factor.levels is not None and not values[factor.code].shape[1]:
+            values[factor.code] = np.full((len(rows), 1), GAP, object)
+    return values
+
+
+def _column(name: str, rows: Rows) -> NDArray[Any]:
+    return rows.columns[name][:, None]
+
+
+def _not_learnt(code: str, rows: Rows) -> Floats:
+    """A factor stays pending only if none of its values so far was finite."""
+    return np.full((len(rows), 1), np.nan)
 
 
 def without_response(coding: Coding) -> Coding:
@@ -34,20 +47,15 @@ def without_response(coding: Coding) -> Coding:
 
 
 def columns_used(coding: Coding) -> list[Column]:
-    names: Collection[str] = set(codes := _codes(coding))
-    if coding.formula:
-        names = set(_expressions(coding.formula).terms.columns_in(codes).values())
+    codes = [*filter(None, [coding.response]), *(factor.code for factor in coding.factors)]
+    names = {name for code in codes for name in coding.inputs(code)}
     return [column for column in coding.columns if column.name in names]
 
 
 def computed_response(coding: Coding) -> str | None:
     """Its expression, unless it is a column as it stands."""
-    terms = coding.formula and _expressions(coding.formula).terms
-    return terms.shown(terms.response) if terms and not terms.plain_response else None
-
-
-def _codes(coding: Coding) -> list[str]:
-    return [*filter(None, [coding.response]), *(factor.code for factor in coding.factors)]
+    is_computed = coding.formula and not ALIAS.fullmatch(coding.response)
+    return coding.shown(coding.response) if is_computed else None
 
 
 def _expressions(formula: Formula) -> "Expressions":
@@ -78,6 +86,8 @@ def matrices(coding: Coding, values: Values) -> tuple[Floats, Floats]:
     @functools.cache
     def places(factor: int) -> Ints:
         place_of = {level: at for at, level in enumerate(coding.factors[factor].levels or ())}
+        # Without a level of their own, gaps come after all levels, where every column is 0.
+        place_of.setdefault(GAP, len(place_of))
         found = levels_in(values[coding.factors[factor].code])
         return np.array(
             [place_of[level if level in place_of else POOL] for level in found], np.int64
@@ -85,16 +95,20 @@ def matrices(coding: Coding, values: Values) -> tuple[Floats, Floats]:
 
     def columns(part: Part) -> Floats:
         factor = coding.factors[part.factor]
+        if part.marks_gaps:
+            return values.get(gaps_of(factor.code), np.zeros((len(y), 1)))
         if factor.levels is None:
             own = values[factor.code]
+            if factor.pending or not own.shape[1]:
+                return np.zeros((len(y), len(part.names or ())))
             return own if own.shape[1] == len(part.kept) else own[:, part.kept]
         if part.names is not None:
-            return np.array(part.contrasts)[places(part.factor)]
+            return np.vstack([part.contrasts, np.zeros(len(part.names))])[places(part.factor)]
         marked = np.flatnonzero([level != part.reference for level in factor.levels])
         return np.equal.outer(places(part.factor), marked).astype(np.float64)
 
     y, blocks = values[coding.response][:, 0], []
-    for block in coding.blocks:
+    for block in coding.all_blocks:
         product = columns(block.parts[0])
         for part in block.parts[1:]:
             pairs = columns(part)[:, :, None] * product[:, None, :]

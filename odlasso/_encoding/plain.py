@@ -1,44 +1,47 @@
 """Learning a coding without a formula: numbers as they are, and indicators for categories."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from odlasso._columns.cells import number_in
 from odlasso._columns.column import Column
 from odlasso._columns.feedback import Note
-from odlasso._columns.rows import Sample, refuse_huge
+from odlasso._columns.rows import Sample, gaps_in, refuse_huge
 from odlasso._encoding.coding import Block, Coding, Factor, Part
+from odlasso._encoding.gaps import with_gaps
 from odlasso._errors import OdlassoError, listing
 
 MOST_LEVELS = 5_000
 
 
-def learn(
-    sample: Sample, columns: Sequence[Column], orders: Mapping[str, Sequence[str]], note: Note
-) -> Coding:
+def learn(sample: Sample, columns: Sequence[Column], orders: Mapping[str, Sequence[str]]) -> Coding:
     """The first column is the response. ``orders`` has the levels that a type has declared."""
-    # From the complete rows only: a level seen in no other would be a column of zeros.
-    levels = {
-        name: [*dict.fromkeys([*filter(seen.__contains__, orders[name]), *in_order(seen)])]
-        for name, seen in _levels(sample).items()
-    }
-    coding = of_columns(columns, levels)
-    note_categories(coding, note)
-    return coding
+    # From the usable rows only: a level seen in no other would be a column of zeros.
+    seen, gappy = _seen(sample)
+    levels = {name: ordered(of, orders[name]) for name, of in seen.items()}
+    pending = [column.name for column in columns if column.name not in seen]
+    return with_gaps(of_columns(columns, levels, pending), gappy)
 
 
-def of_columns(columns: Sequence[Column], levels: dict[str, list[str]]) -> Coding:
+def of_columns(
+    columns: Sequence[Column], levels: Mapping[str, Sequence[str]], pending: Collection[str] = ()
+) -> Coding:
     factors, blocks = [], []
     for place, name in enumerate(column.name for column in columns[1:]):
-        if name in levels:
-            factors.append(Factor(name, name, tuple(levels[name]), open=True))
-            blocks.append(Block(name, (Part(place, reference=levels[name][0]),)))
-        else:
-            factors.append(Factor(name, name))
-            blocks.append(Block(name, (Part(place, names=(name,)),)))
+        factor, part = of_column(place, name, levels.get(name))
+        if name in pending:
+            factor, part = Factor(name, name, pending=True), Part(place, names=())
+        factors.append(factor)
+        blocks.append(Block(name, (part,)))
     return Coding(tuple(columns), columns[0].name, tuple(factors), tuple(blocks))
+
+
+def of_column(place: int, name: str, levels: Sequence[str] | None) -> tuple[Factor, Part]:
+    if levels:
+        return Factor(name, name, tuple(levels), open=True), Part(place, reference=levels[0])
+    return Factor(name, name), Part(place, names=(name,))
 
 
 def note_categories(coding: Coding, note: Note) -> None:
@@ -67,19 +70,25 @@ def refuse_many_levels(name: str, count: int) -> None:
         )
 
 
-def _levels(sample: Sample) -> dict[str, set[str]]:
+def _seen(sample: Sample) -> tuple[dict[str, set[str]], set[str]]:
+    """The levels, if any, of each column that has values; and the columns that have gaps."""
     seen: dict[str, set[str]] = {}
+    gappy = set()
     for rows, _ in sample.rows():
         for name, values in rows.columns.items():
             refuse_huge(values, name, rows.lines)
-            if values.dtype == object:
-                seen.setdefault(name, set()).update(values)
+            if (gaps := gaps_in(values)).any():
+                gappy.add(name)
+            if not gaps.all():
+                seen.setdefault(name, set()).update(values[~gaps] if values.dtype == object else ())
                 refuse_many_levels(name, len(seen[name]))
-    return seen
+    return seen, gappy
 
 
-def in_order(levels: Iterable[str]) -> list[str]:
-    return sorted(levels, key=_numbers_first)
+def ordered(levels: Collection[str], declared: Sequence[str] = ()) -> list[str]:
+    """The first is the reference."""
+    known = filter(levels.__contains__, declared)
+    return [*dict.fromkeys([*known, *sorted(levels, key=_numbers_first)])]
 
 
 def _numbers_first(level: str) -> tuple[float, str]:

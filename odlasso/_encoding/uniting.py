@@ -5,6 +5,7 @@ from typing import NamedTuple
 import msgspec
 
 from odlasso._encoding.coding import POOL, Coding, Part
+from odlasso._encoding.gaps import with_gaps
 from odlasso._errors import OdlassoError, listing
 
 
@@ -18,6 +19,15 @@ class Swap(NamedTuple):
 
 def united(ours: Coding, theirs: Coding) -> tuple[Coding, list[Swap]]:
     """With our references, and what the other model must swap to have them too."""
+    empty, also_empty = ({of.name for of in each.factors if of.pending} for each in (ours, theirs))
+    if empty != also_empty:
+        raise OdlassoError(
+            f"one of the models has had no value of {listing(sorted(empty ^ also_empty))}, which "
+            "the other has; merge them once both have"
+        )
+    gappy = {of.code for each in (ours, theirs) for of in each.factors if of.indicator}
+    known_to_them = set(theirs.features)
+    ours, theirs = with_gaps(ours, gappy), with_gaps(theirs, gappy)
     if _bare(ours) != _bare(theirs):
         odd = {factor.name for factor in set(_bare(ours).factors) ^ set(_bare(theirs).factors)}
         raise OdlassoError(
@@ -49,9 +59,22 @@ def united(ours: Coding, theirs: Coding) -> tuple[Coding, list[Swap]]:
             assert part.reference is not None
             assert their_part.reference is not None
             known = [names[level] for level in theirs.marked(their_part)]
+            known += known_to_them.intersection([factor.indicator])
             family = [*dict.fromkeys([*known, names[part.reference]])]
             swaps.append(Swap(names[part.reference], names[their_part.reference], family))
-    return ours.with_levels(levels), swaps
+    arrived = {
+        at: {"awaited": False}
+        for at, of in enumerate(ours.factors)
+        if of.awaited and _has_rows_of(theirs, at, ours.references[of.name])
+    }
+    merged = ours.with_levels(levels).with_factors(arrived)
+    return msgspec.structs.replace(merged, keeps_gaps=ours.keeps_gaps or theirs.keeps_gaps), swaps
+
+
+def _has_rows_of(coding: Coding, place: int, level: str) -> bool:
+    factor = coding.factors[place]
+    is_awaited = factor.awaited and coding.references[factor.name] == level
+    return level in (factor.levels or ()) and not is_awaited
 
 
 def _bare(coding: Coding) -> Coding:
@@ -60,14 +83,19 @@ def _bare(coding: Coding) -> Coding:
     return replace(
         coding,
         columns=tuple(
-            replace(column, kind="label", decimal=None, exact=False, text=False)
+            replace(column, kind="label", decimal=None, exact=False, text=False, logical=False)
             for column in coding.columns
         ),
-        factors=tuple(replace(of, levels=()) if of.open else of for of in coding.factors),
+        factors=tuple(
+            replace(of, levels=(), awaited=False) if of.open else of for of in coding.factors
+        ),
         blocks=tuple(
             replace(block, parts=tuple(replace(part, reference=None) for part in block.parts))
             for block in coding.blocks
         ),
         na_values=(),
-        formula=coding.formula and replace(coding.formula, names=()),
+        keeps_gaps=False,
+        wanted=(),
+        ids=(),
+        formula=coding.formula and replace(coding.formula, names=(), n_rows=0),
     )

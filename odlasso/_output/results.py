@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -43,6 +44,8 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
     intercept_estimate: float | None = None
     intercept_std_error: float | None = None
     prediction_error: float | None = None
+    response: str | None = None
+    references: dict[str, str] = {}
     features: tuple[str, ...]
     lasso: list[float | None]
     estimate: list[float | None]
@@ -61,8 +64,9 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
 _DECODER = msgspec.json.Decoder(_Message)
 
 
-def encode(key: str, result: Result) -> bytes:
+def encode(key: str, result: Result, *, without: Iterable[str] = ()) -> bytes:
     values = vars(result) | {name: getattr(result, name).tolist() for name in COLUMNS}
+    values |= dict.fromkeys(without, msgspec.UNSET)
     return msgspec.json.encode(_Message(schema=SCHEMA, key=key, selected=result.selected, **values))
 
 
@@ -89,7 +93,7 @@ def encode_within(key: str, result: Result, limit: int) -> bytes:
             warnings=(warning.format(count, total), *(result.warnings if count else ())),
             **{name: getattr(result, name)[kept] for name in COLUMNS},
         )
-        message = encode(key, cut)
+        message = encode(key, cut, without=() if count else ("response", "references"))
     return message
 
 
@@ -109,7 +113,8 @@ def decode(message: bytes) -> tuple[str, Result]:
         name: GroupTest(**_with_nan(msgspec.structs.asdict(test)))
         for name, test in values["groups"].items()
     }
-    optional = {name: values.pop(name) for name in ("n_skipped", "first_time", "last_time")}
+    nullable = "n_skipped", "first_time", "last_time", "response"
+    optional = {name: values.pop(name) for name in nullable}
     return key, Result(**_with_nan(values), **optional)
 
 

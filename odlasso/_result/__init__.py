@@ -27,6 +27,9 @@ class Result(ResultFields):
     ``intercept_estimate`` belongs to ``estimate``: it is the baseline to compute a lift from. It is
     NaN where the rows cannot tell it.
 
+    ``response`` is its name or expression, where the rows had one. ``references`` has the level
+    that each category's coefficients are compared with.
+
     ``confirmed`` lists the features to act on: their test holds however often it is looked at.
     With ``anytime``, so do the intervals and p-values. ``drift`` maps each coefficient that has
     changed to about the window at which it did.

@@ -54,6 +54,8 @@ class ResultFields:
     drift: dict[str, int] = field(default_factory=dict)
     intercept_estimate: float = math.nan
     intercept_std_error: float = math.nan
+    response: str | None = None
+    references: dict[str, str] = field(default_factory=dict)
 
     @property
     def selected(self) -> tuple[str, ...]:

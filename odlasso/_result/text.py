@@ -52,9 +52,13 @@ def as_text(
         lines.append(f"... and {hidden:,} more with smaller |t|")
     if result.groups:
         lines += ["-" * width, *_table(list(result.groups), joint_tests(result), "joint test")]
-    lines += ["=" * width, *legend(result)]
-    for warning in result.warnings:
-        lines += textwrap.wrap(f"Warning {printable(warning)}", width, subsequent_indent="  ")
+    lines.append("=" * width)
+    # A name that is broken over two lines could read as two others.
+    wrapper = textwrap.TextWrapper(
+        width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    for remark in (*legend(result), *(f"Warning {printable(of)}" for of in result.warnings)):
+        lines += wrapper.wrap(remark)
     return "\n".join(line.rstrip() for line in lines)
 
 
@@ -64,7 +68,8 @@ def heading(result: ResultFields, title: str = _TITLE) -> list[str]:
         facts += f", {result.n_skipped:,} skipped"
     if result.last_time:
         facts += f", to {printable(result.last_time[:19]).replace('T', ' ')} UTC"
-    return [facts, _method(result)]
+    response = f"{printable(result.response)}: " if result.response else ""
+    return [facts, response + _method(result)]
 
 
 def cells_of(result: ResultFields, shown: list[int]) -> dict[str, list[str]]:
@@ -100,6 +105,9 @@ def legend(result: ResultFields) -> list[str]:
         f"* {len(result.selected)} selected: adjusted P at most {1 - result.level:.4g}"
         + ("" if result.anytime else ", which holds for one look"),
     ]
+    if result.references:
+        levels = (f"{name}[{level}]" for name, level in result.references.items())
+        lines.append(f"Reference levels: {printable(', '.join(levels))}")
     if ratio := ratio_of(result):
         lines.append(f"The intervals are those of the {ratio.replace('_', ' ')}s.")
     return lines
@@ -119,17 +127,13 @@ def _cells(values: "Sequence[float] | np.typing.NDArray[np.float64]", style: str
 
 
 def _table(names: list[str], columns: Mapping[str, list[str]], corner: str = "") -> list[str]:
-    labels = [corner, *(_shortened(printable(name)) for name in names)]
-    label_width = max(map(len, labels))
-    lines = [label.ljust(label_width) for label in labels]
+    """A long name has a line of its own, for a part of it could read as another."""
+    labels = [corner, *map(printable, names)]
+    label_width = max(len(label) for label in labels if len(label) <= _LONGEST_NAME)
+    lines = [(label if len(label) <= label_width else "").ljust(label_width) for label in labels]
     for title, cells in columns.items():
         column = [title, *cells]
         width = max(map(len, column)) + (2 if title else 1)
         lines = [line + cell.rjust(width) for line, cell in zip(lines, column, strict=True)]
-    return lines
-
-
-def _shortened(name: str) -> str:
-    """Cut from the middle, because the names of interactions differ at both ends."""
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+    pairs = zip(labels, lines, strict=True)
+    return [each for label, line in pairs for each in [*[label] * (len(label) > label_width), line]]

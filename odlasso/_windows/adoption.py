@@ -6,9 +6,8 @@ from odlasso._columns.column import Column
 from odlasso._columns.names import folded
 from odlasso._columns.settings import ColumnSettings
 from odlasso._data.roles import PREDICTING_ROLES
-from odlasso._encoding import plain
-from odlasso._encoding.coding import STAND_IN
-from odlasso._errors import OdlassoError
+from odlasso._encoding import plain, references
+from odlasso._errors import OdlassoError, listing
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._windows.rows import EventNotes, Windowing, WindowState
 
@@ -37,6 +36,8 @@ def adopted_for_events(
         theirs, ours = coding.roles.get(role), columns.roles.get(role)
         if folded(theirs or "") != folded(ours or ""):
             raise OdlassoError(f"the model's {role} is {theirs!r}, not {ours!r}")
-    if (coding.features or (STAND_IN,)) != state.features:
+    if differing := references.differing(coding, columns.reference):
+        raise OdlassoError(f"the model takes {listing(differing)} against another reference level")
+    if coding.model_features != state.features:
         raise OdlassoError("the saved model is malformed: its coding does not fit its features")
     return msgspec.structs.replace(state, coding=coding, events=EventNotes.of(columns))

@@ -1,6 +1,7 @@
 """The job's work without Flink: a model per key, held in memory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from odlasso._arrays import Floats
 from odlasso._data.batch import DEFAULT_KEY, Batch
@@ -15,12 +16,18 @@ def fit_batches(
     stores: "dict[str, MemoryStore] | None" = None,
     *,
     last_only: bool = False,
+    warnings_of: Callable[[str], list[str]] = lambda key: [],
 ) -> Iterator[tuple[str, Result]]:
     """Every window's result. At the end, each key's last rows fire a short one.
 
     The models are left in ``stores``, if that is given. With ``last_only`` it may leave out any
-    result but each key's last.
+    result but each key's last. ``warnings_of`` gives the source's own for a key.
     """
+
+    def told(key: str, result: Result) -> Result:
+        more = warnings_of(key)
+        return replace(result, warnings=(*result.warnings, *more)) if more else result
+
     stores = {} if stores is None else stores
     for batch in batches:
         if len(batch.y):
@@ -28,24 +35,24 @@ def fit_batches(
             store = stores.setdefault(key, MemoryStore())
             admitted = windows.admit(store.window_state(), batch)
             for result in windows.add(store, *admitted, batch.times, last_only=last_only):
-                yield key, result
+                yield key, told(key, result)
     for key, store in stores.items():
         for result in windows.flush(store):
-            yield key, result
+            yield key, told(key, result)
 
 
 class MemoryStore:
     def __init__(self) -> None:
-        self._ledger: WindowState | None = None
+        self._window_state: WindowState | None = None
         self._rows: list[Floats] = []
         self._events: list[bytes] = []
         self._model: OnlineDebiasedLasso | None = None
 
     def window_state(self) -> WindowState | None:
-        return self._ledger
+        return self._window_state
 
     def keep_window_state(self, state: WindowState) -> None:
-        self._ledger = state
+        self._window_state = state
 
     def add_rows(self, rows: Floats) -> None:
         # A view would keep its whole batch alive.

@@ -9,9 +9,9 @@ import numpy as np
 
 from odlasso._arrays import Floats
 from odlasso._columns.settings import ColumnSettings, flag_of
+from odlasso._columns.skips import Skips
 from odlasso._columns.times import as_text
 from odlasso._core.footprint import refuse_oversize, state_bytes
-from odlasso._core.solvers.threads import CORES
 from odlasso._data.batch import Batch
 from odlasso._data.clusters import ids_of
 from odlasso._data.features import Targets, aligned, features_of, refuse_repeats
@@ -22,6 +22,7 @@ from odlasso._errors import OdlassoError, listing
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._result import Result
 from odlasso._settings import ModelSettings, WindowSettings
+from odlasso._sources.events.left_out import LeftOut
 from odlasso._sources.messages.role_fields import WITHIN
 
 # Flink's own objects for a key, and a name in both the window state and the model.
@@ -47,6 +48,8 @@ class EventNotes(msgspec.Struct):
     reserved: int = 0
     validates_eagerly: bool = msgspec.field(default=False, name="wary")
     roles: dict[str, str] = msgspec.field(default_factory=dict, name="sides")
+    skips: Skips = msgspec.field(default_factory=Skips)
+    left_out: LeftOut = msgspec.field(default_factory=LeftOut)
 
     @classmethod
     def of(cls, columns: ColumnSettings) -> "EventNotes":
@@ -58,7 +61,8 @@ class WindowState(msgspec.Struct, omit_defaults=True):
 
     ``span`` is the earliest and the latest time of the rows that wait. KeyedState.java finds
     ``features`` as the first field. Once any row has brought a weight, an offset or a cluster, the
-    key is ``extended``, and each has all three after its y. ``ignored`` is as in ``Batch``.
+    key is ``extended``, and each has all three after its y. A file's rows end with their ids.
+    ``ignored`` is as in ``Batch``.
     ``merged`` is those of the fired rows that came as a shard's sums, and are in no result yet.
     """
 
@@ -75,12 +79,20 @@ class WindowState(msgspec.Struct, omit_defaults=True):
 
     @property
     def row_width(self) -> int:
-        return len(self.features) + 1 + len(STORED_ROLES) * self.extended
+        return len(self.features) + 1 + len(STORED_ROLES) * self.extended + self._n_ids
+
+    @property
+    def _n_ids(self) -> int:
+        return len(self.coding.ids) if self.coding else 0
 
     def unpacked(self, rows: Floats) -> Batch:
-        y, *rest = rows[:, len(self.features) :].T
-        metadata = dict(zip(STORED_ROLES, rest, strict=False))
-        return Batch(rows[:, : len(self.features)], y, self.features, metadata=metadata)
+        width, end = len(self.features), rows.shape[1] - self._n_ids
+        y, *rest = rows[:, width:end].T
+        metadata, ids = (
+            dict(zip(STORED_ROLES, rest, strict=False)),
+            rows[:, end:] if self._n_ids else None,
+        )
+        return Batch(rows[:, :width], y, self.features, metadata=metadata, ids=ids)
 
     def count_row(self, time: int | None) -> None:
         """One more waits."""
@@ -176,7 +188,7 @@ class Windowing:
                 carried = state.span if n_waiting else None
                 if own:
                     _extend_span(state, times, slice(start, start := start + own))
-                yield self.fire(store, state, rows[:size])
+                yield self.fire(store, state, state.unpacked(rows[:size]))
                 rows, state.span = rows[size:], carried
         if len(rows):
             _extend_span(state, times, slice(start, None))
@@ -206,7 +218,7 @@ class Windowing:
         if (state := store.window_state()) and (state.pending or state.merged):
             width = state.row_width
             rows = np.concatenate([np.empty((0, width)), *store.take_rows(width)])
-            yield self.fire(store, state, rows)
+            yield self.fire(store, state, state.unpacked(rows))
             store.keep_window_state(state)
 
     def adopt(self, model: OnlineDebiasedLasso) -> WindowState:
@@ -246,15 +258,14 @@ class Windowing:
     def next_size(self, state: WindowState) -> int:
         return max(self.sizes.size(first=state.fired == state.merged) - state.merged, 1)
 
-    def fire(self, store: Store, state: WindowState, rows: Floats) -> Result:
+    def fire(self, store: Store, state: WindowState, rows: Batch) -> Result:
         """One window of the rows that ``state`` counts as waiting."""
         model = self._model_of(store, state)
-        model._update(state.unpacked(rows), same_window=state.merged > 0)
+        model._update(rows, same_window=state.merged > 0)
         state.merged = 0
-        model._coding = state.coding or model._coding
         store.keep_model(model)
-        state.pending -= len(rows)
-        state.fired += len(rows)
+        state.pending -= len(rows.y)
+        state.fired += len(rows.y)
         span, state.span, result = state.span, None, model.summary()
         if state.ignored:
             result = replace(result, warnings=(*result.warnings, _unread(state.ignored)))
@@ -268,16 +279,14 @@ class Windowing:
         return msgspec.structs.replace(self.model, groups={**state.groups, **self.model.groups})
 
     def _bulk_update(self, store: Store, state: WindowState, rows: Floats) -> None:
-        model = self._model_of(store, state)
-        with CORES.lent_to_solver(len(state.features)):
-            model._fitted().bulk_update(state.unpacked(rows), self.sizes.window)
+        self._model_of(store, state)._bulk_update(state.unpacked(rows), self.sizes.window)
         state.pending -= len(rows)
         state.fired += len(rows)
 
     def _model_of(self, store: Store, state: WindowState) -> OnlineDebiasedLasso:
         settings = self.settings_of(state)
         model = store.model() or OnlineDebiasedLasso._with(settings)
-        model._widen(state.features, settings.groups)
+        model._widen(state.features, settings.groups, state.coding)
         return model._adopt(settings)
 
     def _open(self, batch: Batch) -> WindowState:
@@ -305,6 +314,8 @@ def packed(X: Floats, batch: Batch, *, extended: bool = False) -> Floats:
         if extended or batch.stored_metadata
         else batch.y[:, None]
     )
+    if batch.ids is not None:
+        after = np.hstack([after, batch.ids])
     return np.concatenate((X, after), axis=1, out=np.empty((len(X), X.shape[1] + after.shape[1])))
 
 

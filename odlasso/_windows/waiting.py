@@ -10,13 +10,14 @@ from odlasso._columns.times import as_text
 from odlasso._data.clusters import ids_of
 from odlasso._data.roles import ROLES
 from odlasso._errors import OdlassoError
-from odlasso._sources.events.fields import Fields
+from odlasso._sources.events.fields import Annotations, Fields
 from odlasso._sources.origin import Origin
 from odlasso._windows.rows import WindowState
 
 
 class Waiting(msgspec.Struct, array_like=True):
-    """``cells`` follows the coding's columns. Until there is a coding, it is all the fields.
+    """``cells`` follows the coding's columns. Until there is a coding, it is all the fields,
+    with their ``annotations``.
 
     ``origin`` is kept only while the event could still become a dead letter.
     """
@@ -25,6 +26,8 @@ class Waiting(msgspec.Struct, array_like=True):
     time: int | None
     origin: Origin | None
     metadata: dict[str, float] = {}
+    ids: list[float] = []
+    annotations: Annotations | None = None
 
 
 _DECODER = msgspec.msgpack.Decoder(Waiting)

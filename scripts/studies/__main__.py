@@ -18,6 +18,7 @@ from scripts.studies import (
     panels,
     paper_tables,
     prediction,
+    repeated_ids,
     tables,
     watching,
 )
@@ -113,6 +114,12 @@ def every_window(replications: Replications = 200, workers: int = _CORES, only: 
 def clustered(replications: Replications = 200, workers: int = _CORES, only: Only = "") -> None:
     """Clustered errors, beside statsmodels'."""
     _print_cases(panels.cases(), replications, workers, only)
+
+
+@app.command("ids")
+def ids_that_repeat(replications: Replications = 200, workers: int = _CORES) -> None:
+    """The warning repeated_ids, on returning users, doubled events and harmless ids."""
+    _print_table(repeated_ids.HEADER, repeated_ids.rows(replications, workers))
 
 
 @app.command("offline")

@@ -17,6 +17,7 @@ from job._java.jars import job_jar
 from odlasso._simulation import ORDERS_FORMULA, orders
 from tests import public_data
 from tests.events import Run
+from tests.job.running import await_said
 from tests.support import ROOT, json_lines, odlasso, refusal, succeeded
 
 EVENTS = ["--input-format", "events"]
@@ -43,13 +44,15 @@ def shop(new_topics, running_job):
     events = [*ORDERS[:300], *bad, *ORDERS[300:]]
     command = [sys.executable, "-m", "job", "send", *EVENTS, "--key", "store"]
     with (
-        running_job(topics, input_format="events", parallelism=2, **COLUMNS),
+        running_job(topics, input_format="events", parallelism=2, **COLUMNS) as job,
         subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | topics.env) as send,
     ):
         send.stdin.writelines(json.dumps(event).encode() + b"\n" for event in events)
         send.stdin.flush()
         topics.await_rows({"s1": 300, "s2": 300})
         topics.await_dead_letters(3)
+        for reason in ("key 's1': the field 'price' is 'free'", "lacks the field 'store'"):
+            await_said(job, reason)
     return topics, events
 
 
@@ -137,6 +140,25 @@ def test_a_file_of_events_needs_no_broker(tmp_path):
     )
     by_key = {key: [result for result in found if result["key"] == key] for key in ("s1", "s2")}
     assert_as_in_process(by_key, ORDERS[:450])
+
+
+@pytest.mark.flink
+def test_canals_lists_with_gaps_are_parted_by_key_and_an_update_is_told(tmp_path):
+    rows = [e | {"price": None} if at % 7 == 3 and at > 300 else e for at, e in enumerate(ORDERS)]
+    lists = [{"data": rows[at : at + 6], "type": "INSERT"} for at in range(0, len(rows), 6)]
+    lists.append({"data": rows[:6], "type": "UPDATE"})
+    (tmp_path / "canal.jsonl").write_text("\n".join(map(json.dumps, lists)))
+    flags = ["--key=data.store", "--response=data.sales", "--missing=indicator"]
+    flags += ["--reference=data.region=west", "--input-file=canal.jsonl"]
+    done = odlasso("run", *EVENTS, *flags, cwd=tmp_path)
+    last = {result["key"]: result for result in json_lines(succeeded(done))}
+    options = {"target": "sales", "missing": "indicator", "reference": {"region": "west"}}
+    for key in ("s1", "s2"):
+        expected = Run([e for e in rows if e["store"] == key], 100, key="store", **options).flush()
+        assert last[key]["features"] == [f"data.{name}" for name in expected.features]
+        assert last[key]["references"] == {"data.region": "west"}
+        np.testing.assert_allclose(last[key]["estimate"], expected.estimate, rtol=1e-9)
+    assert re.search("dead letters begin at .* an update from Canal", done.stderr)
 
 
 @pytest.mark.parametrize(

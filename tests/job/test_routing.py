@@ -112,17 +112,29 @@ EVENTS = [
     ("ids.1", b'\0\0\0\0\7{"ids": ["a", "b"]}', "b"),
     ("store", b'{"odlasso_flush": "s1"}', "s1"),
     (None, b'{"store": "s1"}', "default"),
+    ("data.k", b'{"data": [{"k": "a"}], "type": "INSERT"}', "a"),
+    ("data.k", '{"type":"INIT","data":[{"k":"é","x":[1]} , {"k":2}],"es":1}'.encode(), ["é", "2"]),
+    ("data.0.k", b'{"data": [{"k": "a"}, {"k": "b"}], "type": "INSERT"}', ["a", "b"]),
+    (None, b'{"data": [{"k": "a"}, {"k": "b"}], "type": "INSERT"}', ["default"] * 2),
 ]
 
 
-@pytest.mark.parametrize(("field", "event", "key"), EVENTS)
+@pytest.mark.parametrize(("field", "event", "keys"), EVENTS)
 def test_an_event_goes_to_its_model_and_so_does_a_damaged_one_that_is_usable(
-    ours, field, event, key
+    ours, field, event, keys
 ):
-    route = ours.EventRoute(field, "default", LIMITS.max_key_length).keyOf
+    route = ours.EventRoute(field, "default", LIMITS.max_key_length, LIMITS.max_message_bytes)
     reader = EventReader(ColumnSettings(key=field), LIMITS, None)
-    assert route(event) == reader.key(reader.fields(event)) == key
-    for value in damaged(event, 1000):
-        routed = route(value)
-        with contextlib.suppress(OdlassoError):
-            assert reader.key(reader.fields(value)) == routed, value
+
+    def read(value):
+        return [(reader.key(each), each.fields) for each, _ in reader.events(value)]
+
+    assert [key for key, _ in read(event)] == (keys if isinstance(keys, list) else [keys])
+    for value in [event, *damaged(event, 1000)]:
+        routed = [(of.getKey(), bytes(of.getValue())) for of in route.keyed(value)]
+        try:
+            expected = read(value)
+        except OdlassoError:
+            continue
+        found = [(key, fields) for key, part in routed for _, fields in read(part)]
+        assert repr(found) == repr(expected), value

@@ -181,6 +181,7 @@ BAD_CELLS = [
 @pytest.mark.parametrize(("column", "value", "said"), BAD_CELLS)
 def test_a_bad_cell_stops_a_file_at_its_line(tmp_path, column, value, said):
     table = TABLE.copy()
+    table.loc[200, "y"] = 1
     table.loc[200, column] = value
     with pytest.raises(OdlassoError, match=f"is {value} on line 202; {said}"):
         batches_in(table, tmp_path, "poisson", target="y", **SIDES)

@@ -309,7 +309,7 @@ def test_code_in_a_saved_formula_runs_only_if_it_is_trusted(tmp_path):
     mark = tmp_path / "ran.npy"
     model = streamed(table, y, formula=f"I(price + bool(np.save({str(mark)!r}, 1)))")
     mark.unlink()
-    for data in (model.to_bytes(), OnlineDebiasedLasso(formula=model._formula).to_bytes()):
+    for data in (model.to_bytes(), OnlineDebiasedLasso(formula=model._columns.formula).to_bytes()):
         with pytest.raises(OdlassoError, match="trusted=True"):
             copy.deepcopy(OnlineDebiasedLasso.from_bytes(data)).partial_fit(table, y)
     with pytest.raises(OdlassoError, match="trusted=True"):

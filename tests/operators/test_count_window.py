@@ -106,3 +106,15 @@ def test_the_short_cut_gives_what_the_careful_reader_gives(odd, family, monkeypa
     assert len(careful.results["k"]) >= 2
     assert (quick.results, quick.dead_letters) == (careful.results, careful.dead_letters)
     assert quick.state == careful.state
+
+
+def test_dead_letters_are_told_when_a_kind_begins_and_when_it_has_grown():
+    bad = [row_message("k", {"a": 1}, None)] * 150 + [b"{"] * 3
+    job = Keyed(windows_of(20)).send(records([(b"k", value) for value in bad])).save()
+    assert len(job.dead_letters) == 153
+    assert [notice.partition(" in, ")[0] for notice in job.notices] == [
+        "dead letters begin at",
+        "100 like dead letters, up to",
+        "dead letters begin at",
+    ]
+    assert job.notices[0].endswith(f"offset 0, key 'k': {job.dead_letters[0]['reason']}")

@@ -3,17 +3,26 @@ package odlasso;
 import java.io.IOException;
 import java.math.BigDecimal;
 import java.text.Normalizer;
+import java.util.AbstractMap.SimpleEntry;
+import java.util.ArrayList;
+import java.util.List;
 import java.util.Locale;
+import java.util.Map;
 import java.util.regex.Pattern;
+import org.apache.flink.api.common.functions.FlatMapFunction;
 import org.apache.flink.api.common.functions.MapFunction;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonParser;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonToken;
 import org.apache.flink.types.Row;
+import org.apache.flink.util.Collector;
 
-/** {@link Route} for events in JSON. odlasso/_sources/events/reader.py has the rules, and checks this. */
-public final class EventRoute implements MapFunction<Row, Row> {
+/**
+ * {@link Route} for events in JSON. odlasso/_sources/events/reader.py has the rules, and checks this.
+ */
+public final class EventRoute implements FlatMapFunction<Row, Row> {
     private static final long serialVersionUID = 1L;
     private static final String FLUSH = "odlasso_flush";
+    private static final List<String> CANAL_INSERTS = List.of("INSERT", "INIT");
     private static final Pattern INVISIBLE = Pattern.compile("\\e\\[[0-9;]*m|[\\x00\\u200b\\ufeff]");
     private static final Pattern EDGES = Pattern.compile("(?U)^[\\s\\x1c-\\x1f]+|[\\s\\x1c-\\x1f]+$");
     private static final Pattern SPACES = Pattern.compile("(?U)\\s+");
@@ -23,13 +32,22 @@ public final class EventRoute implements MapFunction<Row, Row> {
     private final String foldedField;
     private final String defaultKey;
     private final long maxKeyLength;
+    private final long maxMessageBytes;
+    /** For a field of the row in Canal's list, if that is named without the row's place. */
+    private final EventRoute ofListedRow;
 
     /** Without a {@code field}, all events are the default key's. */
-    public EventRoute(String field, String defaultKey, long maxKeyLength) {
+    public EventRoute(String field, String defaultKey, long maxKeyLength, long maxMessageBytes) {
         this.field = field == null ? null : tidy(field);
         this.foldedField = field == null ? null : folded(this.field);
         this.defaultKey = defaultKey;
         this.maxKeyLength = maxKeyLength;
+        this.maxMessageBytes = maxMessageBytes;
+        boolean lacksPlace =
+                field != null && foldedField.startsWith("data.") && !foldedField.startsWith("data.0.");
+        String placed = lacksPlace ? "data.0." + this.field.substring("data.".length()) : null;
+        this.ofListedRow =
+                lacksPlace ? new EventRoute(placed, defaultKey, maxKeyLength, maxMessageBytes) : this;
     }
 
     /** Keeps a partition's events together and in order, on their way to Python for their key. */
@@ -47,33 +65,54 @@ public final class EventRoute implements MapFunction<Row, Row> {
         String inOtherCase;
         String flush;
         boolean hasSchema;
+        boolean isInsert;
+        boolean listsRows;
         int size;
         Found payload;
     }
 
     @Override
-    public Row map(Row record) {
-        return Row.of(keyOf(Incoming.value(record)), record);
+    public void flatMap(Row record, Collector<Row> out) {
+        byte[] value = Incoming.value(record);
+        for (Map.Entry<String, byte[]> each : keyed(value)) {
+            byte[] own = each.getValue();
+            out.collect(Row.of(each.getKey(), own == value ? record : Incoming.withValue(record, own)));
+        }
     }
 
-    public String keyOf(byte[] value) {
+    /** The rows in one of Canal's lists may have different keys, so each goes on alone. */
+    public List<Map.Entry<String, byte[]>> keyed(byte[] value) {
         if (field == null) {
-            return defaultKey;
+            return List.of(new SimpleEntry<>(defaultKey, value));
         }
+        Found found = search(value);
+        List<byte[]> rows =
+                found.isInsert && found.listsRows ? ListedRows.of(value, maxMessageBytes) : List.of();
+        if (rows.isEmpty()) {
+            return List.of(new SimpleEntry<>(keyIn(found), value));
+        }
+        List<Map.Entry<String, byte[]>> keyed = new ArrayList<>();
+        for (byte[] row : rows) {
+            keyed.add(new SimpleEntry<>(keyIn(ofListedRow.search(row)), row));
+        }
+        return keyed;
+    }
+
+    private Found search(byte[] value) {
         Found found = new Found();
         try {
-            // Confluent's framing.
-            int start = value[0] == 0 ? 5 : value[0] == 1 ? 17 : 0;
+            int start = Incoming.framingBytes(value);
             try (JsonParser parser = Route.JSON.createParser(value, start, value.length - start)) {
                 parser.nextToken();
                 search(parser, "", found, true);
             }
         } catch (IOException | RuntimeException | StackOverflowError unusable) {
-            return Route.NO_KEY;
+            return new Found();
         }
-        if (found.size == 2 && found.hasSchema && found.payload != null) {
-            found = found.payload;
-        }
+        return found.size == 2 && found.hasSchema && found.payload != null ? found.payload : found;
+    }
+
+    private String keyIn(Found found) {
         String key = found.exact != null ? found.exact : found.inOtherCase;
         key = key != null ? key : found.flush;
         return key == null ? Route.NO_KEY : Route.ifUsable(key, maxKeyLength);
@@ -90,6 +129,8 @@ public final class EventRoute implements MapFunction<Row, Row> {
             if (outermost) {
                 found.size++;
                 found.hasSchema |= own.equals("schema");
+                found.isInsert |= own.equals("type") && CANAL_INSERTS.contains(parser.getText());
+                found.listsRows |= own.equals("data") && token == JsonToken.START_ARRAY;
             }
             if (token.isStructStart()) {
                 if (foldedField.startsWith(folded(name) + ".")) {

@@ -35,6 +35,15 @@ final class Incoming {
         return record.getFieldAs(4);
     }
 
+    static Row withValue(Row record, byte[] value) {
+        return Row.of(record.getField(0), record.getField(1), record.getField(2), key(record), value);
+    }
+
+    /** Those of Confluent's framing, before an event. */
+    static int framingBytes(byte[] value) {
+        return value[0] == 0 ? 5 : value[0] == 1 ? 17 : 0;
+    }
+
     /** About the bytes that it takes on its way to Python, where the model's key travels too. */
     static long size(Row record) {
         String topic = record.getFieldAs(0);

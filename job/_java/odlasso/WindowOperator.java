@@ -31,6 +31,7 @@ import org.apache.flink.util.OutputTag;
 public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row> {
     private static final long serialVersionUID = 1L;
     private static final String ANSWERS = "answers";
+    private static final String NOTICES = "notices";
     private static final String WRITES = "writes";
 
     private final JobFolder folder;
@@ -141,6 +142,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
         switch (result.f0) {
             case Turns.TAG -> turns.ended(rowOf(result));
             case WRITES -> KeyedState.write(getKeyedStateBackend(), rowOf(result).getFieldAs(0));
+            case NOTICES -> folder.notice(rowOf(result).getFieldAs(0));
             case ANSWERS -> {
                 Row answer = rowOf(result);
                 commands.answered(answer.getFieldAs(0), answer.getFieldAs(1), answer.getFieldAs(2));

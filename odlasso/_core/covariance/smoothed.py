@@ -13,7 +13,7 @@ from odlasso._core.gram.dense import Contrasts
 from odlasso._core.jit import inner_kernel
 from odlasso._core.state.axes import COLUMNS
 from odlasso._core.state.fields import field
-from odlasso._core.state.rules import Merge
+from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
@@ -65,7 +65,7 @@ class LongRun(Stateful):
     adds up the squared residuals that went in.
     """
 
-    memory: Floats = field("hac.memory", 2, COLUMNS, merge=Merge.NEVER)
+    memory: Floats = field("hac.memory", 2, COLUMNS, merge=Merge.NEVER, holds=Holds.PRODUCTS)
     stretch: float = field("hac.stretch", merge=Merge.NEVER, start=1.0)
     rss: float = field("hac.rss", merge=Merge.NEVER)
 

@@ -112,6 +112,9 @@ class Default(Estimator):
     def after_swap(self, moments: Moments, swap: Swap) -> None:
         self.precision, self.least_rss[:] = None, 0.0
 
+    def after_mixing(self, moments: Moments, columns: Ints) -> None:
+        self.precision, self.least_rss[:] = None, 0.0
+
     def __getstate__(self) -> dict[str, object]:
         """A copy has no use for an answer to the original's sums."""
         return vars(self) | {"_latest": None, "least_rss": self.least_rss.copy()}

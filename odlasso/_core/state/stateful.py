@@ -85,6 +85,12 @@ class Stateful:
     def before_moving_origin(self, shift: Floats) -> None:
         """Each column is about to be measured as so much more."""
 
+    def before_mixing(self, moments: Any, columns: Ints) -> None:
+        """These columns are about to gain multiples of others."""
+
+    def after_mixing(self, moments: Any, columns: Ints) -> None:
+        """The fields that declare what they hold have followed already."""
+
     def after_swap(self, moments: Any, swap: Swap) -> None:
         """The fields that declare what they hold have followed it already."""
 

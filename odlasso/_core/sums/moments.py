@@ -164,6 +164,9 @@ class Moments(Stateful):
     def after_swap(self, moments: "Moments", swap: Swap) -> None:
         self.origin[swap.column], self.squares = swap.origin, self.gram.diagonal()
 
+    def after_mixing(self, moments: "Moments", columns: Ints) -> None:
+        self.squares = self.gram.diagonal()
+
     def would_truncate(self, window: Window) -> bool:
         # Centring takes one dimension from the first window.
         added = window.n_rows - (window.centred and not window.past_weight)

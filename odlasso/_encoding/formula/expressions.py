@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from odlasso._columns.rows import Rows
 from odlasso._encoding.coding import Formula
 from odlasso._encoding.formula.terms import Terms
-from odlasso._errors import OdlassoError
+from odlasso._errors import ColumnError
 
 OVERRIDES = {"exp10": lambda x: np.power(10.0, x)}  # formulaic's own computes x ** 10
 
@@ -30,19 +30,18 @@ class Expressions:
 
     @classmethod
     def of(cls, formula: Formula) -> "Expressions":
-        terms = terms_of(formula.text, formula.target, formula.names, formula.others)
+        terms = terms_of(formula.in_force, formula.target, formula.names, formula.others)
         return cls(terms, _revived(formula.constants))
 
-    def evaluate(self, codes: Sequence[str], rows: Rows) -> dict[str, NDArray[Any]]:
-        """Each as a matrix: of objects if it is categorical, else of floats."""
-        columns, results = self.terms.columns, {}
-        for code in codes:
-            if code in columns:
-                results[code] = rows.columns[columns[code]][:, None]
-                continue
-            with self.errors(repr(self.terms.shown(code))):
-                results[code] = _as_matrix(self.value(code, rows), len(rows))
-        return results
+    def matrix(self, code: str, rows: Rows) -> NDArray[Any]:
+        """Of objects if it is categorical, else of floats."""
+        if code in self.terms.columns:
+            return rows.columns[self.terms.columns[code]][:, None]
+        with self.errors(repr(self.terms.shown(code))):
+            return _as_matrix(self.value(code, rows), len(rows))
+
+    def inputs(self, code: str) -> list[str]:
+        return list(self.terms.columns_in([code]).values())
 
     def value(self, code: str, rows: Rows) -> Any:
         """As formulaic gives it. Only the formula's own code runs, whatever a saved model says."""
@@ -68,14 +67,16 @@ class Expressions:
                 yield
             except Exception as error:  # the formula is the user's code, and may raise anything
                 cause = self.terms.shown(str(error).split("\n")[0])
-                raise OdlassoError(f"--formula cannot compute {what}: {cause}") from None
+                remedy = ". A power is written **, not ^" if "^" in what else ""
+                fault = f"--formula cannot compute {what}: {cause}{remedy}"
+                raise ColumnError(fault, what.strip("'\"")) from None
 
 
 @functools.lru_cache(maxsize=256)
 def terms_of(
     text: str, target: str | None, names: tuple[str, ...], others: tuple[str, ...] = ()
 ) -> Terms:
-    return Terms(text, target, names, lambda _: list(others), lambda _: None)
+    return Terms(text, target, names, lambda _: list(others))
 
 
 @functools.lru_cache(maxsize=1024)

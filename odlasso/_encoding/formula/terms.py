@@ -12,12 +12,12 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
-from odlasso._columns.feedback import Note
 from odlasso._columns.names import find, matching
+from odlasso._encoding.coding import ALIAS
+from odlasso._encoding.formula.meaning import as_meant, remedy_for
 from odlasso._encoding.selection import no_response
 from odlasso._errors import OdlassoError
 
-_ALIAS = re.compile(r"_column(\d+)_")
 _QUOTED = re.compile(r"`([^`]*)`")
 _BUILTINS = {"abs", "float", "int", "str", "bool", "round"}
 
@@ -25,7 +25,8 @@ _BUILTINS = {"abs", "float", "int", "str", "bool", "round"}
 class Terms:
     """Aliases let a column be called ``pm2.5``, ``C`` or ``scale``, in any letter case.
 
-    ``others`` gives the columns that ``.`` stands for, given those of the response.
+    ``others`` gives the columns that ``.`` stands for, given those of the response. With
+    ``may_be_absent``, a column that is not among the ``names`` joins them.
     """
 
     def __init__(
@@ -34,10 +35,12 @@ class Terms:
         target: str | None,
         names: Sequence[str],
         others: Callable[[list[str]], list[str]],
-        note: Note,
+        *,
+        may_be_absent: bool = False,
     ) -> None:
         self.text, self.target, self.names = formula, target, tuple(names)
         self.others: tuple[str, ...] = ()
+        self._may_be_absent = False
         self._positions = {name: index for index, name in enumerate(names)}
         self.columns: dict[str, str] = {}  # by alias
         self.as_factors: set[str] = set()  # the columns that stand alone in C()
@@ -46,12 +49,10 @@ class Terms:
 
         left, right = _sides(formula, [])
         self.response = self._response(left, target)
-        self.response_columns = list(self.columns.values())
+        self.response_columns, self._may_be_absent = list(self.columns.values()), may_be_absent
         if _sides(formula, ["_any_"])[1] != right:
             self.others = tuple(others(self.response_columns))
             right = _sides(formula, list(self.others))[1]
-        if "1" not in right:
-            note("The formula cannot remove the intercept; categories keep a reference level.")
         terms = [Term(map(self._factor, term.factors)) for term in right if term != "1"]
         self.right = SimpleFormula([Term([Factor("1", eval_method="literal")]), *terms])
         factors = (factor for term in terms for factor in term.factors)
@@ -69,10 +70,10 @@ class Terms:
 
     def shown(self, text: str) -> str:
         """Text with the columns' own names again."""
-        return _ALIAS.sub(lambda alias: self.names[int(alias[1])], text)
+        return ALIAS.sub(lambda alias: self.names[int(alias[1])], text)
 
     def columns_in(self, expressions: Sequence[str]) -> dict[str, str]:
-        aliases = (alias[0] for alias in _ALIAS.finditer(" ".join(expressions)))
+        aliases = (alias[0] for alias in ALIAS.finditer(" ".join(expressions)))
         return {alias: self.columns[alias] for alias in aliases}
 
     def is_only_a_factor(self, name: str) -> bool:
@@ -115,6 +116,12 @@ class Terms:
         return response
 
     def _alias(self, wanted: str) -> str:
+        if (
+            self._may_be_absent
+            and wanted not in self._positions
+            and not matching(wanted, self.names)
+        ):
+            self._positions[wanted], self.names = len(self.names), (*self.names, wanted)
         name = wanted if wanted in self._positions else find(wanted, self.names, "--formula")
         alias = f"_column{self._positions[name]}_"
         self.columns[alias] = name
@@ -140,11 +147,20 @@ class Terms:
                     self.learnt_from[argument] = None
         return Factor(expression, eval_method="python")
 
+    def _is_column(self, dotted: str, is_function: bool) -> bool:
+        """Whether a name such as after.price is a column's, and no attribute of one."""
+        if matching(dotted, self.names):
+            return True
+        first, *_ = steps = dotted.split(".")
+        is_name = all(step.isidentifier() for step in steps) and first not in ("np", "contr")
+        has_owner = any(matching(".".join(steps[:end]), self.names) for end in range(1, len(steps)))
+        return self._may_be_absent and is_name and not (is_function or has_owner)
+
     def _renamed(self, node: Any, *, is_function: bool = False) -> Any:
         """The tree with an alias for each name that is a column's."""
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and node.args:
             return ast.Name(self._alias(str(getattr(node.args[0], "value", ""))))
-        if isinstance(node, ast.Attribute) and matching(ast.unparse(node), self.names):
+        if isinstance(node, ast.Attribute) and self._is_column(ast.unparse(node), is_function):
             return ast.Name(self._alias(ast.unparse(node)))
         if isinstance(node, ast.Name):
             if node.id in self.columns:
@@ -173,10 +189,18 @@ def _is_stateful(node: ast.AST) -> bool:
 
 def check_syntax(formula: str) -> bool:
     """Raise unless it can be parsed. Returns whether it has a response."""
-    return bool(_sides(formula, ["_any_"])[0])
+    return bool(_sides(as_meant(formula), ["_any_"])[0])
+
+
+def _refuse_foreign_functions(formula: str) -> None:
+    unquoted = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*\"""", "", formula)
+    for function in re.findall(r"(?<![\w.)\]])([a-z.]+)\(", unquoted):
+        if remedy := remedy_for(function):
+            raise OdlassoError(f"--formula has no function {function}(); {remedy}")
 
 
 def _sides(formula: str, available: list[str]) -> tuple[list[Term] | None, list[Term]]:
+    _refuse_foreign_functions(formula)
     try:
         parsed: Any = Formula(formula, _context={"__formulaic_variables_available__": available})
     except (FormulaicError, SyntaxError, ValueError) as error:

@@ -1,8 +1,6 @@
 """Avro's binary form, read by fastavro once the schema is known to be safe for any bytes."""
 
 import base64
-import datetime
-import decimal
 import io
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +9,8 @@ import fastavro
 
 from odlasso._errors import OdlassoError
 from odlasso._settings import Limits
+from odlasso._sources.events.avro_schemas import self_contained
+from odlasso._sources.events.logical_types import Unreadable
 
 _FIELDS_A_BYTE = 8
 
@@ -22,16 +22,20 @@ class AvroSchema:
         self._limits, self._named = limits, dict[str, Any]()
         self._measured: dict[str, tuple[int, int, int]] = {}
         try:
-            parsed = [fastavro.parse_schema(each, named_schemas=self._named) for each in schemas]
-            self._schema: Any = parsed[-1]
+            schema = self_contained(schemas, limits)
+            self._schema: Any = fastavro.parse_schema(schema, named_schemas=self._named)
+        except OdlassoError:
+            raise
         except Exception as error:  # fastavro has no one class for a bad schema
             raise OdlassoError(f"its Avro schema cannot be read: {error}") from None
-        self._measure(self._schema, ())
+        self._measure(self._schema)
 
     def read(self, data: bytes) -> Any:
         stream = io.BytesIO(data)
         try:
-            event = fastavro.schemaless_reader(stream, self._schema, None)
+            event = fastavro.schemaless_reader(
+                stream, self._schema, None, handle_unicode_errors="surrogateescape"
+            )
         except Exception as error:  # nor for bad data
             cause = str(error)[:200] or "it is cut short"
             raise OdlassoError(f"the event does not fit its Avro schema: {cause}") from None
@@ -39,35 +43,30 @@ class AvroSchema:
             raise OdlassoError("the event does not fit its Avro schema: bytes are left over")
         return _plain(event)
 
-    def _measure(self, schema: Any, inside: tuple[str, ...]) -> tuple[int, int, int]:
+    def _measure(self, schema: Any) -> tuple[int, int, int]:
         """A value's fewest bytes, its depth, and its fields outside lists and unions.
 
-        fastavro trusts the data. A few bytes could overflow its stack under a recursive schema, or
-        ask for billions of items that take no bytes.
+        fastavro trusts the data. A few bytes could ask for billions of items that take no bytes.
         """
         if isinstance(schema, str) and schema in self._named:
             schema = self._named[schema]
         kind = schema["type"] if isinstance(schema, dict) else schema
         if isinstance(kind, list):
-            sizes = [self._measure(branch, inside) for branch in kind] or [(0, 0, 1)]
+            sizes = [self._measure(branch) for branch in kind] or [(0, 0, 1)]
             for least, _, count in sizes:
                 _refuse_free_fields(least + 1, count)
             return 1, max(size[1] for size in sizes), 1
         if kind in ("array", "map"):
-            least, depth, count = self._measure(
-                schema["items" if kind == "array" else "values"], inside
-            )
+            least, depth, count = self._measure(schema["items" if kind == "array" else "values"])
             _refuse_free_fields(least + (kind == "map"), count)
             return self._within_limits(1, depth + 1, 1)
         if kind in ("record", "error"):
-            if (name := schema["name"]) in inside:
-                raise OdlassoError(
-                    f"its Avro schema holds {name!r} inside itself, which is not read"
-                )
-            self._within_limits(0, len(inside), 0)
-            if name not in self._measured:
+            if (name := schema["name"]) not in self._measured:
                 sizes = [
-                    self._measure(field["type"], (*inside, name)) for field in schema["fields"]
+                    self._measure(
+                        field["type"],
+                    )
+                    for field in schema["fields"]
                 ]
                 least, depths, counts = (
                     sum(s[0] for s in sizes),
@@ -92,15 +91,18 @@ def _refuse_free_fields(least_bytes: int, count: int) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """Logical types as JSON would have them."""
-    if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
-    if isinstance(value, list):
+    """As JSON would have it."""
+    if (kind := type(value)) is dict:
+        return {_valid(name) or "?": _plain(item) for name, item in value.items()}
+    if kind is list:
         return [_plain(item) for item in value]
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, decimal.Decimal):
-        return float(value)
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    return base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
+    if kind is str and _valid(value) is None:
+        return Unreadable("not UTF-8 text")
+    return base64.b64encode(value).decode() if kind is bytes else value
+
+
+def _valid(text: str) -> str | None:
+    try:
+        return text if text.isascii() or text.encode() else None
+    except UnicodeEncodeError:
+        return None

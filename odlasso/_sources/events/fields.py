@@ -8,9 +8,19 @@ from typing import Any
 
 import msgspec
 
-from odlasso._columns.names import matching, tidy
-from odlasso._errors import OdlassoError, listing
+from odlasso._columns.names import folded, matching, tidy
+from odlasso._columns.settings import ColumnSettings
+from odlasso._errors import ColumnError, OdlassoError, listing
 from odlasso._settings import Limits
+from odlasso._sources.events.envelopes import envelope_of, is_from_debezium, listed_rows
+from odlasso._sources.events.logical_types import (
+    VARIABLE_DECIMAL,
+    Number,
+    Time,
+    Unreadable,
+    as_meant,
+    with_schema,
+)
 
 # Text, numbers, booleans and None.
 Fields = dict[str, Any]
@@ -20,7 +30,6 @@ FLUSH = "odlasso_flush"
 _DECODER = msgspec.json.Decoder()
 _CELLS = frozenset({float, str, int, bool, type(None)})
 _name_of = functools.lru_cache(maxsize=4096)(tidy)
-_CHANGES = {"u": "an update", "d": "a delete", "t": "a truncation", "m": "a message"}
 
 
 def from_json(text: bytes) -> Any:
@@ -41,73 +50,144 @@ def from_json(text: bytes) -> Any:
         raise OdlassoError(f"the event is not valid JSON: {error}") from None
 
 
-def flattened(event: Any, limits: Limits) -> Fields:
-    # Kafka Connect's JSON converter puts each event beside its schema.
-    if type(event) is dict and len(event) == 2 and "schema" in event and "payload" in event:
-        event = event["payload"]
-    if type(event) is not dict:
-        raise OdlassoError("an event must be one object of names and values")
-    fields: Fields = {}
-    _flatten(event, "", fields, 1, limits)
-    return fields
+class Annotations(msgspec.Struct, array_like=True):
+    """By field: decimals as they were ``sent``, the milliseconds of ``times``, and ``faults``."""
+
+    sent: Fields = {}
+    times: dict[str, int | None] = {}
+    faults: dict[str, str] = {}
+
+
+class Event(msgspec.Struct, gc=False):
+    """Most have no ``annotations``."""
+
+    fields: Fields
+    annotations: Annotations | None = None
+
+    def annotated(self) -> Annotations:
+        self.annotations = self.annotations or Annotations()
+        return self.annotations
+
+    def refuse_change(self) -> None:
+        if (envelope := envelope_of(self.fields)) and envelope.change:
+            raise ChangeError(
+                f"the event is {envelope.change} from {envelope.source}, and a model takes only "
+                "new rows"
+            )
+
+
+class ChangeError(OdlassoError):
+    """The event is no new row, so no row is lost with it."""
+
+
+def is_wrapped(document: Any) -> bool:
+    """Kafka Connect's JSON converter puts each event beside its schema."""
+    return (
+        type(document) is dict
+        and len(document) == 2
+        and "schema" in document
+        and "payload" in document
+    )
+
+
+def flattened(document: Any, limits: Limits, *, numbers_rows: bool = False) -> Event:
+    """With ``numbers_rows``, the one row in a list of Canal's is data.0, and else data."""
+    try:
+        if is_wrapped(document):
+            document = with_schema(document["payload"], document["schema"])
+        if type(document) is not dict:
+            raise OdlassoError("an event must be one object of names and values")
+        if "data" in document:
+            if is_wrapped(data := document["data"]):
+                data["payload"] = with_schema(data["payload"], data["schema"])
+            elif not numbers_rows and (rows := listed_rows(document)) and len(rows) == 1:
+                document = document | {"data": rows[0]}
+    except RecursionError:
+        raise OdlassoError("the event is nested too deeply") from None
+    event, scaled = Event({}), list[tuple[str, Any]]()
+    _flatten(document, "", event, scaled, 1, limits)
+    # Without a schema, only its company tells a decimal from any other scale and value.
+    for name, sent in scaled if scaled and is_from_debezium(event.fields) else ():
+        if isinstance(number := as_meant(sent, VARIABLE_DECIMAL, None), Number):
+            parts = f"{name}.scale", f"{name}.value"
+            event.fields = {name if of in parts else of: cell for of, cell in event.fields.items()}
+            _add_marked(event, name, number)
+    return event
 
 
 def _flatten(
-    values: dict[Any, Any], prefix: str, fields: Fields, depth: int, limits: Limits
+    values: dict[Any, Any],
+    prefix: str,
+    event: Event,
+    scaled: list[tuple[str, Any]],
+    depth: int,
+    limits: Limits,
 ) -> None:
+    """``scaled`` gains the objects that have just a scale and a value."""
+    fields = event.fields
     if depth > limits.max_nesting or len(fields) + len(values) > limits.max_features:
         limits.check("max_nesting", depth, "the event is nested {} deep")
         limits.check("max_features", len(fields) + len(values), "the event has {} fields")
     for key, value in values.items():
         name = prefix + (_name_of(key) if len(key) < 200 else tidy(key))
-        if type(value) in _CELLS:
-            if name in fields:
-                raise OdlassoError(f"the event has two fields named {name[:80]!r}")
-            fields[name] = value
-        else:
+        if (kind := type(value)) is dict or kind is list:
             # Each field below would repeat this name, however long.
             limits.check("max_key_length", len(name), "a nested field's name has {} characters")
-            inner = (
-                value if type(value) is dict else {str(at): item for at, item in enumerate(value)}
-            )
-            _flatten(inner, f"{name}.", fields, depth + 1, limits)
+            if kind is list:
+                value = {str(at): item for at, item in enumerate(value)}
+            elif (
+                len(value) == 2
+                and type(value.get("scale")) is int
+                and type(value.get("value")) is str
+            ):
+                scaled.append((name, value))
+            _flatten(value, f"{name}.", event, scaled, depth + 1, limits)
+            continue
+        if name in fields:
+            event.annotated().faults[name] = f"the event has two fields named {name[:80]!r}"
+        if kind in _CELLS:
+            fields[name] = value
+        else:
+            _add_marked(event, name, value)
+
+
+def _add_marked(event: Event, name: str, value: Number | Time | Unreadable) -> None:
+    notes = event.annotated()
+    if isinstance(value, Time):
+        event.fields[name], notes.times[name] = value.count, value.millis
+    elif isinstance(value, Unreadable):
+        event.fields[name], notes.faults[name] = None, f"the field {name[:80]!r} is {value.reason}"
+    elif isinstance(value.sent, dict):
+        event.fields[name] = value.value
+        notes.sent |= {f"{name}.{part}": value.sent[part] for part in ("scale", "value")}
+    else:
+        event.fields[name], notes.sent[name] = value.value, value.sent
+
+
+def lookup(fields: Fields, name: str, *, exact: bool = False) -> Any:
+    """None for a gap. As in files, letter case matters only where it tells two fields apart."""
+    found = [name] if name in fields else [] if exact else matching(name, list(fields))
+    if len(found) > 1:
+        raise ColumnError(f"the field {name!r} could be {listing(found)}", name)
+    if not found and any(other.startswith(f"{name}.") for other in fields):
+        raise ColumnError(f"the field {name!r} must be one value, not an object or a list", name)
+    return fields[found[0]] if found else None
 
 
 def find(fields: Fields, name: str, *, exact: bool = False) -> Any:
-    """As in files, letter case matters only where it tells two fields apart."""
-    found = [name] if name in fields else [] if exact else matching(name, list(fields))
-    if len(found) > 1:
-        raise OdlassoError(f"the field {name!r} could be {listing(found)}")
-    if found and (cell := fields[found[0]]) is not None:
+    if (cell := lookup(fields, name, exact=exact)) is not None:
         return cell
-    if found:
-        raise OdlassoError(f"the field {name!r} is null")
-    if any(other.startswith(f"{name}.") for other in fields):
-        raise OdlassoError(f"the field {name!r} must be one value, not an object or a list")
+    if name in fields or (not exact and matching(name, list(fields))):
+        raise ColumnError(f"the field {name!r} is null", name, is_gap=True)
     close = difflib.get_close_matches(name, [other for other in fields if len(other) < 80][:100], 1)
-    raise OdlassoError(
-        f"the event lacks the field {name!r}" + "".join(f"; it has {c!r}" for c in close)
-    )
-
-
-def is_envelope(fields: Fields) -> bool:
-    """Debezium's, which tells what happened to a row of a table."""
-    return fields.get("op") in ("c", "r", *_CHANGES) and any(
-        name == "source.connector" or name.partition(".")[0] in ("before", "after")
-        for name in fields
-    )
-
-
-def refuse_change(fields: Fields) -> None:
-    """A sum cannot give a row back, so only a new row may be added."""
-    change = fields.get("__op") or (fields["op"] if is_envelope(fields) else None)
-    if fields.get("__deleted") in (True, "true"):
-        change = "d"
-    if change in _CHANGES:
-        raise OdlassoError(
-            f"the event is {_CHANGES[change]} from Debezium, and a model takes only new rows"
-        )
+    hint = "".join(f"; it has {other!r}" for other in close)
+    raise ColumnError(f"the event lacks the field {name!r}{hint}", name, is_gap=True)
 
 
 def is_flush(fields: Fields) -> bool:
     return FLUSH in fields and len(fields) == 1
+
+
+def numbers_rows(settings: ColumnSettings) -> bool:
+    """Whether the settings name a row in Canal's list by its place, as data.0.price."""
+    return any(folded(name).startswith("data.0.") for name in settings.named_columns)

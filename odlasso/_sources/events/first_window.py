@@ -1,6 +1,7 @@
 """What a key's first window says its columns are."""
 
 import contextlib
+import functools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -20,47 +21,69 @@ from odlasso._encoding.column_types import Route
 from odlasso._encoding.design import Design, Survey
 from odlasso._encoding.faults import evaluated
 from odlasso._encoding.selection import Named
-from odlasso._errors import OdlassoError, listing
-from odlasso._sources.events.fields import Fields, find, is_envelope
+from odlasso._errors import ColumnError, OdlassoError, listing
+from odlasso._sources.events.envelopes import prefix_of, usual_prefix
+from odlasso._sources.events.fields import Event, find
 
 
-def require_named_fields(fields: Fields, settings: ColumnSettings) -> None:
+def require_named_fields(event: Event, settings: ColumnSettings) -> None:
     """These are known before any window, so an event that lacks one need not wait to be refused."""
+    fields = event.fields
     if settings.target is not None:
         find(fields, settings.target)
     if settings.formula:
-        from odlasso._encoding.formula.expressions import terms_of
-
+        target = settings.target and matching(settings.target, list(fields))[0]
+        names = tuple(name for name, cell in fields.items() if cell is not None)
         try:
-            terms_of(
-                settings.formula,
-                settings.target and matching(settings.target, list(fields))[0],
-                tuple(name for name, cell in fields.items() if cell is not None),
-            )
-        except OdlassoError as error:
-            raise OdlassoError(
-                str(error).replace("--formula: there is no column", "the event lacks the field")
-            ) from None
+            _check_formula(settings.formula, target, names, settings.missing is not None)
+        except ColumnError as error:
+            lacks = str(error).replace("--formula: there is no column", "the event lacks the field")
+            raise ColumnError(lacks, error.name, error.is_gap) from None
+
+
+@functools.lru_cache(maxsize=256)
+def _check_formula(text: str, target: str | None, names: tuple[str, ...], keeps_gaps: bool) -> None:
+    from odlasso._encoding.formula.meaning import as_meant
+    from odlasso._encoding.formula.terms import Terms
+
+    Terms(as_meant(text), target, names, lambda _: [], may_be_absent=keeps_gaps)
 
 
 class FirstWindow:
-    """``columns`` are the fields to read from each event."""
+    """``columns`` are the fields to read from each event, and the ``optional`` ones may be gaps."""
 
-    def __init__(self, events: Sequence[Fields], settings: ColumnSettings, note: Note) -> None:
+    def __init__(self, events: Sequence[Event], settings: ColumnSettings, note: Note) -> None:
         self._note = note
-        self._profiles = profiles = _profiles(events, Missing(settings.na_values))
-        named = Named.among(list(profiles), self._found(settings))
+        self.profiles = profiles = profiles_of(events, Missing(settings.na_values))
+        named = Named.among(list(profiles), settings, may_be_absent=True)
+        for setting in ("drop", "categorical"):
+            if absent := [name for name in getattr(named, setting) if name not in profiles]:
+                note(f"No event had {listing(absent)}, which --{setting} names.")
         settle_typed_text(of for name, of in profiles.items() if name != named.target)
-        # Only these describe the row. The rest are its old values and Debezium's own.
-        prefix = "after." if 2 * sum(map(is_envelope, events)) > len(events) else ""
-        for name, profile in profiles.items():
-            if not name.startswith(prefix) or name in ("__op", "__deleted"):
-                profile.declared = "connector"
+        self.prefix = usual_prefix(Counter(prefix_of(event.fields) for event in events))
+        if self.prefix:
+            note(
+                f"Took the fields under {self.prefix!r} as the row's, and the rest as its envelope."
+            )
+        for profile in (of for name, of in profiles.items() if not name.startswith(self.prefix)):
+            profile.declared = "connector"
         survey = Survey(Route.EVENTS, list(profiles), profiles, len(events))
-        self._design = Design(survey, settings, named, note)
-        self.columns = self._design.columns
+        self.design = design = Design(survey, settings, named, note)
+        spellings = Counter(map(folded, profiles))
+        self.columns = design.columns = [
+            msgspec.structs.replace(
+                of,
+                exact=spellings[folded(of.name)] > 1,
+                logical=of.holds_labels and _has_decimals(events, of.name),
+            )
+            for of in design.columns
+        ]
         if len(self.columns) < 2:
             raise OdlassoError("no field is left to serve as a feature")
+        every = {column.name for column in self.columns if design.keeps_gaps}
+        self.optional = every.difference(design.response_columns)
+        if unknown := [column.name for column in self.columns if column.kind == "unknown"]:
+            note(f"No values yet in {listing(unknown, most=20)}, which will join with their first.")
         for kind, called in (("number", "numbers"), ("boolean", "1 for true and 0 for false")):
             if found := [
                 column.name for column in self.columns if column.kind == kind and not column.labels
@@ -74,12 +97,12 @@ class FirstWindow:
             self._note(text.replace("one category only", "one category, until another appears"))
 
         try:
-            return self._design.coding(OneWindow(rows), note)
+            return self.design.coding(OneWindow(rows), note)
         except OdlassoError:
             # One event outside a term's bounds or levels is enough. The window will skip it.
-            if not self._design.terms or (usable := self._usable(rows)) is None:
+            if not self.design.terms or (usable := self._usable(rows)) is None:
                 raise
-            return self._design.coding(OneWindow(usable), note)
+            return self.design.coding(OneWindow(usable), note)
 
     def _usable(self, rows: Rows) -> Rows | None:
         """Those that fit the coding of the largest stretch that gives one."""
@@ -88,24 +111,19 @@ class FirstWindow:
                 np.array_split(np.arange(len(rows)), count) if len(rows) > 2 * count else ()
             ):
                 with contextlib.suppress(OdlassoError):
-                    coding = self._design.coding(OneWindow(rows[stretch]), lambda _: None)
+                    coding = self.design.coding(OneWindow(rows[stretch]), lambda _: None)
                     _, faults = evaluated(coding, rows)
                     return rows[np.delete(np.arange(len(rows)), list(faults))]
         return None
 
-    def _found(self, settings: ColumnSettings) -> ColumnSettings:
-        """Unlike a file's column, a field that is named may simply not have come yet."""
-        names, lists = list(self._profiles), {}
-        for setting in ("drop", "categorical"):
-            given = getattr(settings, setting)
-            lists[setting] = tuple(name for name in given if matching(name, names))
-            if absent := [name for name in given if name not in lists[setting]]:
-                self._note(f"No event had {listing(absent)}, which --{setting} names.")
-        return msgspec.structs.replace(settings, **lists)
+
+def _has_decimals(events: Sequence[Event], name: str) -> bool:
+    return any(event.annotations and name in event.annotations.sent for event in events)
 
 
-def _profiles(events: Sequence[Fields], missing: Missing) -> dict[str, Profile]:
+def profiles_of(annotated: Sequence[Event], missing: Missing) -> dict[str, Profile]:
     """Spellings of a name that never meet in one event are one field, under the commonest."""
+    events = [event.fields for event in annotated]
     counts, spellings = Counter(name for event in events for name in event), defaultdict(list)
     for name, _ in counts.most_common():
         spellings[folded(name)].append(name)
@@ -122,10 +140,15 @@ def _profiles(events: Sequence[Fields], missing: Missing) -> dict[str, Profile]:
             cells[usual[name]].append(str(cell).lower() if isinstance(cell, bool) or huge else cell)
     # A null `after` is no field beside `after.price`.
     parents = {name[: dot.start()] for name in cells for dot in re.finditer(r"\.", name)}
-    profiles = {name: Profile(name) for name in cells if cells[name] or name not in parents}
+    profiles = {
+        name: Profile(name, spellings=set()) for name in cells if cells[name] or name not in parents
+    }
     texts = {usual[name] for event in events for name, cell in event.items() if type(cell) is str}
     for name, profile in profiles.items():
         profile.add(cells[name], range(1, len(cells[name]) + 1), missing)
         if name in texts and profile.numbers:
             profile.declared = "numerals"
+    for notes in filter(None, (event.annotations for event in annotated)):
+        for name in notes.times:
+            profiles[usual[name]].declared = "time"
     return profiles

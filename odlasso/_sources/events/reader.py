@@ -1,22 +1,28 @@
-"""From a message's bytes to its fields and its key."""
+"""From a message's bytes to its events and their keys."""
 
+import re
 import uuid
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from odlasso._columns.cells import Missing, label
+from odlasso._columns.column import Column
 from odlasso._columns.names import matching
 from odlasso._columns.settings import ColumnSettings
 from odlasso._data.batch import DEFAULT_KEY
 from odlasso._errors import OdlassoError
 from odlasso._settings import Limits
+from odlasso._sources.events.cells import as_read_by
+from odlasso._sources.events.envelopes import listed_rows
 from odlasso._sources.events.fields import (
     FLUSH,
-    Fields,
+    Event,
     find,
     flattened,
     from_json,
     is_flush,
-    refuse_change,
+    numbers_rows,
 )
 
 if TYPE_CHECKING:
@@ -24,6 +30,15 @@ if TYPE_CHECKING:
 
 # Confluent's framing: a byte, and then a schema's id in 4 bytes or its GUID in 16.
 _FRAMING = {0: 5, 1: 17}
+_FOREIGN_FRAMINGS = {
+    b"\x03\x00": "in the framing of AWS Glue's registry",
+    b"\x03\x05": "in the framing of AWS Glue's registry, compressed",
+    b"\xc3\x01": "in Avro's single-object encoding",
+    b"Obj\x01": "an Avro container file",
+    b"\0\0\0\0\0": "in Apicurio's framing, with an id of 8 bytes",
+    b"\xff\xff\xff\xff": "an Arrow stream, as for --input-format rows",
+}
+_BINARY = re.compile(rb"[\0-\x08\x0e-\x1a]")
 
 
 class EventReader:
@@ -32,30 +47,42 @@ class EventReader:
         # One event cannot show that its key is a word, so the user must say.
         if columns.key and matching(columns.key, columns.categorical):
             self._missing = self._missing.in_text()
-        self._registry, self._keys = None, set[str]()
+        self._registry, self._keys, self._numbers_rows = None, set[str](), numbers_rows(columns)
         if registry:
             from odlasso._sources.events.registry import Registry
 
             self._registry = Registry(registry, limits)
 
-    def fields(self, value: bytes | None) -> Fields:
+    def events(self, value: bytes | None, topic: str = "") -> list[tuple[Event, bytes]]:
+        """Its one event, or one for each row of a list, with a message of that row alone."""
         if not value:
             what = "null, as a tombstone's is" if value is None else "empty"
             raise OdlassoError(f"the message's value is {what}")
         self._limits.check("max_message_bytes", len(value), "the message has {} bytes")
-        return flattened(self._unframed(value) if value[0] < 2 else from_json(value), self._limits)
+        document = self._unframed(value, topic) if value[0] < 2 else _unless_foreign(value)
+        if (rows := listed_rows(document)) is None or len(rows) == 1:
+            return [(self._flattened(document), value)]
+        try:
+            size = len(rows) * len(msgspec.json.encode(document | {"data": []}))
+            self._limits.check("max_message_bytes", size, "a message for each row takes {} bytes")
+            singles = (document | {"data": [row]} for row in rows)
+            return [(self._flattened(single), msgspec.json.encode(single)) for single in singles]
+        except RecursionError:
+            raise OdlassoError("the event is nested too deeply") from None
 
-    def key(self, fields: Fields) -> str:
-        """EventRoute.java must agree."""
-        if is_flush(fields):
+    def key(self, event: Event) -> str:
+        """EventRoute.java must agree. It knows no schema, so a decimal counts as it was sent."""
+        if is_flush(fields := event.fields):
             return str(fields[FLUSH])
         if self._key is None:
             return DEFAULT_KEY
         try:
+            if event.annotations:
+                fields = as_read_by(event, [Column(self._key, "label")])
             cell = find(fields, self._key)
         except OdlassoError:
             # A delete has no new values, and that is the better reason.
-            refuse_change(fields)
+            event.refuse_change()
             raise
         if type(cell) is str and cell in self._keys:
             return cell
@@ -70,7 +97,10 @@ class EventReader:
             self._keys.add(key)
         return key
 
-    def _unframed(self, value: bytes) -> Any:
+    def _flattened(self, document: Any) -> Event:
+        return flattened(document, self._limits, numbers_rows=self._numbers_rows)
+
+    def _unframed(self, value: bytes, topic: str) -> Any:
         start = _FRAMING[value[0]]
         name, body = value[1:start], value[start:]
         if len(value) < start or value.startswith((b"\0{\0", b"\0\0\0{\0\0\0")):
@@ -85,5 +115,31 @@ class EventReader:
         path = (
             f"guids/{uuid.UUID(bytes=name)}" if value[0] else f"ids/{int.from_bytes(name, 'big')}"
         )
-        schema = self._registry.schema(path)
+        try:
+            schema = self._registry.schema(path, topic)
+        except OdlassoError:
+            _refuse_foreign(value)
+            raise
         return schema.read(body) if schema else from_json(body)
+
+
+def _unless_foreign(value: bytes) -> Any:
+    try:
+        return from_json(value)
+    except OdlassoError as error:
+        _refuse_foreign(value)
+        if value.lstrip()[:1] not in b'{["\xef\xff\xfe' and _BINARY.search(value[:200]):
+            raise OdlassoError(
+                f"{error}. If it is Avro, it needs Confluent's framing, with the schema's id "
+                "before the value or in the header __value_schema_id"
+            ) from None
+        raise
+
+
+def _refuse_foreign(value: bytes) -> None:
+    for start, framing in _FOREIGN_FRAMINGS.items():
+        if value.startswith(start):
+            raise OdlassoError(
+                f"the event is {framing}, which is not read; send JSON, or Avro in Confluent's "
+                "framing"
+            ) from None

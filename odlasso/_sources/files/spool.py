@@ -1,87 +1,135 @@
 """The second pass: the chosen columns as numbers and labels, kept in a temporary file."""
 
 import pickle
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
 
 from odlasso._arrays import Bools, Floats, Ints
+from odlasso._columns.cells import label
 from odlasso._columns.feedback import Note, Progress, counted, tally
 from odlasso._columns.names import as_flag
-from odlasso._columns.readings import Labels, Reading
+from odlasso._columns.readings import Labels, Reading, id_numbers
 from odlasso._columns.rows import Rows, gaps_in
+from odlasso._columns.skips import Skips
 from odlasso._columns.times import times_in
+from odlasso._data.batch import DEFAULT_KEY, tells_nothing
 from odlasso._data.roles import ROLES
+from odlasso._encoding.design import Design
 from odlasso._encoding.selection import Named
 from odlasso._errors import OdlassoError
+from odlasso._sources.events.envelopes import flattened_change
 from odlasso._sources.files.formats.base import Chunk, Source
 
 
+@dataclass(frozen=True)
+class Readings:
+    """Those of the columns by name, of the metadata by role, and of the keys."""
+
+    columns: dict[str, Reading]
+    metadata: dict[str, Reading]
+    keys: Labels
+
+
 class Spool:
-    """Every later pass reads this, and parses no text again."""
+    """Every later pass reads this, and parses no text again. ``skips`` are by key."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._key: str | None = None
-        self._roles: dict[str, str] = {}
-        self._size = 0
-        self._gaps: dict[str, int] = {}
-        self.total = 0
-        self.complete = 0
+    def __init__(self, file: IO[bytes], named: Named, design: Design) -> None:
+        self._file, self._named, self._design = file, named, design
+        # No row can do without these.
+        self.required = {*design.response_columns, *named.roles.values(), named.key or ""}
+        self._gaps: Counter[str] = Counter()
+        self.skips: defaultdict[str, Skips] = defaultdict(Skips)
+        self._size = self._n_changes = self._n_idle = self.total = self.complete = 0
 
-    def fill(
-        self,
-        source: Source,
-        readings: dict[str, Reading],
-        metadata: dict[str, Reading],
-        named: Named,
-        keys: Labels,
-        progress: Progress,
-    ) -> None:
-        self._key, self._roles = named.key, named.roles
+    def fill(self, source: Source, readings: Readings, progress: Progress) -> None:
         for chunk in source.chunks(lambda _: None):  # the survey has given the notes
-            rows = Rows(
-                {name: read(chunk.column(name)) for name, read in readings.items()},
-                _as_array(chunk.lines),
-                None if self._key is None else keys(chunk.column(self._key)),
-                {role: self._metadata(chunk, role, read) for role, read in metadata.items()},
-            )
+            rows = self._new_rows(chunk, self._read(chunk, readings))
             gaps = self._gaps_in(rows)
-            for name, gap in gaps.items():
-                self._gaps[name] = self._gaps.get(name, 0) + int(np.count_nonzero(gap))
+            self._gaps.update({name: int(np.count_nonzero(gap)) for name, gap in gaps.items()})
             complete = ~np.any(list(gaps.values()), axis=0)
+            idle = self._idle(rows) & complete
+            self._n_idle += int(idle.sum())
             self.total += len(rows)
-            self.complete += int(complete.sum())
+            self.complete += int((complete := complete & ~idle).sum())
+            for key, count in _by_key(rows, np.ones(len(rows), np.bool_)).items():
+                self.skips[key].n_rows += count
+            self.skip(rows, gaps, is_gap=True)
+            self.skip(rows, {self._named.roles.get("exposure", ""): idle}, is_gap=False)
             pickle.dump((rows, complete), self._file, protocol=5)
             progress("Reading", chunk.done)
         self._size = self._file.tell()
         progress("Reading", 1.0)
 
+    def skip(self, rows: Rows, causes: dict[str, Bools], *, is_gap: bool) -> None:
+        """Count the rows that these columns or terms cost each key."""
+        if not (causes := {name: marked for name, marked in causes.items() if marked.any()}):
+            return
+        for key, count in _by_key(rows, np.any(list(causes.values()), axis=0)).items():
+            self.skips[key].n_skipped += count
+        for name, marked in causes.items():
+            for key, count in _by_key(rows, marked).items():
+                self.skips[key].blame(name, count, is_gap=is_gap)
+
     def rows(self) -> Iterator[tuple[Rows, float]]:
-        """The complete rows, with the share of them that has been given."""
+        """The usable rows, with the share of them that has been given."""
         for rows, complete, done in self._stored():
             if complete.any():
                 yield rows if complete.all() else rows[complete], done
 
-    def report_gaps(self, needed: set[str], flag: str, note: Note) -> None:
-        """Say what was skipped. ``needed`` columns are never advised to be left out."""
-        skipped = self.total - self.complete
-        if not skipped:
-            return
-        advice = self._advice(needed, flag) if skipped > self.total / 2 else ""
+    def report(self, note: Note) -> None:
+        """Say what was skipped."""
+        if self._n_changes:
+            note(f"Skipped {counted(self._n_changes, 'row')} that Debezium marks as no new ones.")
+        if self._n_idle:
+            note(f"Skipped {counted(self._n_idle, 'row')} with no exposure and no events.")
+        skipped = self.total - self.complete - self._n_idle
+        advice = self._advice() if skipped > self.total / 2 else ""
         if not self.complete:
             raise OdlassoError(
                 f"no complete row remains of {self.total:,}: values are missing in "
                 f"{tally(self._gaps)}.{advice}"
+                if skipped
+                else "no row of the file can be used"
             )
-        note(
-            f"Skipped {counted(skipped, 'row')} of {self.total:,} for missing values in "
-            f"{tally(self._gaps)}.{advice}"
+        if skipped:
+            note(
+                f"Skipped {counted(skipped, 'row')} of {self.total:,} for missing values in "
+                f"{tally(self._gaps)}.{advice}"
+            )
+
+    def _read(self, chunk: Chunk, readings: Readings) -> Rows:
+        key, ids = self._named.key, [id_numbers(chunk.column(name)) for name in self._design.ids]
+        return Rows(
+            {name: read(chunk.column(name)) for name, read in readings.columns.items()},
+            _as_array(chunk.lines),
+            None if key is None else readings.keys(chunk.column(key)),
+            {role: self._metadata(chunk, role, read) for role, read in readings.metadata.items()},
+            np.column_stack(ids) if ids else None,
         )
 
-    def _advice(self, needed: set[str], flag: str) -> str:
+    def _new_rows(self, chunk: Chunk, rows: Rows) -> Rows:
+        """A dump of a change stream has updates and deletes too."""
+        if "__op" not in chunk.columns and "__deleted" not in chunk.columns:
+            return rows
+        marks = zip(*(map(label, chunk.column(of)) for of in ("__op", "__deleted")), strict=True)
+        is_new = np.array([flattened_change(op, deleted) is None for op, deleted in marks])
+        self._n_changes += int(np.count_nonzero(~is_new))
+        return rows[is_new]
+
+    def _idle(self, rows: Rows) -> Bools:
+        if "exposure" not in rows.metadata:
+            return np.zeros(len(rows), np.bool_)
+        responses = (rows.columns[name] for name in self._design.response_columns)
+        idle = [tells_nothing(rows.metadata["exposure"], y) for y in responses]
+        return np.asarray(np.all(idle, axis=0))
+
+    def _advice(self) -> str:
         """The emptiest columns, as many as must go to keep most of the rows that can be kept."""
+        needed = self.required
         ranked = [name for name, count in self._gaps.items() if count and name not in needed]
         ranked.sort(key=lambda name: -self._gaps[name])
         gained = np.zeros(len(ranked) + 1, np.int64)
@@ -98,19 +146,24 @@ class Spool:
         if not count:
             return ""
         gain = counted(int(kept[count]), "row")
-        if flag == "--formula":
-            return f" To keep {gain}, take {', '.join(map(repr, ranked[:count]))} out of --formula."
-        return f" To keep {gain}, add {as_flag(flag, ranked[:count])}"
+        keeping = " --missing indicator keeps rows with gaps."
+        if self._design.terms:
+            names = ", ".join(map(repr, ranked[:count]))
+            return f"{keeping} To keep {gain}, take {names} out of --formula."
+        return f"{keeping} To keep {gain}, add {as_flag('--drop', ranked[:count])}"
 
     def _metadata(self, chunk: Chunk, role: str, read: Reading) -> Floats:
-        values = read(chunk.column(name := self._roles[role]))
+        values = read(chunk.column(name := self._named.roles[role]))
         return times_in(values, name, chunk.lines) if ROLES[role].kind == "time" else values
 
     def _gaps_in(self, rows: Rows) -> dict[str, Bools]:
-        gaps = {name: gaps_in(values) for name, values in rows.columns.items()}
-        if self._key is not None and rows.keys is not None:
-            gaps[self._key] = gaps.get(self._key, False) | gaps_in(rows.keys)
-        for role, name in self._roles.items():
+        """Those that cost a row."""
+        design, named = self._design, self._named
+        names = design.response_columns if design.keeps_gaps else rows.columns
+        gaps = {name: gaps_in(rows.columns[name]) for name in names}
+        if named.key is not None and rows.keys is not None:
+            gaps[named.key] = gaps.get(named.key, False) | gaps_in(rows.keys)
+        for role, name in named.roles.items():
             gaps[name] = gaps.get(name, False) | np.isnan(rows.metadata[role])
         return gaps
 
@@ -129,3 +182,9 @@ def _as_array(lines: Sequence[int]) -> Ints:
         if isinstance(lines, range)
         else np.array(lines, np.int64)
     )
+
+
+def _by_key(rows: Rows, marked: Bools) -> dict[str, int]:
+    if rows.keys is None:
+        return {DEFAULT_KEY: int(np.count_nonzero(marked))}
+    return Counter(rows.keys[marked].tolist())

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import IO
 
 import msgspec
 import numpy as np
@@ -21,6 +22,7 @@ from odlasso._columns.readings import (
     is_numeric,
     labels_for,
     reading_of,
+    settle_text,
     settle_typed_text,
 )
 from odlasso._columns.rows import Rows
@@ -33,13 +35,14 @@ from odlasso._encoding import encoder
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.column_types import Route
 from odlasso._encoding.design import Design, Survey
+from odlasso._encoding.gaps import Values
 from odlasso._encoding.selection import Named, declare_codes
 from odlasso._errors import OdlassoError
 from odlasso._families.family import FAMILIES
 from odlasso._settings import FamilyName
 from odlasso._sources.files.formats.base import Source
 from odlasso._sources.files.formats.opening import open_source
-from odlasso._sources.files.spool import Spool
+from odlasso._sources.files.spool import Readings, Spool
 from odlasso._sources.files.survey import survey
 
 BATCH_CELLS = 1_000_000
@@ -61,15 +64,27 @@ class Table:
         for rows, done in self._spool.rows():
             values, usable = encoder.evaluate(self.coding, rows), np.arange(len(rows))
             if self.coding.formula:
-                usable = usable[encoder.all_defined(values)]
+                undefined = {
+                    self.coding.shown(code): ~encoder.defined(of) for code, of in values.items()
+                }
+                self._spool.skip(rows, undefined, is_gap=False)
+                usable = usable[~np.any(list(undefined.values()), axis=0)]
             for start in range(0, len(usable), size):
                 part = usable[start : start + size]
                 yield from self._by_key(rows, part, {code: of[part] for code, of in values.items()})
             self._progress("Processing", done)
         self._progress("Processing", 1.0)
 
-    def _by_key(self, rows: Rows, part: Ints, values: encoder.Values) -> Iterator[Batch]:
-        batch = Batch(*encoder.matrices(self.coding, values), self.features, groups=self.groups)
+    def warnings_of(self, key: str) -> list[str]:
+        return self._spool.skips[key].warnings(self._spool.required)
+
+    def _by_key(self, rows: Rows, part: Ints, values: Values) -> Iterator[Batch]:
+        X, y = (
+            encoder.matrix_of(self.coding, values, self.features),
+            values[self.coding.response][:, 0],
+        )
+        ids = None if rows.ids is None else rows.ids[part]
+        batch = Batch(X, y, self.features, groups=self.groups, ids=ids)
         batch = checked(
             with_metadata(batch, {role: of[part] for role, of in rows.metadata.items()})
         )
@@ -113,20 +128,19 @@ def open_table(
     """Read ``path``, or standard input for "-". Every note is given before the table is."""
     with tempfile.TemporaryFile() as file:
         with open_source(path, settings, note) as source:
-            spool = Spool(file)
-            coding = _read(source, spool, settings, note, progress)
+            spool, coding = _read(source, file, settings, note, progress)
         table = Table(spool, coding, progress)
         table.refuse_out_of_range(family)
         yield table
 
 
 def _read(
-    source: Source, spool: Spool, settings: ColumnSettings, note: Note, progress: Progress
-) -> Coding:
+    source: Source, file: IO[bytes], settings: ColumnSettings, note: Note, progress: Progress
+) -> tuple[Spool, Coding]:
     if source.names is not None:
         Named.among(source.names, settings)  # a misspelt name should not wait for a long survey
     missing = Missing(settings.na_values)
-    profiles, row_count = survey(source, missing, note, progress)
+    profiles, row_count = survey(source, missing, note, progress, settings.formula)
     if not row_count:
         raise OdlassoError("the file has no rows of data")
     named = Named.among(list(profiles), settings)
@@ -134,6 +148,9 @@ def _read(
     if source.is_typed:
         exempt = named.target, named.roles.get("time")
         settle_typed_text(of for name, of in profiles.items() if name not in exempt)
+    # A key or a cluster can be named there too.
+    for name in named.categorical:
+        settle_text(profiles[name])
     declare_codes(profiles[name] for name in source.categories)
     seen = Survey(Route.FILE, list(profiles), profiles, row_count, conventions)
     design = Design(seen, settings, named, note)
@@ -143,10 +160,10 @@ def _read(
         for role, name in named.roles.items()
     }
     keys = Labels(missing) if named.key is None else labels_for(profiles[named.key], missing, note)
-    spool.fill(source, readings, metadata, named, keys, progress)
-    needed = {*design.response_columns, *named.roles.values(), named.key or ""}
-    spool.report_gaps(needed, "--formula" if design.terms else "--drop", note)
-    return design.coding(spool, note, progress)
+    spool = Spool(file, named, design)
+    spool.fill(source, Readings(readings, metadata, keys), progress)
+    spool.report(note)
+    return spool, design.coding(spool, note, progress)
 
 
 def _role_reading(

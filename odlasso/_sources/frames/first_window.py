@@ -1,19 +1,29 @@
 """The coding of a model whose first window is a table. Its types say what the columns are."""
 
+import contextlib
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 from odlasso._arrays import Floats
 from odlasso._columns.cells import Missing, is_numeral
 from odlasso._columns.column import Column
+from odlasso._columns.names import column_in
 from odlasso._columns.profile import Profile
 from odlasso._columns.rows import OneWindow, Rows
 from odlasso._columns.settings import ColumnSettings
+from odlasso._encoding import first_values
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.column_types import Route
 from odlasso._encoding.design import Design, Survey
 from odlasso._encoding.selection import Named
 from odlasso._errors import OdlassoError
-from odlasso._sources.frames.frame import Frame
+from odlasso._sources.frames.frame import Frame, missing_value
+
+# So many rows show whether a column that is not used holds ids.
+_GLANCE_ROWS = 500
+
+Orders = dict[str, tuple[str, ...]]
 
 
 def learnt(
@@ -22,17 +32,33 @@ def learnt(
     """Without ``y``, the response is on the formula's left."""
     response, is_on_left = _response(frame, y is not None, y_name, settings.formula)
     given = {} if y is None else {response: y}
-    profiles = _Profiles(frame)
+    profiles = _Profiles(frame, keeps_gaps=settings.missing is not None)
     for name in given:
         profiles[name] = _of_numbers(name, len(frame))
-    survey = Survey(Route.FRAME, [*dict.fromkeys([*frame.names, *given])], profiles, len(frame))
-    design = Design(survey, settings, Named(None if is_on_left else response), _unsaid)
+    names = [*dict.fromkeys([*frame.names, *given])]
+    survey = Survey(Route.FRAME, names, profiles, len(frame), unused=profiles.at_a_glance)
+    referred = [frame.find(column_in(name)) for name in settings.reference]
+    named = Named(None if is_on_left else response, with_reference=referred)
+    design = Design(survey, settings, named, _unsaid)
     if design.terms and not is_trusted:
         from odlasso._encoding.formula.allowlist import refuse_unlisted
 
         refuse_unlisted(design.terms)
-    rows = frame.rows([column for column in design.columns if column.name not in given])
+    columns = [column for column in design.columns if column.name not in given]
+    optional = set(names if design.keeps_gaps else ()).difference(design.response_columns)
+    rows = frame.rows(columns, optional=optional)
     return design.coding(OneWindow(Rows(given | rows.columns, rows.lines)), _unsaid)
+
+
+def with_first_types(
+    coding: Coding, frame: Frame, settings: ColumnSettings
+) -> tuple[Coding, Orders]:
+    """With a type for each column that had only gaps and now has values."""
+    known = _Profiles(frame, keeps_gaps=True)
+    unknown = [column.name for column in coding.columns if column.kind == "unknown"]
+    profiles = {name: replace(known[frame.find(name)], name=name) for name in unknown}
+    orders = {name: profile.levels for name, profile in profiles.items()}
+    return first_values.typed(coding, profiles, settings, Route.FRAME, _unsaid), orders
 
 
 def computed_response(name: str) -> OdlassoError:
@@ -62,8 +88,8 @@ def _response(frame: Frame, has_y: bool, y_name: object, formula: str | None) ->
 class _Profiles(dict[str, Profile]):
     """Each is made when it is asked for, since a column that is not used may hold anything."""
 
-    def __init__(self, frame: Frame) -> None:
-        self._frame = frame
+    def __init__(self, frame: Frame, *, keeps_gaps: bool) -> None:
+        self._frame, self._keeps_gaps = frame, keeps_gaps
 
     def __missing__(self, name: str) -> Profile:
         frame, kind = self._frame, self._frame.kind(name)
@@ -73,19 +99,29 @@ class _Profiles(dict[str, Profile]):
                 "category, or leave it out"
             )
         if kind == "boolean":
-            profile = Profile(name, booleans=len(frame))
+            profile = Profile(name, booleans=frame.n_present(name))
         elif kind == "number":
-            profile = _of_numbers(name, len(frame))
+            profile = _of_numbers(name, frame.n_present(name))
             if frame.loses_digits(name):
                 profile.declared, profile.is_text = "numerals", True
         else:
-            profile = Profile(name, "text", tuple(frame.declared_levels(name)), math.inf)
+            profile = Profile(
+                name, "text", tuple(frame.declared_levels(name)), most_distinct=math.inf
+            )
             labels = frame.read(Column(name, "label")).tolist()
             profile.is_text = True
             profile.add_each(labels, range(len(labels)), Missing(()).in_text())
             if kind == "category":
-                profile.declared = "codes" if all(map(is_numeral, set(labels))) else "category"
+                profile.declared = "codes" if all(map(is_numeral, profile.distinct)) else "category"
+        if not (profile.present or profile.placeholders or self._keeps_gaps):
+            raise missing_value(name, 0)
         return self.setdefault(name, profile)
+
+    def at_a_glance(self, names: list[str]) -> Iterator[Profile]:
+        first = _Profiles(self._frame.head(_GLANCE_ROWS), keeps_gaps=True)
+        for name in filter(self._frame.names.__contains__, names):
+            with contextlib.suppress(OdlassoError):
+                yield first[name]
 
 
 def _of_numbers(name: str, count: int) -> Profile:

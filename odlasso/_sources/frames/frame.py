@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -12,8 +13,8 @@ from odlasso._columns.cell_reader import CellReader
 from odlasso._columns.cells import Missing, label
 from odlasso._columns.column import Column
 from odlasso._columns.names import folded, refuse_shared
-from odlasso._columns.readings import Labels
-from odlasso._columns.rows import Rows
+from odlasso._columns.readings import Labels, id_numbers
+from odlasso._columns.rows import Rows, gaps_in
 from odlasso._columns.settings import ColumnSettings
 from odlasso._data.features import refuse_repeats
 from odlasso._data.inputs import column_labels, is_arrow, refuse_unusable
@@ -136,26 +137,52 @@ class Frame:
             for cell, is_null in pairs
         ]
 
-    def rows(self, columns: list[Column], na_values: tuple[str, ...] = ()) -> Rows:
+    def rows(
+        self, columns: list[Column], na_values: tuple[str, ...] = (), optional: Collection[str] = ()
+    ) -> Rows:
+        """Only the ``optional`` columns may have gaps."""
         refuse_shared({column.name: self.find(column.name) for column in columns})
         values, missing = dict[str, NDArray[Any]](), Missing(na_values).in_text()
         for column in columns:
-            own = values[column.name] = self.read(column)
-            if own.dtype != object:
-                refuse_unusable(own[:, None], "X", (column.name,))
-            if na_values and (gaps := Labels(missing)(own) == "").any():
+            own = self.read(column)
+            if na_values:
+                gap = "" if own.dtype == object else np.nan
+                own = np.where(Labels(missing)(own) == "", gap, own)
+            if (gaps := gaps_in(own)).any() and column.name not in optional:
                 raise missing_value(column.name, int(gaps.argmax()))
+            if own.dtype != object:
+                refuse_unusable(np.where(gaps, 0.0, own)[:, None], "X", (column.name,))
+            values[column.name] = own
         return Rows(values, np.arange(len(self)))
 
     def read(self, column: Column) -> NDArray[Any]:
+        """With gaps as in ``Rows``. A column of unknown type is taken to have nothing else."""
         name = self.find(column.name)
+        if column.kind == "unknown":
+            return np.full(len(self), np.nan)
         if not column.holds_labels:
             return self._numbers(name, column)
         spelt = functools.lru_cache(None, typed=True)(label)
         labels = ["" if cell is None else spelt(cell) for cell in self._single_values(name)]
-        if "" in labels:
-            raise missing_value(name, labels.index(""))
         return np.array(labels, object)
+
+    def ids(self, names: Sequence[str]) -> Floats | None:
+        """A later table need not have these columns."""
+        columns = [
+            id_numbers(self._arrays[name] if name in self._arrays else self._table[name].to_list())
+            if name in self._name_set
+            else np.full(len(self), np.nan)
+            for name in names
+        ]
+        return np.column_stack(columns) if columns else None
+
+    def n_present(self, name: str) -> int:
+        if (held := self._arrays.get(name)) is not None:
+            return int(np.count_nonzero(held == held))
+        return sum(cell is not None for cell in self.cells(name))
+
+    def head(self, n_rows: int) -> "Frame":
+        return self if len(self) <= n_rows else Frame(self._table.head(n_rows).to_native())
 
     def _single_values(self, name: str) -> list[Any]:
         cells = self.cells(name)
@@ -180,15 +207,16 @@ class Frame:
         }
 
     def _numbers(self, name: str, column: Column) -> Floats:
-        if (held := self._arrays.get(name)) is not None and not np.isnan(held).any():
+        if (held := self._arrays.get(name)) is not None:
             return np.asarray(held, np.float64)
         series = self._table[name]
         if series.dtype.is_numeric() and not series.null_count():
             return np.asarray(series.to_numpy(), np.float64)
-        reader, values = CellReader(ColumnSettings()), []
+        reader, values = CellReader(ColumnSettings()), list[Any]()
         for row, cell in enumerate(self._single_values(name)):
             if cell is None:
-                raise missing_value(name, row)
+                values.append(np.nan)
+                continue
             try:
                 is_text = isinstance(cell, str)
                 values.append(reader.value(cell, column) if is_text else float(cell))
@@ -211,4 +239,7 @@ def without_index(X: Any) -> Any:
 
 
 def missing_value(name: str, row: int) -> OdlassoError:
-    return OdlassoError(f"X has a missing value at row {row}, column {name!r}")
+    return OdlassoError(
+        f"X has a missing value at row {row}, column {name!r}; a model with missing='indicator' "
+        "takes gaps in its features"
+    )

@@ -11,32 +11,36 @@ from scipy import sparse
 
 from odlasso._arrays import Floats
 from odlasso._columns.column import Column
+from odlasso._columns.rows import Rows
 from odlasso._columns.settings import ColumnSettings
 from odlasso._core.footprint import refuse_oversize
-from odlasso._data.batch import Batch, with_metadata
+from odlasso._data.batch import Batch, with_idle_rows_unweighted, with_metadata
 from odlasso._data.clusters import codes_of
-from odlasso._data.features import aligned, refuse_repeats
+from odlasso._data.features import aligned, made_up_names, refuse_repeats
 from odlasso._data.inputs import (
     LARGEST_VALUE,
     as_batch,
     as_response,
     as_rows,
+    column_labels,
     refuse_unusable,
     unusable,
     with_arguments,
 )
 from odlasso._data.roles import MODEL_ROLES, PREDICTING_ROLES, ROLES
-from odlasso._encoding import encoder, levels
-from odlasso._encoding.coding import STAND_IN, Coding
+from odlasso._encoding import encoder, first_values, levels
+from odlasso._encoding.coding import Coding
 from odlasso._encoding.faults import evaluated
+from odlasso._encoding.gaps import Values, unmarked
 from odlasso._encoding.plain import MOST_LEVELS, refuse_many_levels
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings
-from odlasso._sources.frames.first_window import computed_response, learnt
+from odlasso._sources.frames.first_window import computed_response, learnt, with_first_types
 from odlasso._sources.frames.frame import Frame, without_index
 
 _PIECE_CELLS = 2**22
 _FEWEST_ROWS = 100
+_PLAIN = ColumnSettings()
 
 
 @dataclass
@@ -107,22 +111,42 @@ class Reader:
 
     def _raw(self, X: Any, *, has_y: bool) -> Frame | None:
         """The table, unless its columns are the features as they stand."""
-        frame = Frame.of(X)
+        coding, columns = self.coding, self.columns
+        frame = Frame.of(self._named(X) if columns.missing and not columns.formula else X)
         if frame is None:
-            if self.columns.formula:
-                raise OdlassoError("a formula needs a table with named columns as X")
+            if columns.formula or (columns.reference and not self.features):
+                needing = "a formula" if columns.formula else "reference"
+                raise OdlassoError(f"{needing} needs a table with named columns as X")
             return None
         if not self.features:
-            return frame if self.columns.formula or not frame.is_numeric else None
-        if self.coding is None:
+            return frame if columns != _PLAIN or not frame.is_numeric else None
+        if coding is None:
             return None
         by_place = frame.names == tuple(map(str, range(len(self.features))))
-        by_place &= not any(column.name in frame.names for column in self.coding.columns)
+        by_place &= not any(column.name in frame.names for column in coding.columns)
         is_encoded = set(frame.names) == set(self.features) or by_place
-        if is_encoded and has_y and not self.columns.formula and frame.is_numeric:
+        # Before the first gap, plain numbers are both raw and finished.
+        if coding.keeps_gaps and all(of.name in frame.names for of in coding.columns[1:]):
+            is_encoded = False
+        if is_encoded and has_y and not columns.formula and frame.is_numeric:
             return None
         self.refuse_untrusted()
         return frame
+
+    def _named(self, X: Any) -> Any:
+        """An array as a table, so that its gaps can be marked, unless it has the indicators."""
+        labels = column_labels(X)
+        if sparse.issparse(X) or labels != list(range(len(labels))):
+            return X
+        import pandas as pd
+
+        rows, _ = as_rows(X, ())
+        names = (
+            [of.name for of in self.coding.columns[1:]]
+            if self.coding
+            else made_up_names(rows.shape[1])
+        )
+        return pd.DataFrame(rows, columns=names) if 0 < len(names) == rows.shape[1] else X
 
     def _coded(self, X: Any, frame: Frame, y: Any) -> Intake:
         response = None if y is None else as_response(X, y, len(frame))
@@ -138,6 +162,10 @@ class Reader:
             coding = levels.at_first(coding, MOST_LEVELS, wanted)
         if response is not None and (name := encoder.computed_response(coding)):
             raise computed_response(name)
+        if coding.has_pending:
+            coding, orders = with_first_types(coding, frame, self.columns)
+            raw = _rows(encoder.without_response(coding), frame)
+            coding = first_values.learnt(coding, raw, self.columns.reference, orders)
         used = coding if response is None else encoder.without_response(coding)
         values = _values(used, frame)
         coding = levels.grown(coding, values, MOST_LEVELS + 1)
@@ -145,12 +173,17 @@ class Reader:
             if factor.levels != before.levels:
                 refuse_many_levels(factor.name, len(factor.levels or ()))
         # Its names could be millions.
-        refuse_oversize(self.settings, max(coding.n_features, 1), len(frame))
-        features = coding.features or (STAND_IN,)
+        refuse_oversize(self.settings, coding.n_features, len(frame))
+        features = coding.model_features
         refuse_repeats(features, "feature names")
         if response is not None:
             values[coding.response] = response[:, None]
-        rows = Batch(np.empty((len(frame), 0)), values[coding.response][:, 0], features)
+        rows = Batch(
+            np.empty((len(frame), 0)),
+            values[coding.response][:, 0],
+            features,
+            ids=frame.ids(coding.ids),
+        )
         return Intake(rows, len(features), _encoding(coding, values, features), coding)
 
     def _known(self, frame: Frame) -> Intake:
@@ -158,6 +191,8 @@ class Reader:
         assert self.coding
         coding = encoder.without_response(self.coding)
         values = _values(coding, frame)
+        for row, reason in unmarked(coding, values).items():
+            raise OdlassoError(f"at row {row} of X, {reason}")
         for told in levels.unseen(coding, values).values():
             warnings.warn(f"{told}, and predicts as for the reference level", stacklevel=4)
         dense = _encoding(levels.grown(coding, values, 0), values, self.features)
@@ -179,16 +214,20 @@ class Reader:
         return Intake(rows, X.shape[1], lambda part: matrix[part].toarray())
 
 
-def _values(coding: Coding, frame: Frame) -> encoder.Values:
-    rows = frame.rows(encoder.columns_used(coding), coding.na_values)
-    values, faults = evaluated(coding, levels.respelt(coding, rows))
+def _rows(coding: Coding, frame: Frame) -> Rows:
+    rows = frame.rows(encoder.columns_used(coding), coding.na_values, coding.optional_columns)
+    return levels.respelt(coding, rows)
+
+
+def _values(coding: Coding, frame: Frame) -> Values:
+    values, faults = evaluated(coding, _rows(coding, frame))
     for row, reason in faults.items():
         raise OdlassoError(f"at row {row} of X, {reason}")
     return values
 
 
 def _encoding(
-    coding: Coding, values: encoder.Values, features: tuple[str, ...]
+    coding: Coding, values: Values, features: tuple[str, ...]
 ) -> Callable[[slice], Floats]:
     def dense(part: slice) -> Floats:
         return encoder.matrix_of(coding, {code: of[part] for code, of in values.items()}, features)
@@ -205,10 +244,13 @@ def _with_own_metadata(
         if role not in roles or ROLES[role].metadata in replaced:
             continue
         if ROLES[role].kind == "id":
-            by_role[role] = codes_of(frame.read(Column(name, "label")).tolist())
+            by_role[role] = codes_of(frame.rows([Column(name, "label")]).columns[name].tolist())
         else:
             by_role[role] = frame.rows([Column(name, "number")]).columns[name]
-    return replace(intake, rows=with_metadata(intake.rows, by_role))
+    # A prediction has no y, and a weight that is given apart would replace the 0.
+    may_unweight = "weight" in roles and "weight" not in given
+    add = with_idle_rows_unweighted if may_unweight else with_metadata
+    return replace(intake, rows=add(intake.rows, by_role))
 
 
 @contextlib.contextmanager
@@ -216,4 +258,6 @@ def in_the_library_s_words() -> Iterator[None]:
     try:
         yield
     except OdlassoError as error:
-        raise OdlassoError(str(error).replace("--formula", "the formula")) from None
+        raise OdlassoError(
+            str(error).replace("--formula", "the formula").replace("--reference", "reference")
+        ) from None

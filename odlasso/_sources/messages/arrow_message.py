@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from odlasso._arrays import Floats
-from odlasso._data.batch import Batch, with_metadata
+from odlasso._data.batch import Batch, with_idle_rows_unweighted
 from odlasso._data.inputs import required_codes
 from odlasso._data.roles import ROLES
 from odlasso._errors import OdlassoError
@@ -77,7 +77,7 @@ def parse(value: bytes, limits: Limits, names: role_fields.Names) -> Batch:
             _described(metadata, "groups", dict[str, tuple[str, ...]], '{"g": ["a"]}') or {},
             ignored=ignored,
         )
-        return with_metadata(batch, by_role)
+        return with_idle_rows_unweighted(batch, by_role)
 
 
 def _column(table: Any, name: str) -> Any:

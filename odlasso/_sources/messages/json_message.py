@@ -14,7 +14,7 @@ from msgspec.json import Decoder
 
 from odlasso._arrays import Floats
 from odlasso._data.answers import ANSWERS
-from odlasso._data.batch import Batch, with_metadata
+from odlasso._data.batch import Batch, with_idle_rows_unweighted
 from odlasso._data.features import refuse_repeats
 from odlasso._data.inputs import required_codes
 from odlasso._data.roles import ROLES
@@ -91,7 +91,9 @@ def parse(value: bytes, limits: Limits, names: role_fields.Names) -> Batch:
         role: _per_row(within if inside else fields, name, ROLES[role].kind == "id", len(y), limits)
         for role, (inside, name) in places.items()
     }
-    return with_metadata(Batch(X, y, features, key, groups, flush, ignored=ignored), metadata)
+    return with_idle_rows_unweighted(
+        Batch(X, y, features, key, groups, flush, ignored=ignored), metadata
+    )
 
 
 def _outcome(fields: Fields, decoder: Decoder[Any]) -> Any:

@@ -14,6 +14,7 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 from odlasso._simulation import orders
 from tests import public_data
 from tests.events import Run
+from tests.job.running import refused
 from tests.support import wait_for
 
 pytestmark = pytest.mark.flink
@@ -126,3 +127,9 @@ def test_an_unknown_id_and_protobuf_are_dead_letters(stack, writer):
     unknown, protobuf = (topics.dead_letters.pop(0)["reason"] for _ in range(2))
     assert "no schema with the id 99999" in unknown
     assert "Protobuf, which is not read" in protobuf
+
+
+def test_a_wrong_login_stops_the_job_before_it_starts(gate, new_topics, tmp_path):
+    kafka = {"bearer.auth.token": "old", "schema.registry.ssl.truststore.location": gate.authority}
+    settings = {"input_format": "events", "target": "y", "schema_registry": gate.url}
+    assert "refuses this client" in refused(new_topics(), tmp_path, kafka=kafka, **settings)

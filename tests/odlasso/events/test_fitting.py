@@ -13,17 +13,19 @@ from odlasso._simulation import ORDERS_FORMULA, orders
 from odlasso._windows.adoption import adopted_for_events
 from odlasso._windows.waiting import as_events
 from tests.events import Run
-from tests.support import assert_is_least_squares, least_squares, odlasso, succeeded, warned
+from tests.support import (
+    assert_is_least_squares,
+    least_squares,
+    odlasso,
+    succeeded,
+    warned,
+    warning,
+)
 
 ORDERS = [
     {name: value for name, value in e.items() if name != "store"} for e in orders(400, seed=0)
 ]
 TABLE = pd.DataFrame(ORDERS).astype({"promo": float})
-
-
-def warning(result, name):
-    (text,) = [text for text in result.warnings if text.startswith(name)]
-    return text
 
 
 def continued(saved, **options):
@@ -121,10 +123,13 @@ def test_levels_are_pooled_before_the_model_outgrows_its_limit():
     "term",
     ["center(price)", "scale(price)", "poly(price, 3)", "cr(price, df=4, constraints='center')"],
 )
-def test_constants_come_from_the_first_window_and_are_kept(term):
+def test_units_and_bases_come_from_the_first_window_and_centres_from_all_rows(term):
     formula = f"sales ~ promo + {term} + promo:{term}"
     spec = formulaic.model_matrix(formula, TABLE[:50]).model_spec
     y, X = spec.get_model_matrix(TABLE)
+    for name in [name for name in X if name.startswith(term)]:
+        X[name] -= X[name].mean()
+        X[f"promo:{name}"] = X.promo * X[name]
     last = Run(ORDERS, formula=formula).flush()
     assert_is_least_squares(last.estimate, last.std_error, X.iloc[:, 1:], y.iloc[:, 0])
 
@@ -238,7 +243,7 @@ def test_a_files_model_goes_on_with_events_and_those_that_wait_can_be_sent_again
     waiting = list(as_events("default", store.window_state(), store.take_events()))
     assert json.loads(waiting[0])["ts"] == ORDERS[300]["ts"].replace("Z", ".000Z")
     last = continued(store.model().to_bytes(), **options).send([*waiting, *ORDERS[320:]]).flush()
-    centred = TABLE.assign(price=TABLE.price - TABLE.price[:150].mean())
+    centred = TABLE.assign(price=TABLE.price - TABLE.price.mean())
     if "target" in options:
         assert_fits(last, "sales ~ price + region + promo")
     else:

@@ -85,7 +85,10 @@ def test_other_encodings_are_refused(encoding):
 def test_a_field_in_two_spellings_at_once_is_refused():
     event = {name: value for name, value in USUAL.items() if name != "price"}
     assert "could be 'Price', 'PRICE'" in read(event | {"Price": 1, "PRICE": 2})
-    assert "two fields named 'a.b'" in read(USUAL | {"a.b": 1, "a": {"b": 2}})
+    twice = {"a.b": 1, "a": {"b": 2}}
+    run = Run([event | {"a.b": at % 3} for at, event in enumerate(FIRST)], 20, target="sales")
+    assert "two fields named 'a.b'" in run.send([USUAL | twice]).skipped[len(FIRST)]
+    assert read(USUAL | twice) == read(USUAL)
 
 
 def test_the_first_window_or_the_user_settles_decimal_marks_units_and_codes():
@@ -162,7 +165,7 @@ def test_any_event_becomes_one_row_or_one_dead_letter(seed, options):
 def test_limits(value, said):
     limits = Limits(max_nesting=4, max_features=100, max_message_bytes=10**6)
     with pytest.raises(OdlassoError, match=said):
-        EventReader(ColumnSettings(), limits, None).fields(value)
+        EventReader(ColumnSettings(), limits, None).events(value)
 
 
 def test_a_field_in_another_case_never_stands_in_where_both_exist():

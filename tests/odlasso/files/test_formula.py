@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from odlasso import OdlassoError
-from odlasso._encoding import formula_coding as formula_module
+from odlasso import OdlassoError, OnlineDebiasedLasso
+from odlasso._encoding import formula_scan as formula_module
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
 
@@ -37,7 +37,7 @@ def csv(frame):
         "y ~ a * kind + kind:C(b)",
         "scale(y) ~ center(a) + scale(np.log(a)) + I(a**2)",
         "y ~ bs(a, df=5) + poly(b, 2)",
-        "y ~ cr(a, df=4) + C(center(a) > 0)",
+        "y ~ cr(a, df=4, constraints='center') + C(center(a) > 0)",
         "y ~ C(kind, contr.treatment('q')) + C(b, contr.sum) + I(kind == 'p'):a",
         "y ~ (a + b + kind)**2",
         "y ~ .",
@@ -58,10 +58,11 @@ def test_categorical_terms_are_groups(read, csv):
     assert "'C(b)' against '1'" in table.notes
 
 
-def test_the_intercept_stays_with_the_model(read, csv):
+def test_the_intercept_stays_with_the_model(read, frame, csv):
     table = read(csv, formula="y ~ 0 + kind")
     assert table.features == ("kind[q]", "kind[r]")
-    assert "intercept" in table.notes
+    result = OnlineDebiasedLasso(formula="y ~ 0 + kind").partial_fit(frame).summary()
+    assert "the intercept cannot be removed" in " ".join(result.warnings)
 
 
 def test_rows_that_a_transform_cannot_take_are_counted(read):
@@ -139,7 +140,7 @@ def test_faults_are_named(read, csv, formula, options, message):
         "a * g * h",
         "g:h + a:g",
         "a:g + 2:b",
-        "C(n):poly(a, 2) + cc(b, df=4)",
+        "C(n):poly(a, 2) + cc(b, df=4, constraints='center')",
         "bs(a, df=5, include_intercept=True) * g",
         "C(g, contr.helmert) * C(h, contr.poly) + C(n, contr.diff):a",
         "C(g, contr.SAS) + C(h, levels=['z', 'v', 'u']) + C(a > 0)",

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Floats, Ints
 from odlasso._core.models.glm.raw import RawRows
 from odlasso._core.models.point import Point
 from odlasso._core.models.regression import Regression
@@ -80,6 +80,15 @@ class Linearised(Stateful):
 
     def after_swap(self, moments: Moments, swap: Swap) -> None:
         self.cubes[swap.column] = moments.total_weight * moments.mean[swap.column]
+
+    def before_mixing(self, moments: Moments, columns: Ints) -> None:
+        """The new columns' cubes were not kept, so each is taken to be as skewed as it was."""
+        self.cubes[columns] = self.skew[columns]
+
+    def after_mixing(self, moments: Moments, columns: Ints) -> None:
+        mean, squares = moments.mean[columns], moments.gram.diagonal()[columns]
+        self.cubes[columns] *= squares
+        self.cubes[columns] += mean * (3 * squares + moments.total_weight * mean**2)
 
     @property
     def skew(self) -> Floats:

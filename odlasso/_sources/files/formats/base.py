@@ -1,14 +1,17 @@
 """What every format has in common."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Protocol
 
 from odlasso._columns.cells import Cells, Decimal
 from odlasso._columns.feedback import Note
+from odlasso._columns.profile import Declared
 
 CHUNK_CELLS = 200_000
 CHUNK_ROWS = 5_000
+NOTHING_DECLARED: Mapping[str, Declared] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class Source(Protocol):
     @property
     def categories(self) -> Collection[str]:
         """The columns that the format marks as categorical."""
+
+    @property
+    def declared(self) -> Mapping[str, Declared]:
+        """What else its schemas and envelopes have said of columns, once all has been read."""
 
     def chunks(self, note: Note) -> Iterator[Chunk]:
         """Read from the start; may be called again."""

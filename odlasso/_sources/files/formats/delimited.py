@@ -11,7 +11,7 @@ from odlasso._columns.cells import Decimal, is_value
 from odlasso._columns.feedback import Note
 from odlasso._columns.settings import ColumnSettings
 from odlasso._errors import OdlassoError
-from odlasso._sources.files.formats.base import Chunk
+from odlasso._sources.files.formats.base import NOTHING_DECLARED, Chunk
 from odlasso._sources.files.formats.grid import Grid, Row
 from odlasso._sources.files.formats.text import Text
 
@@ -24,7 +24,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 class Delimited:
     """The first pass notes the numbers of each clean stretch in ``scratch``, for later passes."""
 
-    is_typed, categories = False, ()
+    is_typed, categories, declared = False, (), NOTHING_DECLARED
 
     def __init__(
         self, text: Text, scratch: BinaryIO, settings: ColumnSettings, note: Note, every_row: bool

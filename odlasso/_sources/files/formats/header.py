@@ -1,6 +1,5 @@
 """Finding the row that names the columns, among titles, remarks and units."""
 
-import re
 from collections.abc import Sequence
 from statistics import median_high
 
@@ -21,7 +20,7 @@ def header_position(rows: Rows, settings: ColumnSettings) -> int:
     sizes = [len(filled(row)) for row in rows]
     usual = median_high(sizes[len(rows) // 2 :])
     data = [i for i, row in enumerate(rows) if sizes[i] >= 0.75 * usual and any(map(is_value, row))]
-    wanted = _names_in(settings)
+    wanted = set(map(folded, settings.named_columns))
 
     def merit(index: int) -> tuple[bool, int, int]:
         names = set(map(folded, filled(rows[index])))
@@ -73,15 +72,3 @@ def lacks_index_name(header: Sequence[Cell], below: Rows) -> bool:
 
 def _is_word(cell: Cell) -> bool:
     return label(cell) not in MISSING and not is_value(cell)
-
-
-def _names_in(settings: ColumnSettings) -> set[str]:
-    words = re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", settings.formula or "")
-    given = [
-        settings.target,
-        settings.key,
-        *settings.drop,
-        *settings.categorical,
-        *(a or b for a, b in words),
-    ]
-    return {folded(name) for name in given if name}

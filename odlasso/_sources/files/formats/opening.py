@@ -74,5 +74,5 @@ def _source_of(
         return Parquet(file, note)
     text = Text(file, settings.encoding, note)
     if settings.delimiter is None and looks_like_json(text.head()):
-        return JsonLines(text)
+        return JsonLines(text, settings, every_row)
     return Delimited(text, stack.enter_context(tempfile.TemporaryFile()), settings, note, every_row)

@@ -12,12 +12,12 @@ from odlasso._columns.feedback import Note
 from odlasso._columns.names import column_names
 from odlasso._errors import OdlassoError, listing
 from odlasso._sources.files.formats.arrow_values import numbers_in
-from odlasso._sources.files.formats.base import Chunk, rows_per_chunk
+from odlasso._sources.files.formats.base import NOTHING_DECLARED, Chunk, rows_per_chunk
 
 
 class Parquet:
     usual_decimal: Decimal | None = "point"
-    is_typed = True
+    is_typed, declared = True, NOTHING_DECLARED
 
     def __init__(self, file: BinaryIO, note: Note) -> None:
         with _arrow_errors():

@@ -10,13 +10,13 @@ from odlasso._columns.feedback import Note
 from odlasso._columns.names import find, tidy
 from odlasso._columns.settings import ColumnSettings
 from odlasso._errors import OdlassoError, listing
-from odlasso._sources.files.formats.base import Chunk
+from odlasso._sources.files.formats.base import NOTHING_DECLARED, Chunk
 from odlasso._sources.files.formats.grid import Grid, Row
 
 
 class Sheet:
     usual_decimal: Decimal | None = "point"
-    is_typed, categories = False, ()
+    is_typed, categories, declared = False, (), NOTHING_DECLARED
 
     def __init__(
         self, sheet: CalamineSheet, settings: ColumnSettings, note: Note, every_row: bool

@@ -1,0 +1,142 @@
+"""What a model keeps beside its learner, and how that completes a result."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from odlasso._core.inference.summary import summarise
+from odlasso._core.learner import Learner
+from odlasso._core.watch.repeats import Repeats, SavedRepeats
+from odlasso._data.batch import Batch
+from odlasso._encoding.coding import Coding
+from odlasso._readout import coding_warnings, recentring, repeated_ids
+from odlasso._readout.centres import Centres, learns_constants
+from odlasso._readout.recentring import ColumnSums
+from odlasso._result import Result
+
+
+class _Saved(msgspec.Struct, omit_defaults=True):
+    """Its fields stand in a saved model's header."""
+
+    response: str | None = None
+    unaligned: dict[str, int] = {}
+    column_sums: ColumnSums | None = None
+    ids: dict[str, SavedRepeats] = {}
+
+
+class _OfCoding:
+    """What follows from a coding alone, and is found once."""
+
+    def __init__(self, coding: Coding) -> None:
+        self.coding, self.learns_constants = coding, learns_constants(coding)
+
+    @functools.cached_property
+    def centres(self) -> Centres:
+        return Centres(self.coding)
+
+    @functools.cached_property
+    def warnings(self) -> list[str]:
+        return coding_warnings.standing(self.coding)
+
+
+class Readout:
+    """``news`` are the warnings of the last window alone. ``unaligned`` has the first window of
+    each argument whose index was not that of X. ``response`` is the name that y came with.
+    """
+
+    def __init__(self) -> None:
+        self.news: list[str] = []
+        self.unaligned: dict[str, int] = {}
+        self.response: str | None = None
+        # None for a model that has had rows without them.
+        self._column_sums: ColumnSums | None = {}
+        self._ids: dict[str, Repeats] = {}
+        self._of_coding: _OfCoding | None = None
+        self._id_features: tuple[tuple[str, ...], list[int]] = (), []
+
+    def add(self, batch: Batch, learner: Learner, coding: Coding | None) -> None:
+        """The learner has taken these rows."""
+        if coding and self._column_sums is not None and self._known(coding).learns_constants:
+            more = dict(zip(learner.features, batch.X.sum(axis=0).tolist(), strict=True))
+            self._column_sums = recentring.added(self._column_sums, more)
+        else:
+            self._column_sums = None
+        if coding and coding.ids:
+            repeated_ids.watch(self._ids, coding.ids, batch, learner)
+
+    def fill_past(self, constants: Mapping[str, float], n_rows: int) -> None:
+        if self._column_sums is not None:
+            self._column_sums |= {name: n_rows * value for name, value in constants.items()}
+
+    def merge(self, other: "Readout", window: int) -> None:
+        self.unaligned = dict.fromkeys(other.unaligned, window) | self.unaligned
+        self.response = self.response or other.response
+        ours, theirs = self._column_sums, other._column_sums
+        self._column_sums = (
+            None if ours is None or theirs is None else recentring.added(ours, theirs)
+        )
+        for name, sample in other._ids.items():
+            self._ids.setdefault(name, Repeats()).merge(sample)
+
+    def result(self, learner: Learner, coding: Coding | None) -> Result:
+        known = coding and self._known(coding)
+        # Shards and messages can give a model other features than its coding has.
+        if known and known.learns_constants and known.coding.model_features == learner.features:
+            result = recentring.summary_at_means(
+                learner, known.coding, known.centres, self._column_sums
+            )
+        else:
+            result = summarise(learner)
+        if self._id_features[0] is not learner.features:
+            self._id_features = learner.features, coding_warnings.id_features(learner.features)
+        if not (known or self.response or self.unaligned or self._id_features[1]):
+            return result
+        told = coding_warnings.ids_as_numbers(learner, self._id_features[1]) + self.news
+        # The result is new, so nobody sees it change.
+        values = vars(result)
+        values["response"] = self.response
+        if known and coding:
+            told += known.warnings + coding_warnings.pooled_levels(coding, learner)
+            told += repeated_ids.warnings(self._ids)
+            values["response"], values["references"] = (
+                coding.shown(coding.response),
+                coding.references,
+            )
+        told += (
+            f"unaligned_index: in window {window}, X and {name} had different indexes, and were "
+            f"paired by position. Use {name}.loc[X.index] in a new model, or pass arrays if that "
+            "was meant"
+            for name, window in self.unaligned.items()
+        )
+        values["warnings"] = (*result.warnings, *told)
+        return result
+
+    @property
+    def n_bytes(self) -> int:
+        return len(self._ids) * Repeats.MOST_BYTES
+
+    def saved(self) -> dict[str, Any]:
+        ids = {name: sample.saved() for name, sample in self._ids.items()}
+        saved = _Saved(self.response, self.unaligned, self._column_sums or None, ids)
+        return dict(msgspec.to_builtins(saved))
+
+    @classmethod
+    def restored(
+        cls, meta: dict[str, Any], learner: Learner | None, coding: Coding | None
+    ) -> "Readout":
+        """Raises ``ValueError`` for a malformed header."""
+        readout, saved = cls(), msgspec.convert(meta, _Saved)
+        readout.response, readout.unaligned = saved.response, saved.unaligned
+        readout._ids = {name: Repeats.restored(sample) for name, sample in saved.ids.items()}
+        if learner:
+            readout._column_sums = saved.column_sums
+            if saved.column_sums is None and learns_constants(coding):
+                readout._column_sums = recentring.sums_from_moments(learner)
+        return readout
+
+    def _known(self, coding: Coding) -> _OfCoding:
+        if self._of_coding is None or self._of_coding.coding is not coding:
+            self._of_coding = _OfCoding(coding)
+        return self._of_coding
