@@ -11,7 +11,7 @@ from odlasso._data.answers import ANSWERS
 from odlasso._data.batch import Batch, with_metadata
 from odlasso._data.clusters import codes_of
 from odlasso._data.roles import ROLES, STORED_ROLES
-from odlasso._errors import OdlassoError
+from odlasso._errors import ColumnError, OdlassoError
 from odlasso._families.family import FAMILIES
 from odlasso._settings import ModelSettings
 
@@ -190,7 +190,9 @@ def unusable(value: float, what: str, where: str) -> OdlassoError:
         return OdlassoError(
             f"{what} has {value:g} at {where}; beyond ±{LARGEST_VALUE:g} the sums would overflow"
         )
-    return OdlassoError(f"{what} has {'NaN' if np.isnan(value) else 'infinity'} at {where}")
+    if np.isnan(value):
+        return ColumnError(f"{what} has NaN at {where}", what, is_gap=True)
+    return OdlassoError(f"{what} has infinity at {where}")
 
 
 def _where(place: Any, names: Sequence[Any] | None) -> str:

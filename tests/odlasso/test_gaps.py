@@ -177,8 +177,9 @@ def test_skipped_rows_are_counted_by_key():
 
 
 def test_the_library_s_error_names_the_remedy():
-    with pytest.raises(OdlassoError, match="missing='indicator'"):
-        fitted("frame", visits())
+    for table in (visits(), visits().drop(columns="plan")):
+        with pytest.raises(OdlassoError, match="missing='indicator'"):
+            fitted("frame", table)
     with pytest.raises(OdlassoError, match="missing"):
         OnlineDebiasedLasso(missing="mean")
     with pytest.raises(OdlassoError, match="paper"):

@@ -18,7 +18,7 @@ from odlasso._columns.rows import Rows, gaps_in
 from odlasso._columns.settings import ColumnSettings
 from odlasso._data.features import refuse_repeats
 from odlasso._data.inputs import column_labels, is_arrow, refuse_unusable
-from odlasso._errors import OdlassoError, suggestion
+from odlasso._errors import ColumnError, OdlassoError, suggestion
 
 Kind = Literal["number", "boolean", "category", "text", "other"]
 
@@ -239,7 +239,4 @@ def without_index(X: Any) -> Any:
 
 
 def missing_value(name: str, row: int) -> OdlassoError:
-    return OdlassoError(
-        f"X has a missing value at row {row}, column {name!r}; a model with missing='indicator' "
-        "takes gaps in its features"
-    )
+    return ColumnError(f"X has a missing value at row {row}, column {name!r}", "X", is_gap=True)

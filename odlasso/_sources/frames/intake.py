@@ -33,7 +33,7 @@ from odlasso._encoding.coding import Coding
 from odlasso._encoding.faults import evaluated
 from odlasso._encoding.gaps import Values, unmarked
 from odlasso._encoding.plain import MOST_LEVELS, refuse_many_levels
-from odlasso._errors import OdlassoError
+from odlasso._errors import ColumnError, OdlassoError
 from odlasso._settings import ModelSettings
 from odlasso._sources.frames.first_window import computed_response, learnt, with_first_types
 from odlasso._sources.frames.frame import Frame, without_index
@@ -74,7 +74,14 @@ class Reader:
 
     def window(self, X: Any, y: Any, given: dict[str, Any]) -> Intake:
         """``given`` has the row metadata that came as arguments, by role."""
-        X = without_index(X)
+        try:
+            return self._window(without_index(X), y, given)
+        except ColumnError as error:
+            hint = "; a model with missing='indicator' takes gaps in its features"
+            helps = error.is_gap and error.name == "X" and not self.columns.missing
+            raise OdlassoError(f"{error}{hint * helps}") from None
+
+    def _window(self, X: Any, y: Any, given: dict[str, Any]) -> Intake:
         if (frame := self._raw(X, has_y=y is not None)) is not None:
             with in_the_library_s_words():
                 intake = self._coded(X, frame, y)
@@ -258,6 +265,6 @@ def in_the_library_s_words() -> Iterator[None]:
     try:
         yield
     except OdlassoError as error:
-        raise OdlassoError(
-            str(error).replace("--formula", "the formula").replace("--reference", "reference")
-        ) from None
+        text = str(error).replace("--formula", "the formula").replace("--reference", "reference")
+        error.args = (text,)
+        raise
