@@ -95,7 +95,10 @@ class KeyCoding:
         names = [column.name for column in before.columns]
         unknown = [column.name for column in before.columns if column.kind == "unknown"]
         by_name = [dict(zip(names, each.cells, strict=True)) for each in held]
-        untyped = [Event({name: cells[name] for name in unknown}) for cells in by_name]
+        untyped = [
+            Event({name: cells[name] for name in unknown}, each.annotations)
+            for each, cells in zip(held, by_name, strict=True)
+        ]
         profiles = profiles_of(untyped, Missing(self.columns.na_values))
         settle_typed_text(profiles.values())
         fallen, events = [], []

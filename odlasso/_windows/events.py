@@ -19,7 +19,7 @@ from odlasso._errors import ColumnError, OdlassoError
 from odlasso._families.family import FAMILIES
 from odlasso._result import Result
 from odlasso._sources.events.cells import EventCells
-from odlasso._sources.events.fields import Event
+from odlasso._sources.events.fields import Annotations, Event
 from odlasso._sources.events.first_window import require_named_fields
 from odlasso._sources.events.left_out import chooses_fields
 from odlasso._sources.origin import Origin
@@ -107,6 +107,8 @@ class EventWindowing:
         may_fail = coding.formula or coding.has_pending or model.targets or model.max_rank
         ids = ids_in(event, coding.ids) if coding.ids else []
         admitted = Waiting(cells, time, origin if may_fail else None, metadata, ids)
+        if event.annotations and coding.has_pending:
+            admitted.annotations = Annotations(times=event.annotations.times)
         if notes.validates_eagerly and not coding.has_pending:
             for error in evaluated(coding, rows_of(coding.columns, [admitted]), self._family)[
                 1

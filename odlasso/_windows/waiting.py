@@ -17,7 +17,7 @@ from odlasso._windows.rows import WindowState
 
 class Waiting(msgspec.Struct, array_like=True):
     """``cells`` follows the coding's columns. Until there is a coding, it is all the fields,
-    with their ``annotations``.
+    with their ``annotations``. Those of times are also kept while a column has no type.
 
     ``origin`` is kept only while the event could still become a dead letter.
     """

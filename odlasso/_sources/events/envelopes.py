@@ -27,6 +27,8 @@ _CANAL |= dict.fromkeys(
     ("CREATE", "ALTER", "ERASE", "QUERY", "TRUNCATE", "RENAME", "CINDEX", "DINDEX"),
     "a change of schema",
 )
+# An envelope may itself be the data of a CloudEvent, or a payload without its schema.
+_WRAPPINGS = [(at, f"{at}op", f"{at}type") for at in ("", "data.", "payload.", "data.payload.")]
 
 
 class Envelope(NamedTuple):
@@ -40,22 +42,44 @@ class Envelope(NamedTuple):
 def envelope_of(fields: dict[str, Any]) -> Envelope | None:
     """From the flattened fields."""
     if (op := fields.get("iodebeziumop")) in _DEBEZIUM:
-        has_schema = any(name.startswith("data.payload.") for name in fields)
+        has_schema = _has_under(fields, "data.payload")
         return Envelope("Debezium", f"data.{'payload.' * has_schema}after.", _DEBEZIUM[op])
-    if (op := fields.get("op")) in _DEBEZIUM and any(
-        name == "source.connector" or name.partition(".")[0] in ("before", "after")
-        for name in fields
-    ):
-        return Envelope("Debezium", "after.", _DEBEZIUM[op])
     if "__op" in fields or "__deleted" in fields:
-        return Envelope(
-            "Debezium", "", flattened_change(fields.get("__op"), fields.get("__deleted"))
-        )
-    if (kind := fields.get("type")) in _MAXWELL and ("database" in fields or "table" in fields):
-        return Envelope("Maxwell", "data.", _MAXWELL[kind])
-    if kind in _CANAL and any(name.partition(".")[0] == "data" for name in fields):
-        return Envelope("Canal", "data.", _CANAL[kind])
+        change = flattened_change(fields.get("__op"), fields.get("__deleted"))
+        return Envelope("Debezium", "", change)
+    for within, op_field, type_field in _WRAPPINGS:
+        if (op := fields.get(op_field)) in _DEBEZIUM and _is_debeziums(fields, within):
+            return Envelope("Debezium", f"{within}after.", _DEBEZIUM[op])
+        if type_field in fields and (envelope := _by_type(fields, fields[type_field], within)):
+            return envelope
     return None
+
+
+def _is_debeziums(fields: dict[str, Any], within: str) -> bool:
+    rows = (within + name for name in ("before", "after"))
+    return f"{within}source.connector" in fields or any(
+        name in fields or _has_under(fields, name) for name in rows
+    )
+
+
+def _by_type(fields: dict[str, Any], kind: Any, within: str) -> Envelope | None:
+    """Many an application has a type such as "update" too, so the rest of the shape must fit."""
+    data = f"{within}data"
+    if kind in _MAXWELL and (f"{within}database" in fields or f"{within}table" in fields):
+        if "-" in kind or _has_under(fields, data):
+            return Envelope("Maxwell", f"{data}.", _MAXWELL[kind])
+    elif kind in _CANAL_INSERTS and _has_under(fields, data):
+        # Only a list that is not wrapped is parted into its rows.
+        is_several = bool(within) and _has_under(fields, f"{data}.1")
+        return Envelope("Canal", f"{data}.", "a wrapped list of rows" if is_several else None)
+    elif kind in _CANAL and (f"{within}isDdl" in fields or _has_under(fields, f"{data}.0")):
+        return Envelope("Canal", f"{data}.", _CANAL[kind])
+    return None
+
+
+def _has_under(fields: dict[str, Any], name: str) -> bool:
+    start = f"{name}."
+    return any(other.startswith(start) for other in fields)
 
 
 def prefix_of(fields: dict[str, Any]) -> str:

@@ -149,6 +149,6 @@ def profiles_of(annotated: Sequence[Event], missing: Missing) -> dict[str, Profi
         if name in texts and profile.numbers:
             profile.declared = "numerals"
     for notes in filter(None, (event.annotations for event in annotated)):
-        for name in notes.times:
+        for name in notes.times.keys() & usual.keys():
             profiles[usual[name]].declared = "time"
     return profiles

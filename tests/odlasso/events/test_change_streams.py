@@ -89,6 +89,13 @@ def test_debeziums_avro():
     assert result.last_time[:10] == "2026-07-19"
 
 
+def test_a_model_that_has_learnt_a_decimal_as_it_was_sent_goes_on_so():
+    rows = [row | {"price": at % 3} for at, row in enumerate(ROWS)]
+    events = [of_connect(*each) for each in enumerate(rows)]
+    run = Run([event["payload"] for event in events[:50]], formula="y ~ price").send(events[50:])
+    assert (run.flush().n_total, len(run.results[-1].features), run.skipped) == (200, 2, {})
+
+
 def test_base64_without_a_schema_names_the_connectors_setting():
     events = [row | {"price": in_base64(row["price"])} for row in ROWS]
     assert "decimal.handling.mode" in warning(Run(events, target="y").flush(), "base64")
@@ -111,12 +118,12 @@ ENVELOPES = {
         "data": row,
     },
     "": lambda row, op: row | {"__op": op},
+    "payload.after.": lambda row, op: {"payload": ENVELOPES["after."](row, op)},
+    "data.data.": lambda row, op: {"type": "kafka.event", "data": ENVELOPES["data."](row, op)},
 }
 
 
-@pytest.mark.parametrize(
-    "prefix", ENVELOPES, ids=["Debezium", "CloudEvents", "Maxwell", "flattened"]
-)
+@pytest.mark.parametrize("prefix", ENVELOPES)
 def test_no_update_or_delete_counts_as_a_row(prefix):
     events = [ENVELOPES[prefix](row, op) for row in ROWS for op in "cud"]
     for result in by_each_route(events, target=f"{prefix}y"):
@@ -145,3 +152,22 @@ def test_a_field_called_type_or_op_makes_no_envelope():
     ]
     for result in by_each_route(events, target="y"):
         assert (result.n_total, len(result.features)) == (200, 4)
+
+
+@pytest.mark.parametrize(
+    ("wrapped", "response"),
+    [
+        (lambda row, at: {"type": ("CREATE", "UPDATE")[at % 2], "data": row}, "data.y"),
+        (lambda row, at: row | {"type": ("insert", "update")[at % 2], "table": "a"}, "y"),
+    ],
+)
+def test_nor_does_a_type_whose_event_has_another_shape(wrapped, response):
+    for result in by_each_route([wrapped(row, at) for at, row in enumerate(ROWS)], target=response):
+        assert (result.n_total, len(result.features)) == (200, 3)
+
+
+def test_a_date_that_is_null_at_first_is_no_slope_later():
+    events = [of_connect(*each) for each in enumerate(ROWS)]
+    for event in events[:70]:
+        event["payload"]["day"] = None
+    assert_is_the_tables(Run(events, target="y", missing="indicator").flush())
