@@ -102,7 +102,10 @@ def _vanished(
     elif symbol in _POWERS:
         if len(left) == 1 and all(map(is_number, left[0])):
             name = "*".join(sorted(left[0]))
-            yield f"the power of {name!r} is no term of the model; write it as I({name}**2)"
+            yield (
+                f"the power of {name!r} is no term of the model; write all of it inside I(), as "
+                "in I(x**2) or I((x - 1)**2)"
+            )
     elif left and right:
         for name in filter(is_number, sorted(set.intersection(*left, *right))):
             yield f"the product of {name!r} with itself is no term; write it as I({name}**2)"

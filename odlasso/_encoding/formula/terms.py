@@ -106,7 +106,9 @@ class Terms:
                 raise no_response(self.names)
             return self._alias(target)
         if len(left) > 1 or len(left[0].factors) > 1:
-            raise OdlassoError("--formula needs one response left of ~; write a sum as I(a + b)")
+            raise OdlassoError(
+                "--formula needs one response left of ~; write arithmetic as I(a + b) or I(a / b)"
+            )
         response: str = self._factor(left[0].factors[0]).expr
         if target is not None and target not in self.columns.values():
             raise OdlassoError(
@@ -207,7 +209,7 @@ def _sides(formula: str, available: list[str]) -> tuple[list[Term] | None, list[
         cause = str(error).split("\n")[0].rstrip(".")
         raise OdlassoError(
             f"cannot read --formula: {cause}. A name with spaces or signs goes in backticks, "
-            "as in np.log(`pm2.5`)."
+            "as in np.log(`pm2.5`), and arithmetic in I(), as in I(x / 100)."
         ) from None
     if isinstance(parsed, SimpleFormula):
         return None, list(parsed)
