@@ -326,7 +326,7 @@ class OnlineDebiasedLasso:
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
         learner = self._fitted()
-        intake = self._reader().to_predict(X, _given(offset=offset))
+        intake = self._reader().to_predict(X, _given(offset=offset), self._empty_features())
         if intake.rows.offsets is None and (missing := self._offset_in_use()):
             warnings.warn(
                 f"the model was fitted with {missing}, and predicts without it, as for an offset "
@@ -335,6 +335,16 @@ class OnlineDebiasedLasso:
             )
         etas = (learner.linear_predictor(of.X) + of.or_default("offsets") for of in intake.pieces())
         return np.concatenate([np.empty(0), *etas])
+
+    def _empty_features(self) -> set[str]:
+        """Only a model that keeps gaps has a use for them."""
+        if not (self._coding and self._coding.keeps_gaps):
+            return set()
+        moments, features = self._fitted().regression.moments, self._fitted().features
+        is_empty = ~moments.varying & (moments.origin + moments.mean < 0.5)
+        # A pending factor's own indicator may be no feature yet, but it has had gaps.
+        pending = self._coding.constant_features
+        return {features[at] for at in np.flatnonzero(is_empty[:-1])}.difference(pending)
 
     def _offset_in_use(self) -> str | None:
         roles = self._coding.roles if self._coding else {}
@@ -365,11 +375,12 @@ class OnlineDebiasedLasso:
         """Go on with features that were constant so far, their groups, and their ``coding``."""
         if self._learner and self._learner.features != features:
             self._settings = msgspec.structs.replace(self._settings, groups=dict(groups))
-            self._learner = learner = widened(self._learner, self._settings, features)
-            earlier = self._coding.constant_features if self._coding and coding else {}
-            constants = {name: value for name, value in earlier.items() if name in features}
-            fill_past(learner, constants)
-            self._readout.fill_past(constants, learner.n_total)
+            self._learner = widened(self._learner, self._settings, features)
+        if self._learner and coding and self._coding and self._coding.has_pending:
+            earlier = self._coding.constant_features.items()
+            constants = {name: value for name, value in earlier if name in coding.features}
+            fill_past(self._learner, constants)
+            self._readout.fill_past(constants, self._learner.n_total)
         self._coding = coding or self._coding
 
     def _merge(self, other: "OnlineDebiasedLasso", n_windows: int) -> None:

@@ -98,6 +98,7 @@ class _Tallies:
 class _Scorer:
     def __init__(self, model: OnlineDebiasedLasso, settings: ColumnSettings) -> None:
         self._model, self._features = model, model._fitted().features
+        self._empty = model._empty_features()
         numbers = [Column(name, "number") for name in ("", *self._features)]
         coding: Coding = model._coding or plain.of_columns(numbers, {})
         model._reader().refuse_untrusted()
@@ -115,7 +116,7 @@ class _Scorer:
         size = max(BATCH_CELLS // len(self._features), 1)
         for part in (places[start : start + size] for start in range(0, len(places), size)):
             values, faults = evaluated(self._coding, rows[part])
-            faults = unmarked(self._coding, values) | faults
+            faults = unmarked(self._coding, values, self._empty) | faults
             for reason in map(str, faults.values()):
                 is_told = reason in tallies.unscored or len(tallies.unscored) < _MOST_REMARKS
                 tallies.unscored[reason if is_told else "other reasons"] += 1

@@ -46,6 +46,11 @@ def table_of(path: str, layers: Layers) -> Iterator[Table]:
 def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
     """``key`` is for rows that have none."""
     with table_of(path, layers) as table:
+        if any(factor.indicator for factor in table.coding.factors):
+            note(
+                "Rows have 0 in their gaps, where `odlasso fit` has the mean. To get its model, "
+                "give --input-format events."
+            )
         yield (dataclasses.replace(batch, key=batch.key or key) for batch in table.batches())
 
 

@@ -73,6 +73,8 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
                 "the preset 'paper' needs centred columns, which indicators of gaps are not; use "
                 "the default preset with missing"
             )
+        if self.missing and model.max_rank:
+            raise OdlassoError("missing needs the whole sums to fill gaps; leave out max_rank")
 
     @property
     def roles(self) -> dict[str, str]:

@@ -9,6 +9,8 @@ from odlasso._core.state.rules import Holds
 from odlasso._core.state.stateful import Stateful, Swap, declared
 from odlasso._core.sums.moments import Moments
 
+_LONGEST_PRODUCT = 32
+
 
 def move_origin(root: Stateful, moments: Moments, origin: Floats) -> None:
     """Measure all that is kept from this origin. Sums about the means stay as they are."""
@@ -37,13 +39,14 @@ def swap_reference(root: Stateful, moments: Moments, column: int, category: Ints
         part.after_swap(moments, swap)
 
 
-def mix_columns(root: Stateful, moments: Moments, added: Any, undone: Any) -> None:
-    """Make the features x + ``added`` x, from which x + ``undone`` x leads back. Both are sparse.
+def mix_columns(root: Stateful, moments: Moments, added: Any) -> None:
+    """Make the features x + ``added`` x, where each gains only multiples of simpler ones.
 
     Sums that are not linear in a column, such as its range, stay as they were. So the result is
     for reading estimates from, and should take no more rows.
     """
     columns, width = np.unique(added.nonzero()[0]), moments.n_features
+    back = added.T
     for part in root.walk():
         part.before_mixing(moments, columns)
     for part, name, field in declared(root):
@@ -51,7 +54,12 @@ def mix_columns(root: Stateful, moments: Moments, added: Any, undone: Any) -> No
             if field.holds in (Holds.POSITIONS, Holds.PRODUCTS):
                 values[:width] += added @ values[:width]
             elif field.holds is Holds.SLOPES:
-                values[:width] += undone.T @ values[:width]
+                # The series of (1 + back)⁻¹ ends, at the latest with the longest product.
+                term = values[:width]
+                for _ in range(_LONGEST_PRODUCT):
+                    if not (term := -(back @ term)).any():
+                        break
+                    values[:width] += term
     moments.origin[:width] += added @ moments.origin[:width]
     for part in root.walk():
         part.after_mixing(moments, columns)

@@ -68,11 +68,15 @@ def with_gaps_of(coding: Coding, values: Values) -> Coding:
     return with_gaps(coding, [of.code for of in coding.factors if gaps_of(of.code) in values])
 
 
-def unmarked(coding: Coding, values: Values) -> dict[int, OdlassoError]:
-    """The rows that cannot be predicted, for a kind of gap that the model has never had."""
+def unmarked(coding: Coding, values: Values, empty: Collection[str]) -> dict[int, OdlassoError]:
+    """The rows that cannot be predicted, for a kind of gap that the model has never had.
+
+    The keys of a file share a coding, so an indicator may be among the model's ``empty`` features.
+    """
     return {
         row: OdlassoError(f"{factor.name!r} is missing, as it was in no row of the model")
         for factor in coding.factors
-        if gaps_of(factor.code) in values and not (factor.indicator or factor.open)
+        if gaps_of(factor.code) in values and not factor.open
+        if not factor.indicator or factor.indicator in empty
         for row in np.flatnonzero(values[gaps_of(factor.code)]).tolist()
     }

@@ -55,8 +55,13 @@ def at_first(coding: Coding, most: int, wanted: Iterable[str]) -> Coding:
             changed[place] = list(dict.fromkeys([*kept, *named, *pool]))
     coding = coding.with_levels(changed)
     empty = [block.term for block in coding.blocks if not all(map(coding.names_of, block.parts))]
-    awaited = tuple(dict.fromkeys(name for name in wanted if members_of(name, empty)))
-    return msgspec.structs.replace(coding, wanted=awaited)
+    unseen_yet = tuple(f"{factor.name}[" for factor in coding.factors if factor.pending)
+    awaited = (
+        name
+        for name in wanted
+        if members_of(name, empty) or any(of.startswith(unseen_yet) for of in name.split(":"))
+    )
+    return msgspec.structs.replace(coding, wanted=tuple(dict.fromkeys(awaited)))
 
 
 def news(before: Coding, after: Coding) -> list[str]:

@@ -1,16 +1,17 @@
-"""How the features change if a formula's learnt centres move.
+"""How the features change if a learnt centre moves, or the value that stands in a gap.
 
 With x − δ for x, a product t·x becomes t·x − δ·t. Where the model has t too, that only recodes its
 columns. To find such relations whatever the contrasts, each feature is written as a sum of
-*monomials*: products of numeric columns and of indicators of single levels.
+*monomials*: products of numeric columns and of indicators of single levels or of gaps.
 """
 
 import ast
 import itertools
+import math
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any, Literal
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,12 +27,23 @@ _RIDGE = 1e-11
 
 _Polynomial = dict[frozenset[Hashable], float]
 _ONE: _Polynomial = {frozenset(): 1.0}
-# A factor's place, and one of its columns.
-_Centre = tuple[int, int]
+
+
+class _Move(NamedTuple):
+    """A factor's column has its mean taken off, or if it ``fills`` put into its gaps."""
+
+    factor: int
+    fills: bool
+    column: int = 0
 
 
 def learns_constants(coding: Coding | None) -> bool:
     return bool(coding and coding.formula and any(_LEARNS.search(of.code) for of in coding.factors))
+
+
+def has_means(coding: Coding) -> bool:
+    """Whether its results are read at any means."""
+    return learns_constants(coding) or any(of.indicator for of in coding.factors)
 
 
 def _zero_of(code: str) -> Literal["mean", "bound", "inside"] | None:
@@ -63,113 +75,132 @@ class Centres:
     """``moved`` are the features whose coefficients change with the centres.
 
     ``resting`` are those that depend on a learnt constant in a way that no recoding undoes, and
-    ``causes`` names the factors that either is due to.
+    ``causes`` names the factors that either is due to. For each move, ``columns`` has its column as
+    multiples of the features and of a constant, and ``present`` its rows without a gap likewise.
     """
 
     def __init__(self, coding: Coding) -> None:
         self._coding, self._width = coding, len(coding.model_features)
         self._blocks = coding.all_blocks
         self._zeros = {
-            at: _zero_of(of.code) for at, of in enumerate(coding.factors) if not of.pending
+            at: _zero_of(of.code) if coding.formula else None
+            for at, of in enumerate(coding.factors)
+            if not of.pending
         }
-        self._columns = [each for block in self._blocks for each in self._expanded(block)]
         self._find()
 
-    def offsets(self, sums: Floats, n_rows: int) -> Floats:
-        """Each centred column's mean, from the features' sums over so many rows."""
+    def means(self, sums: Floats, n_rows: int) -> Floats:
+        """Of each move's column where it has no gap, from the features' sums over so many rows."""
         sums = np.append(sums, n_rows)
-        counts = self._counts @ sums
-        return np.divide(self._totals @ sums, counts, out=np.zeros(len(counts)), where=counts > 0.5)
+        counts = self.present @ sums
+        return np.divide(self.columns @ sums, counts, out=np.zeros(len(counts)), where=counts > 0.5)
 
-    def change(self, offsets: Floats) -> tuple[Any | None, Floats]:
-        """What each feature gains as the centres move: multiples of others, and a constant."""
-        padded = np.append(-offsets, 1.0)
-        values = self._values * padded[self._multipliers].prod(axis=1)
+    def change(self, means: Floats) -> tuple[Any | None, Floats]:
+        """What each feature gains by these moves: multiples of others, and a constant."""
+        values = self._values * np.append(means, 1.0)[self._multipliers].prod(axis=1)
         rows, columns, is_constant = self._rows, self._sources, self._sources == self._width
         shift: Any = np.bincount(rows[is_constant], values[is_constant], self._width)
-        if is_constant.all():
+        if not (is_mixed := ~is_constant & (values != 0)).any():
             return None, shift
-        mixed = values[~is_constant], (rows[~is_constant], columns[~is_constant])
+        mixed = values[is_mixed], (rows[is_mixed], columns[is_mixed])
         return sparse.csr_array(mixed, (self._width, self._width)), shift
 
     def _find(self) -> None:
-        terms = list(self._changes())
-        centres = list(dict.fromkeys(centre for _, moved, _ in terms for centre in moved))
-        own = [_monomial(centre) for centre in centres]
-        wanted = [rest for *_, rest in terms] + own + [self._present(at) for at, _ in centres]
-        solved, is_exact = _solve([*self._columns, _ONE], wanted, self._width)
-        owners = [{at for at, _ in moved} for _, moved, _ in terms] + 2 * [
-            {at} for at, _ in centres
-        ]
-        broken = {
-            at
-            for of, exact in zip(owners, is_exact[: len(terms)], strict=False)
-            if not exact
-            for at in of
-        }
-        unknown = {at for of, exact in zip(owners, is_exact, strict=True) if not exact for at in of}
-        unknown |= {at for at, zero in self._zeros.items() if zero == "bound"}
-        broken |= {at for at, zero in self._zeros.items() if zero == "inside"}
-
-        rest, (totals, counts) = (
-            solved[: len(terms)].tocoo(),
-            np.split(np.arange(len(terms), len(wanted)), 2),
+        gains = list(self._gains())
+        moves = list(dict.fromkeys(move for _, own, _ in gains for move in own))
+        wanted = [rest for *_, rest in gains] + [_monomial((of.factor, of.column)) for of in moves]
+        wanted += [self._present(of.factor) for of in moves]
+        features = [each for block in self._blocks for each in self._expanded(block, {})]
+        solved, is_exact = _solve([*features, _ONE], wanted, self._width)
+        of_gains, of_columns, of_present = np.split(
+            np.arange(len(wanted)), [len(gains), len(gains) + len(moves)]
         )
-        self._totals, self._counts = solved[totals], solved[counts]
-        is_kept = np.array([unknown.isdisjoint(of) for of in owners[: len(terms)]], np.bool_)[
-            rest.row
-        ]
-        place_of = {centre: place for place, centre in enumerate(centres)}
-        multipliers = np.full((len(terms), max((len(of[1]) for of in terms), default=0)), -1)
-        for row, (_, moved, _) in enumerate(terms):
-            multipliers[row, : len(moved)] = [place_of[centre] for centre in moved]
-        self._rows = np.array([feature for feature, *_ in terms], np.int64)[rest.row[is_kept]]
+        self.columns, self.present = solved[of_columns], solved[of_present]
+        self.fills = np.array([move.fills for move in moves], np.bool_)
+
+        # A factor's centre moves in all its columns and terms, or in none. So does its fill.
+        owners = [{move[:2] for move in own} for _, own, _ in gains]
+        broken = set[Any]().union(*itertools.compress(owners, ~is_exact[of_gains]))
+        has_no_mean = ~(is_exact[of_columns] & is_exact[of_present])
+        fixed = broken | {move[:2] for move in itertools.compress(moves, has_no_mean)}
+        fixed |= {(at, False) for at, zero in self._zeros.items() if zero == "bound"}
+
+        rest, place_of = solved[of_gains].tocoo(), {move: at for at, move in enumerate(moves)}
+        is_kept = np.array([fixed.isdisjoint(of) for of in owners], np.bool_)[rest.row]
+        multipliers = np.full((len(gains), max((len(of[1]) for of in gains), default=0)), -1)
+        for row, (_, own, _) in enumerate(gains):
+            multipliers[row, : len(own)] = [place_of[move] for move in own]
+        self._rows = np.array([feature for feature, *_ in gains], np.int64)[rest.row[is_kept]]
         self._sources, self._values = rest.col[is_kept], rest.data[is_kept]
         self._multipliers = multipliers[rest.row[is_kept]]
 
-        features, is_feature = self._coding.model_features, rest.col < self._width
-        self.moved = {features[at] for at in rest.col[is_kept & is_feature]}
-        self.resting = {features[at] for at in rest.col[~is_kept & is_feature]} | self._beside(
-            broken
-        )
-        causes = broken.union(*(owners[row] for row in rest.row[is_feature]))
+        # No first window has decided what a gap holds, so nothing rests on that.
+        centred = [{at for at, fills in of if not fills} for of in owners]
+        stuck = [any((at, False) in fixed for at in of) for of in centred]
+        names, causes = self._coding.model_features, {at for at, fills in broken if not fills}
+        causes |= {at for at, zero in self._zeros.items() if zero == "inside"}
+        self.moved, self.resting = set[str](), self._beside(causes)
+        for row, column in zip(rest.row, rest.col, strict=True):
+            if centred[row] and column < self._width:
+                (self.resting if stuck[row] else self.moved).add(names[column])
+                causes |= centred[row]
         self.causes = [self._coding.factors[at].name for at in sorted(causes)]
 
-    def _changes(self) -> Iterator[tuple[int, tuple[_Centre, ...], _Polynomial]]:
-        """Each feature's gain: the centres whose offsets multiply it, and what they multiply."""
+    def _gains(self) -> Iterator[tuple[int, tuple[_Move, ...], _Polynomial]]:
+        """Each feature's: the moves whose means multiply it, and what they multiply."""
         start = 0
         for block in self._blocks:
-            movable = [of for of in block.parts if self._is_movable(of)]
-            for count in range(1, len(movable) + 1):
-                for moved in itertools.combinations(movable, count):
-                    rests = self._expanded(block, moved)
-                    choices = (
-                        [(of.factor, kept) for kept in of.kept]
-                        if of in moved
-                        else [None] * len(self._coding.names_of(of))
-                        for of in reversed(block.parts)
-                    )
-                    for at, (centres, rest) in enumerate(
-                        zip(itertools.product(*choices), rests, strict=True)
-                    ):
-                        yield start + at, tuple(filter(None, centres)), rest
+            for choice in itertools.product(*([None, *self._moves(of)] for of in block.parts)):
+                if not (
+                    moved := {of: by for of, by in zip(block.parts, choice, strict=True) if by}
+                ):
+                    continue
+                by_column = (
+                    [moved[of]._replace(column=column) for column in of.kept]
+                    if of in moved
+                    else [None] * len(self._coding.names_of(of))
+                    for of in reversed(block.parts)
+                )
+                rests = zip(
+                    itertools.product(*by_column), self._expanded(block, moved), strict=True
+                )
+                for at, (moves, rest) in enumerate(rests):
+                    yield start + at, tuple(filter(None, moves)), rest
             start += len(self._coding.features_of(block))
 
-    def _is_movable(self, part: Part) -> bool:
-        return self._zeros.get(part.factor) in ("mean", "bound") and not part.marks_gaps
+    def _moves(self, part: Part) -> list[_Move]:
+        factor, zero = self._coding.factors[part.factor], self._zeros.get(part.factor)
+        if part.marks_gaps or factor.pending or factor.levels is not None:
+            return []
+        centres = [_Move(part.factor, fills=False)] * (zero in ("mean", "bound"))
+        return centres + [_Move(part.factor, fills=True)] * bool(
+            factor.indicator and zero != "mean"
+        )
 
-    def _expanded(self, block: Block, moved: Sequence[Part] = ()) -> Iterator[_Polynomial]:
-        """Its features in order, with a constant in place of each column of the ``moved`` parts."""
+    def _expanded(self, block: Block, moved: Mapping[Part, _Move]) -> Iterator[_Polynomial]:
+        """Its features in order, with what a move of 1 adds in place of each ``moved`` part."""
         choices = (
-            [self._present(of.factor)] * len(of.kept) if of in moved else self._of_part(of)
+            [self._added_by(moved[of])] * len(of.kept) if of in moved else self._of_part(of)
             for of in reversed(block.parts)
         )
         for factors in itertools.product(*choices):
             product: _Polynomial = defaultdict(float)
             for terms in itertools.product(*(each.items() for each in factors)):
-                monomial = frozenset().union(*(of for of, _ in terms))
-                product[monomial] += block.scale * float(np.prod([value for _, value in terms]))
+                if not self._is_zero(monomial := frozenset().union(*(of for of, _ in terms))):
+                    product[monomial] += block.scale * math.prod(value for _, value in terms)
             yield product
+
+    def _added_by(self, move: _Move) -> _Polynomial:
+        if move.fills:
+            return _monomial(self._coding.factors[move.factor].indicator)
+        return _sum([(-1.0, self._present(move.factor))])
+
+    def _is_zero(self, monomial: frozenset[Hashable]) -> bool:
+        """A column is 0 in its own gaps."""
+        factors = self._coding.factors
+        return any(
+            isinstance(of, tuple) and factors[of[0]].indicator in monomial for of in monomial
+        )
 
     def _of_part(self, part: Part) -> list[_Polynomial]:
         factor = self._coding.factors[part.factor]

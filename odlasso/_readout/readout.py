@@ -11,8 +11,8 @@ from odlasso._core.learner import Learner
 from odlasso._core.watch.repeats import Repeats, SavedRepeats
 from odlasso._data.batch import Batch
 from odlasso._encoding.coding import Coding
-from odlasso._readout import coding_warnings, recentring, repeated_ids
-from odlasso._readout.centres import Centres, learns_constants
+from odlasso._readout import coding_warnings, gap_runs, recentring, repeated_ids
+from odlasso._readout.centres import Centres, has_means, learns_constants
 from odlasso._readout.recentring import ColumnSums
 from odlasso._result import Result
 
@@ -24,13 +24,15 @@ class _Saved(msgspec.Struct, omit_defaults=True):
     unaligned: dict[str, int] = {}
     column_sums: ColumnSums | None = None
     ids: dict[str, SavedRepeats] = {}
+    gap_runs: dict[str, int] = {}
 
 
 class _OfCoding:
     """What follows from a coding alone, and is found once."""
 
     def __init__(self, coding: Coding) -> None:
-        self.coding, self.learns_constants = coding, learns_constants(coding)
+        self.coding, self.has_means = coding, has_means(coding)
+        self.indicators = gap_runs.indicators(coding) if coding.keeps_gaps else None
 
     @functools.cached_property
     def centres(self) -> Centres:
@@ -53,12 +55,18 @@ class Readout:
         # None for a model that has had rows without them.
         self._column_sums: ColumnSums | None = {}
         self._ids: dict[str, Repeats] = {}
+        self._gap_runs: gap_runs.Runs = {}
         self._of_coding: _OfCoding | None = None
         self._id_features: tuple[tuple[str, ...], list[int]] = (), []
 
     def add(self, batch: Batch, learner: Learner, coding: Coding | None) -> None:
         """The learner has taken these rows."""
-        if coding and self._column_sums is not None and self._known(coding).learns_constants:
+        known = self._known(coding) if coding else None
+        if known and known.indicators:
+            self._gap_runs = gap_runs.extended(
+                self._gap_runs, known.indicators, learner.features, batch.X
+            )
+        if known and self._column_sums is not None and (known.has_means or known.coding.keeps_gaps):
             more = dict(zip(learner.features, batch.X.sum(axis=0).tolist(), strict=True))
             self._column_sums = recentring.added(self._column_sums, more)
         else:
@@ -72,7 +80,7 @@ class Readout:
 
     def merge(self, other: "Readout", window: int) -> None:
         self.unaligned = dict.fromkeys(other.unaligned, window) | self.unaligned
-        self.response = self.response or other.response
+        self.response, self._gap_runs = self.response or other.response, dict(other._gap_runs)
         ours, theirs = self._column_sums, other._column_sums
         self._column_sums = (
             None if ours is None or theirs is None else recentring.added(ours, theirs)
@@ -83,7 +91,7 @@ class Readout:
     def result(self, learner: Learner, coding: Coding | None) -> Result:
         known = coding and self._known(coding)
         # Shards and messages can give a model other features than its coding has.
-        if known and known.learns_constants and known.coding.model_features == learner.features:
+        if known and known.has_means and known.coding.model_features == learner.features:
             result = recentring.summary_at_means(
                 learner, known.coding, known.centres, self._column_sums
             )
@@ -99,7 +107,7 @@ class Readout:
         values["response"] = self.response
         if known and coding:
             told += known.warnings + coding_warnings.pooled_levels(coding, learner)
-            told += repeated_ids.warnings(self._ids)
+            told += repeated_ids.warnings(self._ids) + self._went_missing(learner)
             values["response"], values["references"] = (
                 coding.shown(coding.response),
                 coding.references,
@@ -119,7 +127,9 @@ class Readout:
 
     def saved(self) -> dict[str, Any]:
         ids = {name: sample.saved() for name, sample in self._ids.items()}
-        saved = _Saved(self.response, self.unaligned, self._column_sums or None, ids)
+        saved = _Saved(
+            self.response, self.unaligned, self._column_sums or None, ids, self._gap_runs
+        )
         return dict(msgspec.to_builtins(saved))
 
     @classmethod
@@ -129,12 +139,20 @@ class Readout:
         """Raises ``ValueError`` for a malformed header."""
         readout, saved = cls(), msgspec.convert(meta, _Saved)
         readout.response, readout.unaligned = saved.response, saved.unaligned
+        readout._gap_runs = saved.gap_runs
         readout._ids = {name: Repeats.restored(sample) for name, sample in saved.ids.items()}
         if learner:
             readout._column_sums = saved.column_sums
             if saved.column_sums is None and learns_constants(coding):
                 readout._column_sums = recentring.sums_from_moments(learner)
         return readout
+
+    def _went_missing(self, learner: Learner) -> list[str]:
+        if not gap_runs.any_long(self._gap_runs):
+            return []
+        sums = recentring.by_place(learner, self._column_sums).tolist()
+        n_gaps = dict(zip(learner.features, sums, strict=True))
+        return gap_runs.warnings(self._gap_runs, n_gaps, learner.n_total)
 
     def _known(self, coding: Coding) -> _OfCoding:
         if self._of_coding is None or self._of_coding.coding is not coding:

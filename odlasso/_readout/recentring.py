@@ -1,13 +1,20 @@
-"""Reading a model at the mean of all its rows, and not at that of its first window."""
+"""Reading a model at the means of all its rows: as its centres, and in its gaps.
+
+The sums are about the first window's centres, and have 0 in a gap. That would let one window decide
+the answer, and make a column such as a year nearly equal to its indicator, which hides it from a
+lasso.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import sparse
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Bools, Floats
 from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
 from odlasso._core.recoding import mix_columns
+from odlasso._core.sums.moments import Moments
 from odlasso._encoding.coding import Coding
 from odlasso._errors import listing
 from odlasso._readout.centres import Centres
@@ -18,6 +25,8 @@ from odlasso._saved.arrays import restored, state_of
 ColumnSums = dict[str, float]
 # A centre that has moved by so few standard deviations has only been rounded.
 _ROUNDING = 1e-13
+# If filling its gaps leaves a smaller share of a column's sum of squares, that has too few digits.
+_RESOLVED = 1e-10
 
 
 def sums_from_moments(learner: Learner) -> ColumnSums | None:
@@ -26,8 +35,15 @@ def sums_from_moments(learner: Learner) -> ColumnSums | None:
     is_plain = not learner.model.linearises and moments.standardised
     if not (is_plain and moments.total_weight == moments.n_rows == learner.n_total):
         return None
-    sums = learner.n_total * (moments.origin + moments.mean)[:-1]
-    return dict(zip(learner.features, sums.tolist(), strict=True))
+    return dict(zip(learner.features, by_place(learner, None).tolist(), strict=True))
+
+
+def by_place(learner: Learner, sums: ColumnSums | None) -> Floats:
+    """Without any, the weighted means stand in."""
+    if sums is None:
+        moments = learner.regression.moments
+        return learner.n_total * (moments.origin + moments.mean)[:-1]
+    return np.array([sums.get(name, 0.0) for name in learner.features])
 
 
 def added(sums: ColumnSums, more: Mapping[str, float]) -> ColumnSums:
@@ -37,17 +53,18 @@ def added(sums: ColumnSums, more: Mapping[str, float]) -> ColumnSums:
 def summary_at_means(
     learner: Learner, coding: Coding, centres: Centres, sums: ColumnSums | None
 ) -> Result:
-    moments, resting = learner.stored.moments, centres.resting
+    moments = learner.stored.moments
+    means = centres.means(by_place(learner, sums), learner.n_total)
     # The other estimators have projected each window for good, in the columns of its day.
-    if sums is None or not moments.standardised or (moments.truncated and centres.moved):
-        result, resting = summarise(learner), resting | centres.moved
-    else:
-        by_place = np.array([sums.get(name, 0.0) for name in learner.features])
-        result = _recentred(learner, centres, centres.offsets(by_place, learner.n_total))
-    assert coding.formula
-    if learner.n_total > coding.formula.n_rows and (
-        names := [name for name in result.features if name in resting]
-    ):
+    is_stuck = sums is None or not moments.standardised or (moments.truncated and centres.moved)
+    if centres.fills.any():
+        means[centres.fills & _keep_zeros(learner.regression.moments, centres, means)] = 0.0
+    if is_stuck:
+        means[~centres.fills] = 0.0
+    result = _recentred(learner, centres, means) if means.any() else summarise(learner)
+    resting = centres.resting | centres.moved if is_stuck else centres.resting
+    names = [name for name in result.features if name in resting]
+    if names and coding.formula and learner.n_total > coding.formula.n_rows:
         warning = (
             f"learnt_centre: {listing(names)} depend on where {listing(centres.causes)} had its "
             "zero in the first rows, and are not confirmed; write the constants out, as in "
@@ -58,12 +75,25 @@ def summary_at_means(
     return result
 
 
-def _recentred(learner: Learner, centres: Centres, offsets: Floats) -> Result:
-    added, shift = centres.change(offsets)
-    spread = np.sqrt(learner.regression.moments.squares[:-1] / learner.n_total)
+def _keep_zeros(moments: Moments, centres: Centres, means: Floats) -> Bools:
+    """A yes or no stays one, with its gaps taken against no. So does what cannot be resolved."""
+    is_amount = np.append((moments.varying & ~moments.two_valued)[:-1], False)
+    # In the sums, the constant's place is y's.
+    no_constant = sparse.diags_array(np.append(np.ones(moments.n_features), 0.0))
+    filled = centres.columns - sparse.diags_array(means) @ centres.present
+    left = moments.gram.forms(sparse.csr_array(filled @ no_constant))
+    before = abs(centres.columns) @ (is_amount * moments.squares)
+    return np.asarray((before == 0) | (left < _RESOLVED * before))
+
+
+def _recentred(learner: Learner, centres: Centres, means: Floats) -> Result:
+    added, shift = centres.change(means)
+    squares = learner.regression.moments.squares
+    spread = np.sqrt(squares[:-1])
     if added is not None and (abs(added) @ spread > _ROUNDING * spread).any():
         learner = restored(learner.settings, learner.features, state_of(learner))
-        mix_columns(learner, learner.stored.moments, added, centres.change(-offsets)[0])
+        mix_columns(learner, learner.stored.moments, added)
+        learner.watch.extremes.forget_shrunk(squares, learner.regression.moments.squares)
     if not learner.stored.moments.truncated and learner.regression.moments.n_rows:
         # A fit that is made now is kept, so it must not see the moved origin.
         _ = learner.regression.fit

@@ -1,5 +1,7 @@
 """Rows with gaps: kept under missing="indicator", and else counted and named."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,14 @@ from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso.sklearn import DebiasedLassoRegressor
 from tests.events import Run
 from tests.routes import KINDS, assert_same_model, events_of, file_results, fitted, streamed
-from tests.support import assert_is_least_squares, least_squares, warned, warning
+from tests.support import (
+    assert_is_least_squares,
+    least_squares,
+    odlasso,
+    succeeded,
+    warned,
+    warning,
+)
 
 KEPT = {"missing": "indicator"}
 # Where the gaps may be, by the row's place.
@@ -37,10 +46,14 @@ def visits(start="throughout", size=900):
 
 def design(table, features):
     """Each feature, made by hand from its name."""
-    age, gap = table.age.fillna(0), table.age.isna()
-    columns = {"t": table.t, "age": age, "age[(missing)]": gap, "I(age ** 2)": age**2}
-    columns["np.log(age)"] = np.log(table.age).fillna(0)
-    columns["center(age)"] = (table.age - table.age.mean()).fillna(0)
+    age = table.age
+    amounts = {"age": age, "I(age ** 2)": age**2, "np.log(age)": np.log(age)}
+    columns = {name: of.fillna(of.mean()) for name, of in amounts.items()}
+    columns |= {
+        "t": table.t,
+        "age[(missing)]": age.isna(),
+        "center(age)": columns["age"] - age.mean(),
+    }
     plan = table.plan.fillna("(missing)")
     columns |= {f"plan[{level}]": plan == level for level in plan.unique()}
     products = [np.prod([columns[part] for part in name.split(":")], axis=0) for name in features]
@@ -57,9 +70,10 @@ def design(table, features):
         ("y ~ t * center(age)", 5),
         ("y ~ np.log(age) * plan", 11),
         ("y ~ age + I(age**2)", 3),
+        ("y ~ age * np.log(age)", 4),
     ],
 )
-def test_it_is_least_squares_on_zeros_and_indicators(route, start, formula, width):
+def test_it_is_least_squares_on_means_and_indicators(route, start, formula, width):
     table = visits(start)
     result = fitted(route, table, **KEPT, **({"formula": formula} if formula else {}))
     assert (result.n_total, len(result.features)) == (len(table), width)
@@ -138,6 +152,79 @@ def test_a_field_that_a_formula_names_may_be_absent_and_not_only_null():
     assert_same_model(run.flush(), fitted("csv", table, formula="y ~ t * age", **KEPT))
 
 
+@pytest.mark.parametrize("model", [{}, {"cov_type": "hc"}, {"family": "binomial"}])
+def test_a_control_far_from_zero_is_not_hidden_from_the_lasso_by_its_gaps(model):
+    rng = np.random.default_rng(0)
+    table, cause = pd.DataFrame(rng.normal(size=(300, 200))).add_prefix("v"), rng.normal(size=300)
+    table = table.assign(t=cause + rng.normal(size=300), y=2 * cause + rng.normal(size=300))
+    table["y"] = table.y > 0 if "family" in model else table.y
+    year = np.where(rng.random(300) < 0.06, np.nan, 10 * cause)
+    near, far = (
+        fitted("frame", table.assign(year=year + at), 100, model, **KEPT) for at in (0, 1990)
+    )
+    assert (far.method, far.confirmed) == ("debiased_lasso", ("year",))
+    # Robust errors and a family's rows rest on fits of their day, which saw the zeros.
+    assert (np.abs(far.estimate - near.estimate) < (0.2 if model else 1e-6) * near.std_error).all()
+
+
+def test_a_gap_is_no_outlier_but_a_wild_value_beside_it_is():
+    table = visits().drop(columns="plan").assign(age=lambda of: 2000 - of.age.fillna(40))
+    table.loc[500, "age"] = np.nan
+    assert "outlier" not in warned(fitted("events", table, **KEPT))
+    table.loc[600, "age"] = -9999
+    assert "outlier" in warned(fitted("events", table, **KEPT))
+
+
+@pytest.mark.parametrize("route", KINDS)
+def test_the_gaps_of_a_yes_or_no_are_taken_against_no(route):
+    table = visits()
+    table = table[["y"]].assign(t=table.t.mask(table.age.isna()))
+    result = fitted(route, table, **KEPT)
+    X = np.column_stack([table.t.fillna(0), table.t.isna()])
+    assert_is_least_squares(result.estimate, result.std_error, X, table.y)
+
+
+@pytest.mark.parametrize("route", KINDS)
+@pytest.mark.parametrize("name", ["age", "plan"])
+def test_a_column_that_stops_coming_is_named_until_it_is_back(route, name):
+    table = visits()
+    table.loc[650:849, name] = None
+    text = warning(fitted(route, table[:800], **KEPT), "went_missing")
+    assert re.search(rf"no value of '{name}' in the last 15\d rows", text)
+    assert "went_missing" not in warned(fitted(route, table, **KEPT))
+
+
+def test_a_column_that_is_nearly_always_missing_has_not_stopped():
+    table = visits(size=3000).assign(age=lambda of: of.age.where(of.index % 250 == 7))
+    assert "went_missing" not in warned(fitted("frame", table, **KEPT))
+
+
+@pytest.mark.parametrize("route", KINDS)
+@pytest.mark.parametrize("wanted", ["plan[pro]", "age[(missing)]"])
+def test_infer_may_name_a_coefficient_of_a_column_that_starts_with_gaps(route, wanted):
+    table = visits("only gaps at first")
+    result, whole = (fitted(route, table, model=of, **KEPT) for of in ({"targets": (wanted,)}, {}))
+    assert result.n_total == len(table)
+    np.testing.assert_allclose(result.estimate, [whole.to_frame().estimate[wanted]])
+
+
+def test_empty_text_in_a_table_is_a_gap_among_numbers():
+    table = visits("only gaps at first")
+    as_text = table.assign(age=table.age.astype(object).where(table.age.notna(), ""))
+    assert_same_model(fitted("frame", as_text, **KEPT), fitted("frame", table, **KEPT))
+
+
+def test_a_key_that_has_had_no_gap_predicts_none_though_another_has(tmp_path):
+    table = visits().drop(columns="plan").assign(k=lambda of: np.where(of.age > 45, "old", "rest"))
+    table.to_csv(tmp_path / "past.csv", index=False)
+    (tmp_path / "new.csv").write_text("k,t,age\nold,1,50\nold,1,\nrest,1,\n")
+    flags = ["--response=y", "--missing=indicator", "--key=k", "--save=models"]
+    succeeded(odlasso("fit", "past.csv", *flags, cwd=tmp_path))
+    done = odlasso("predict", "models", "new.csv", "--key=k", "--keep=k", cwd=tmp_path)
+    assert [line.endswith(",") for line in succeeded(done).split()[1:]] == [False, True, False]
+    assert "in no row of the model" in done.stderr
+
+
 def test_no_indicator_stands_in_for_the_response():
     table = visits()
     table.loc[::10, "y"] = np.nan
@@ -184,6 +271,8 @@ def test_the_library_s_error_names_the_remedy():
         OnlineDebiasedLasso(missing="mean")
     with pytest.raises(OdlassoError, match="paper"):
         OnlineDebiasedLasso.paper(**KEPT)
+    with pytest.raises(OdlassoError, match="max_rank"):
+        OnlineDebiasedLasso(max_rank=5, **KEPT)
 
 
 @pytest.mark.parametrize("route", ["csv", "events"])
@@ -204,7 +293,9 @@ def test_the_ames_file_equals_statsmodels(route, shared_data):
         text.apply(lambda of: of.str.strip()).fillna("(missing)"), prefix_sep="["
     )
     gaps = numbers.isna().loc[:, numbers.isna().any()].add_suffix("[(missing)]")
-    every = pd.concat([numbers.fillna(0), gaps, levels.add_suffix("]")], axis=1).astype(float)
+    every = pd.concat(
+        [numbers.fillna(numbers.mean()), gaps, levels.add_suffix("]")], axis=1
+    ).astype(float)
     references = {f"{name}[{level}]" for name, level in result.references.items()}
     assert (result.n_total, set(result.references)) == (len(table), set(text))
     assert set(result.features) == set(every) - references

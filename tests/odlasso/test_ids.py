@@ -1,5 +1,10 @@
 """An id that becomes a slope, and one outside the model whose rows are alike."""
 
+import datetime
+import decimal
+import uuid
+
+import pandas as pd
 import pytest
 from numpy.random import default_rng
 
@@ -42,3 +47,17 @@ def test_the_sample_is_bounded_and_survives_a_merge():
     short, long = (streamed(part, 5000, **FORMULA) for part in (table[:5000], table[5000:]))
     assert len(long.to_bytes()) < len(short.to_bytes()) + 100 < 30_000
     assert "repeated_ids" in warned(short.merge(long).summary())
+
+
+ODD_IDS = [10**400, 1j, b"\xff", "\ud800", "²", [1], {"a": 1}, (1, 2), pd.NA, pd.NaT, object()]
+ODD_IDS += [uuid.UUID(int=1), decimal.Decimal("sNaN"), datetime.date(2026, 1, 1), float("inf")]
+
+
+@pytest.mark.parametrize("odd", ODD_IDS, ids=range(len(ODD_IDS)))
+@pytest.mark.parametrize("rows", [slice(0, 100), slice(0, 1), slice(50, 100)], ids=str)
+def test_a_column_outside_the_model_may_hold_anything(odd, rows):
+    table = stream("Independent rows", default_rng(0), 100)
+    ids = table.user_id.tolist()
+    ids[rows] = [odd] * len(ids[rows])
+    model = streamed(table.assign(user_id=pd.Series(ids, dtype=object)), **FORMULA)
+    assert model.summary().n_total == 100

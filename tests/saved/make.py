@@ -116,6 +116,20 @@ def table_model():
     return model.partial_fit(table[:SEEN], table.y[:SEEN].set_axis(range(1, SEEN + 1)))
 
 
+def gappy_table():
+    """Its w has only gaps in the rows that were seen, and its reference level comes after them."""
+    table = pd.DataFrame(EVENTS)
+    at = table.index
+    return table.assign(b=table.b.mask(at % 7 == 0), w=table.a.mask(at < SEEN) ** 2, user_id=at % 9)
+
+
+def gappy_model():
+    """From format 4."""
+    options = {"missing": "indicator", "reference": {"g": "c"}}
+    model = OnlineDebiasedLasso(formula="y ~ a^2 + a * center(b) + g + w", **options)
+    return model.partial_fit(gappy_table()[:WINDOW]).partial_fit(gappy_table()[WINDOW:SEEN])
+
+
 def _write_model(name, path):
     model = model_of(name)
     path.write_bytes(model.to_bytes())
@@ -148,8 +162,9 @@ if __name__ == "__main__":
     for name in MODELS:
         if not (path := folder / f"{name}.model").exists():
             _write_model(name, path)
-    if not (path := folder / "table.bytes").exists():
-        path.write_bytes(table_model().to_bytes())
+    for name, make in (("table", table_model), ("gaps", gappy_model)):
+        if not (path := folder / f"{name}.bytes").exists():
+            path.write_bytes(make().to_bytes())
     for name in (*SAVEPOINTS, *EVENT_SAVEPOINTS):
         given = (MESSAGES, SAVEPOINTS[name]) if name in SAVEPOINTS else of_events(name)
         if not (path := folder / name).exists():

@@ -113,6 +113,10 @@ class Extremes(Stateful):
         if 0 < n_rows <= _FEW:
             self.largest[:, -n_rows:] += squares[:, None]
 
+    def forget_shrunk(self, before: Floats, after: Floats) -> None:
+        """A recoding that takes so much of a column's sum of squares has taken its far rows."""
+        self.largest[(after < (1 - 0.9 * _SHARE) * before)[self._columns]] = 0.0
+
     @property
     def sums(self) -> Sums:
         return Sums(self.largest, self.windows, self.total, self.counts)

@@ -120,7 +120,8 @@ class _Profiles(dict[str, Profile]):
     def at_a_glance(self, names: list[str]) -> Iterator[Profile]:
         first = _Profiles(self._frame.head(_GLANCE_ROWS), keeps_gaps=True)
         for name in filter(self._frame.names.__contains__, names):
-            with contextlib.suppress(OdlassoError):
+            # Such a column may hold any object, and must not fail the window.
+            with contextlib.suppress(ValueError, TypeError, ArithmeticError):
                 yield first[name]
 
 

@@ -94,8 +94,8 @@ class Frame:
             return "boolean" if dtype == nw.Boolean else "number"
         if dtype.is_temporal() or dtype.is_nested():
             return "other"
-        cells = [cell for cell in self.cells(name) if cell is not None]
-        with contextlib.suppress(TypeError, ValueError):
+        cells = [cell for cell in self.cells(name) if not _is_gap(cell)]
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
             np.array(cells, object).astype(np.float64)
             # Python would take 18_24 for a number.
             return "text" if any("_" in str(cell) for cell in cells) else "number"
@@ -179,7 +179,7 @@ class Frame:
     def n_present(self, name: str) -> int:
         if (held := self._arrays.get(name)) is not None:
             return int(np.count_nonzero(held == held))
-        return sum(cell is not None for cell in self.cells(name))
+        return sum(not _is_gap(cell) for cell in self.cells(name))
 
     def head(self, n_rows: int) -> "Frame":
         return self if len(self) <= n_rows else Frame(self._table.head(n_rows).to_native())
@@ -214,7 +214,7 @@ class Frame:
             return np.asarray(series.to_numpy(), np.float64)
         reader, values = CellReader(ColumnSettings()), list[Any]()
         for row, cell in enumerate(self._single_values(name)):
-            if cell is None:
+            if _is_gap(cell):
                 values.append(np.nan)
                 continue
             try:
@@ -227,6 +227,10 @@ class Frame:
                     f"expects {wanted}"
                 ) from None
         return np.array(values, np.float64)
+
+
+def _is_gap(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell)
 
 
 def without_index(X: Any) -> Any:

@@ -95,12 +95,14 @@ class Reader:
             return Intake(batch, batch.X.shape[1])
         return replace(intake, rows=with_arguments(intake.rows, X, given))
 
-    def to_predict(self, X: Any, given: dict[str, Any]) -> Intake:
-        """Its y is zeros."""
+    def to_predict(self, X: Any, given: dict[str, Any], empty: Collection[str]) -> Intake:
+        """Its y is zeros. The ``empty`` features have been 0 in all the model's rows."""
         X = without_index(X)
         if (frame := self._raw(X, has_y=True)) is not None:
             with in_the_library_s_words():
-                intake = _with_own_metadata(self._known(frame), frame, PREDICTING_ROLES, given)
+                intake = _with_own_metadata(
+                    self._known(frame, empty), frame, PREDICTING_ROLES, given
+                )
         elif not isinstance(X, np.ndarray) and sparse.issparse(X):
             intake = self._sparse(X, np.zeros(X.shape[0]))
         else:
@@ -193,12 +195,12 @@ class Reader:
         )
         return Intake(rows, len(features), _encoding(coding, values, features), coding)
 
-    def _known(self, frame: Frame) -> Intake:
+    def _known(self, frame: Frame, empty: Collection[str]) -> Intake:
         """A level without rows has no effect in a lasso."""
         assert self.coding
         coding = encoder.without_response(self.coding)
         values = _values(coding, frame)
-        for row, reason in unmarked(coding, values).items():
+        for row, reason in unmarked(coding, values, empty).items():
             raise OdlassoError(f"at row {row} of X, {reason}")
         for told in levels.unseen(coding, values).values():
             warnings.warn(f"{told}, and predicts as for the reference level", stacklevel=4)

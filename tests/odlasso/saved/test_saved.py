@@ -15,6 +15,8 @@ from tests.saved.make import (
     MODELS,
     SEEN,
     fit_rows,
+    gappy_model,
+    gappy_table,
     model_of,
     rows_of,
     table_model,
@@ -61,6 +63,19 @@ def test_a_released_model_of_a_table_keeps_its_formula_and_its_warning(version):
     assert "scale(a):g[c]" in found.features
     assert "unaligned_index" in warned(found)
     np.testing.assert_allclose(found.ci_lower, expected.ci_lower)
+
+
+@pytest.mark.parametrize("version", range(4, VERSION + 1))
+def test_a_released_model_keeps_its_gaps_references_centres_and_ids(version):
+    data = (ROOT / f"tests/saved/format-{version}/gaps.bytes").read_bytes()
+    found, expected = (
+        model.partial_fit(gappy_table()[SEEN:])
+        for model in (OnlineDebiasedLasso.from_bytes(data), gappy_model())
+    )
+    assert {"I(a ** 2)", "a:b[(missing)]", "g[a]", "w[(missing)]"} < set(found.summary().features)
+    np.testing.assert_allclose(found.summary().ci_lower, expected.summary().ci_lower)
+    ids = (model._readout._ids["user_id"].totals for model in (found, expected))
+    np.testing.assert_allclose(*ids)
 
 
 def assert_errors_agree(path, result, fresh):
