@@ -24,13 +24,14 @@ def watch(
     """The model has taken these rows."""
     if batch.ids is None or learner.settings.cov_type == "clustered" or not learner.model.n_rows:
         return
-    for name, ids in zip(names, batch.ids.T, strict=True):
-        if name not in samples:
-            samples[name] = Repeats()
-        for start in range(0, len(ids), _PIECE_ROWS):
-            hashes = hashes_of(ids[start : start + _PIECE_ROWS])
-            if len(rows := samples[name].sampled(hashes)):
-                samples[name].add(hashes[rows], *_scores(batch, start + rows, learner))
+    samples.update((name, Repeats()) for name in names if name not in samples)
+    for start in range(0, len(batch.ids), _PIECE_ROWS):
+        hashes = hashes_of(batch.ids[start : start + _PIECE_ROWS])
+        is_sampled = hashes <= [samples[name].largest_hash for name in names]
+        if len(rows := np.flatnonzero(is_sampled.any(axis=1))):
+            slots, residuals = _scores(batch, start + rows, learner)
+            for name, of_name in zip(names, hashes[rows].T.copy(), strict=True):
+                samples[name].add(of_name, slots, residuals)
 
 
 def warnings(samples: dict[str, Repeats]) -> list[str]:

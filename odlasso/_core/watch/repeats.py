@@ -87,9 +87,10 @@ class Repeats:
         self.sums = np.zeros((_N_IDS, N_SLOTS), np.int16)
         self.totals, self.counts = np.zeros((4, N_SLOTS)), np.zeros(3)
 
-    def sampled(self, hashes: Ints) -> Ints:
-        """The rows that ``add`` may have a use for."""
-        return np.flatnonzero(hashes <= self.hashes[-1])
+    @property
+    def largest_hash(self) -> int:
+        """``add`` passes over the rows with a larger one."""
+        return int(self.hashes[-1])
 
     def add(self, hashes: Ints, slots: Floats, residuals: Floats) -> None:
         _add(self.hashes, self.sums, self.totals, self.counts, hashes, slots, residuals)

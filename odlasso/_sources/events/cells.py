@@ -19,6 +19,7 @@ from odlasso._sources.events.fields import Annotations, Event, Fields, find, loo
 
 # A longer cell could be no level, and one more character shows that.
 _LONGEST_UNTYPED = 257
+_NUMBERS = (float, int)
 
 
 class EventCells:
@@ -45,11 +46,11 @@ class EventCells:
         cells: list[Any] = []
         has_codes = bool(self._reader.codes)
         for column in columns:
-            cell = fields.get(column.name)
+            cell: Any = fields.get(column.name)
             # Most cells are these, and a call for each would slow the job by a tenth.
-            is_plain = type(cell) is float and column.kind == "number" and not has_codes
-            if is_plain and -LARGEST_VALUE <= cell <= LARGEST_VALUE:  # type: ignore[operator]
-                cells.append(cell)
+            is_plain = type(cell) in _NUMBERS and column.kind == "number" and not has_codes
+            if is_plain and -LARGEST_VALUE <= cell <= LARGEST_VALUE:
+                cells.append(float(cell))
             elif column.name in optional:
                 cells.append(self._or_gap(fields, column))
             else:

@@ -29,6 +29,8 @@ _CANAL |= dict.fromkeys(
 )
 # An envelope may itself be the data of a CloudEvent, or a payload without its schema.
 _WRAPPINGS = [(at, f"{at}op", f"{at}type") for at in ("", "data.", "payload.", "data.payload.")]
+# Most events have none of these, and one look says so.
+_MARKS = ("iodebeziumop", "__op", "__deleted", *(name for _, *of in _WRAPPINGS for name in of))
 
 
 class Envelope(NamedTuple):
@@ -41,6 +43,8 @@ class Envelope(NamedTuple):
 
 def envelope_of(fields: dict[str, Any]) -> Envelope | None:
     """From the flattened fields."""
+    if fields.keys().isdisjoint(_MARKS):
+        return None
     if (op := fields.get("iodebeziumop")) in _DEBEZIUM:
         has_schema = _has_under(fields, "data.payload")
         return Envelope("Debezium", f"data.{'payload.' * has_schema}after.", _DEBEZIUM[op])
