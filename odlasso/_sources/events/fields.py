@@ -104,7 +104,8 @@ def flattened(document: Any, limits: Limits, *, numbers_rows: bool = False) -> E
                 document = document | {"data": rows[0]}
     except RecursionError:
         raise OdlassoError("the event is nested too deeply") from None
-    event, scaled = Event({}), list[tuple[str, Any]]()
+    event = Event({})
+    scaled: list[tuple[str, Any]] = []
     _flatten(document, "", event, scaled, 1, limits)
     # Without a schema, only its company tells a decimal from any other scale and value.
     for name, sent in scaled if scaled and is_from_debezium(event.fields) else ():
@@ -130,7 +131,10 @@ def _flatten(
         limits.check("max_features", len(fields) + len(values), "the event has {} fields")
     for key, value in values.items():
         name = prefix + (_name_of(key) if len(key) < 200 else tidy(key))
-        if (kind := type(value)) is dict or kind is list:
+        if (kind := type(value)) in _CELLS and name not in fields:
+            fields[name] = value
+            continue
+        if kind is dict or kind is list:
             # Each field below would repeat this name, however long.
             limits.check("max_key_length", len(name), "a nested field's name has {} characters")
             if kind is list:
