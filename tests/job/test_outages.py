@@ -46,11 +46,12 @@ def await_written(topics, window):
 
 @pytest.fixture
 def forgetful(tmp_path):
-    """Topics on a broker that forgets a transactional id after 10 seconds, not 7 days."""
+    """Topics on a broker that forgets a transactional id after 30 seconds, not 7 days."""
     broker = Broker(
         tmp_path / "kafka",
         extra={
-            "transactional.id.expiration.ms": 10_000,
+            # A job takes its id before Python starts, which on a busy machine takes 10 seconds.
+            "transactional.id.expiration.ms": 30_000,
             "transaction.remove.expired.transaction.cleanup.interval.ms": 500,
             "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
         },
