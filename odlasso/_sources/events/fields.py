@@ -131,10 +131,7 @@ def _flatten(
         limits.check("max_features", len(fields) + len(values), "the event has {} fields")
     for key, value in values.items():
         name = prefix + (_name_of(key) if len(key) < 200 else tidy(key))
-        if (kind := type(value)) in _CELLS and name not in fields:
-            fields[name] = value
-            continue
-        if kind is dict or kind is list:
+        if (kind := type(value)) is dict or kind is list:
             # Each field below would repeat this name, however long.
             limits.check("max_key_length", len(name), "a nested field's name has {} characters")
             if kind is list:
