@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from odlasso._errors import OdlassoError
     from odlasso._model import OnlineDebiasedLasso
-    from odlasso._result import GroupTest, Result
+    from odlasso._result import Contrast, Effect, GroupTest, Result
 
-__all__ = ["GroupTest", "OdlassoError", "OnlineDebiasedLasso", "Result"]
+__all__ = ["Contrast", "Effect", "GroupTest", "OdlassoError", "OnlineDebiasedLasso", "Result"]
 
 _HOMES = {
+    "Contrast": "_result",
+    "Effect": "_result",
     "GroupTest": "_result",
     "OdlassoError": "_errors",
     "OnlineDebiasedLasso": "_model",

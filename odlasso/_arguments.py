@@ -8,34 +8,45 @@ import numpy as np
 from odlasso._columns.cells import label
 from odlasso._columns.settings import ColumnSettings
 from odlasso._errors import OdlassoError
-from odlasso._settings import ModelSettings, validated
+from odlasso._settings import EXPERIMENT_DEFAULTS, ModelSettings, validated
 from odlasso._sources.frames.intake import in_the_library_s_words
 
 
-def columns_from(
-    settings: ModelSettings, formula: object, missing: object, reference: object
-) -> ColumnSettings:
-    if formula is not None:
+def columns_from(settings: ModelSettings, **given: Any) -> ColumnSettings:
+    if (formula := given.get("formula")) is not None:
+        from odlasso._encoding.formula.left_side import parted
         from odlasso._encoding.formula.terms import check_syntax
 
         if not isinstance(formula, str):
             raise OdlassoError(f"formula must be text, not {type(formula).__name__}")
         with in_the_library_s_words():
             check_syntax(formula)
-    if isinstance(reference, Mapping):
-        reference = {name: label(level) for name, level in _plain(reference).items()}
-    given = {"formula": formula, "missing": missing, "reference": reference}
+        responses, right = parted(formula)
+        if responses:
+            raise OdlassoError(
+                f"a model has one response, and the formula has {len(responses)}. Make a model for "
+                f"each, as with {f'{responses[0]} ~ {right}'!r}, or use `odlasso fit` or `odlasso "
+                f"run`, which do so. For their sum, write I({' + '.join(responses)})"
+            )
+    if isinstance(reference := given.get("reference"), Mapping):
+        given["reference"] = {name: label(level) for name, level in _plain(reference).items()}
+    segments = given.get("segments")
+    given["segments"] = [segments] if isinstance(segments, str) else _plain(segments)
     columns = validated(ColumnSettings, {name: of for name, of in given.items() if of is not None})
     columns.refuse_unsuited(settings)
     return columns
 
 
-def settings_from(infer: Any = None, **arguments: Any) -> ModelSettings:
+def settings_from(infer: Any = None, treatment: Any = None, **arguments: Any) -> ModelSettings:
+    """An argument that is None has its default."""
     if infer is not None:
         if arguments.get("targets") is not None:
             raise OdlassoError("infer and targets are two names of one setting; give only infer")
         arguments["targets"] = infer
-    return validated(ModelSettings, _plain(arguments))
+    if isinstance(split := arguments.get("split"), Mapping):
+        arguments["split"] = {label(_plain(arm)): share for arm, share in split.items()}
+    given = {name: value for name, value in _plain(arguments).items() if value is not None}
+    return validated(ModelSettings, (EXPERIMENT_DEFAULTS if treatment else {}) | given)
 
 
 def _plain(value: Any) -> Any:

@@ -1,7 +1,8 @@
 """The estimator that the library, the command line and the Flink job all run."""
 
+import contextlib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -24,11 +25,13 @@ from odlasso._data.inputs import refuse_unsuited, unaligned
 from odlasso._data.roles import PREDICTING_ROLES
 from odlasso._encoding import levels
 from odlasso._encoding.coding import Coding
+from odlasso._encoding.experiment import names_in
 from odlasso._errors import OdlassoError, listing
 from odlasso._families.family import FAMILIES
 from odlasso._merging import Union, recoded
+from odlasso._readout import contrasts, predictions
 from odlasso._readout.readout import Readout
-from odlasso._result import Result
+from odlasso._result import Contrast, Result
 from odlasso._saved import container
 from odlasso._saved.arrays import restored, size_of, state_of
 from odlasso._saved.migrations import migrated
@@ -40,12 +43,12 @@ from odlasso._settings import (
     Method,
     ModelSettings,
 )
-from odlasso._sources.frames.intake import Reader
+from odlasso._sources.frames.intake import Intake, Reader
 
 _DEFAULTS = ModelSettings()
 _NO_COLUMNS = ColumnSettings()
 # The settings of columns that the library takes.
-_READING = ("formula", "missing", "reference")
+_READING = ("formula", "missing", "reference", "treatment", "segments")
 _OBJECT_BYTES = 12_000
 
 
@@ -65,6 +68,15 @@ class OnlineDebiasedLasso:
         them, and a category gains the level ``(missing)``. Otherwise a gap is an error.
     reference
         The reference level of some categories, such as ``{"arm": "A"}``.
+    treatment
+        The column of an experiment's arms. Each result then has ``effects``: every arm against the
+        reference, averaged over all rows. Only the formula's terms are covariates.
+    segments
+        Categories whose levels each get effects of their own.
+    split
+        The arms' planned shares, such as ``{"A": 1, "B": 1}``. Results warn of any others.
+    contrasts
+        Named sums of coefficients for every result, each as ``contrast`` takes it.
     family
         ``"gaussian"`` is the linear model. ``"binomial"`` is the logistic one, for a yes or no or a
         share. ``"poisson"`` is the log-linear one, for counts.
@@ -75,9 +87,11 @@ class OnlineDebiasedLasso:
     cov_type
         ``"classical"``; ``"hc"`` for noise of unequal variance; ``"hac"`` for noise that is
         autocorrelated too; ``"clustered"`` for rows that depend on each other within clusters.
+        The default is ``"classical"``, and ``"hc"`` with a treatment.
     anytime
         Widens the intervals and tests, so that they hold at all windows at once. A result's
-        ``confirmed`` does so either way. It is an attribute too, and can be set at any time.
+        ``confirmed`` does so either way. It is an attribute too, and can be set at any time. The
+        default is False, and True with a treatment.
     infer
         Names or column indices; a category's name stands for its levels. Limits inference, and
         its cost, to these coefficients, in this order. ``targets`` is another name for it.
@@ -117,10 +131,14 @@ class OnlineDebiasedLasso:
         formula: str | None = None,
         missing: Literal["indicator"] | None = None,
         reference: Mapping[str, object] | None = None,
+        treatment: str | None = None,
+        segments: Iterable[str] | None = None,
+        split: Mapping[Any, float] | None = None,
+        contrasts: Mapping[str, Mapping[str, float] | str] | None = None,
         family: FamilyName = _DEFAULTS.family,
         method: Method = _DEFAULTS.method,
-        cov_type: CovType = _DEFAULTS.cov_type,
-        anytime: bool = _DEFAULTS.anytime,
+        cov_type: CovType | None = None,
+        anytime: bool | None = None,
         infer: Iterable[Column] | None = None,
         level: float = _DEFAULTS.level,
         p_adjust: Adjustment = _DEFAULTS.p_adjust,
@@ -140,11 +158,17 @@ class OnlineDebiasedLasso:
             level=level,
             p_adjust=p_adjust,
             groups=groups or {},
+            contrasts=contrasts,
+            split=split,
+            treatment=treatment,
             half_life=half_life,
             max_rank=max_rank,
             max_model_mb=max_model_mb,
         )
-        self._start(settings, columns_from(settings, formula, missing, reference))
+        reading = dict(
+            zip(_READING, (formula, missing, reference, treatment, segments), strict=True)
+        )
+        self._start(settings, columns_from(settings, **reading))
 
     def _start(self, settings: ModelSettings, columns: ColumnSettings) -> None:
         self._settings, self._columns, self._is_trusted = settings, columns, True
@@ -160,9 +184,9 @@ class OnlineDebiasedLasso:
         ``lambdas`` is its grid of penalties, 0.15, 0.2, 0.25 and 0.3 unless given. ``options`` are
         the constructor's.
         """
-        reading = [options.pop(name, None) for name in _READING]
+        reading = {name: options.pop(name, None) for name in _READING}
         settings = settings_from(preset="paper", lambdas=lambdas, **options)
-        return cls._with(settings, columns_from(settings, *reading))
+        return cls._with(settings, columns_from(settings, **reading))
 
     @property
     def anytime(self) -> bool:
@@ -247,6 +271,12 @@ class OnlineDebiasedLasso:
             raise OdlassoError(
                 f"the models differ in {name}: {mine[name][:200]} and {theirs[name][:200]}"
             )
+        if other._learner and (self._learner or self._columns.treatment):
+            for own, different in zip(self._experiment(), other._experiment(), strict=True):
+                if own != different:
+                    raise OdlassoError(
+                        f"the models differ in treatment or segments: {own} and {different}"
+                    )
         if self._learner and other._learner and not (self._coding and other._coding):
             for formula in filter(None, (self._columns.formula, other._columns.formula)):
                 raise OdlassoError(f"only one of the models has the formula {formula!r}")
@@ -272,6 +302,51 @@ class OnlineDebiasedLasso:
         """
         return self._mean(self._linear(X, offset))
 
+    def predict_interval(
+        self,
+        X: Any,
+        kind: Literal["mean", "observation"] = "mean",
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """A lower and an upper bound for each row of X: of the mean of y, or of one new y.
+
+        They lie about the result's ``estimate``, and not about the ``lasso`` that ``predict`` uses.
+        A row that the model's rows cannot support gets NaN, and a warning says why.
+        """
+        if kind not in ("mean", "observation"):
+            raise OdlassoError(f"kind must be 'mean' or 'observation', not {kind!r}")
+        intake = self._to_predict(X, offset, "gives them no interval", stacklevel=3)
+        with CORES.lent_to_solver(intake.width):
+            bounds, told = predictions.intervals(self._fitted(), intake.pieces(), kind)
+        bounds[intake.unseen] = np.nan
+        _warn(told)
+        return bounds
+
+    def covariance(self) -> Floats:
+        """Of the estimates, in the order of the result's ``features``. NaN where those are."""
+        with self._reported() as learner:
+            matrix, told = contrasts.covariance(learner)
+        _warn(told)
+        return matrix
+
+    def contrast(self, weights: Mapping[Any, float] | str | ArrayLike) -> Contrast:
+        """A weighted sum of coefficients, with its interval and the test that it is zero.
+
+        ``weights`` is such as ``{"arm[B]": 1, "arm[C]": -1}`` or ``"arm[B] - arm[C]"``, or has a
+        number for each of the result's ``features``. What the rows cannot support is NaN, and a
+        warning says why.
+
+        >>> X = np.random.default_rng(0).normal(size=(500, 3))
+        >>> model = OnlineDebiasedLasso().partial_fit(X[:, :2], X @ [3, 1, 1])
+        >>> found = model.contrast({"x0": 1, "x1": -1})
+        >>> found.ci_lower < 2 < found.ci_upper
+        True
+        """
+        with self._reported() as learner:
+            found, told = contrasts.asked(learner, self._coding, weights)
+        _warn(told)
+        return found
+
     def to_bytes(self) -> bytes:
         """The whole model, in a versioned and checksummed format that every later release reads."""
         learner = self._learner
@@ -280,8 +355,9 @@ class OnlineDebiasedLasso:
             "features": learner and learner.features,
         }
         optional = {"coding": self._coding} | {of: getattr(self._columns, of) for of in _READING}
-        meta |= {name: value for name, value in optional.items() if value} | self._readout.saved()
-        return container.pack(meta, state_of(learner) if learner else {})
+        of_readout, arrays = self._readout.saved()
+        meta |= {name: value for name, value in optional.items() if value} | of_readout
+        return container.pack(meta, {**state_of(learner), **arrays} if learner else {})
 
     @classmethod
     def from_bytes(cls, data: bytes, trusted: bool = False) -> "OnlineDebiasedLasso":
@@ -299,7 +375,7 @@ class OnlineDebiasedLasso:
             model._coding = msgspec.convert(meta.get("coding"), Coding | None)
             if features is not None:
                 model._learner = restored(settings, features, migrated(version, arrays, settings))
-            model._readout = Readout.restored(meta, model._learner, model._coding)
+            model._readout = Readout.restored(meta, arrays, model._learner, model._coding)
         except OdlassoError:
             raise
         except (msgspec.ValidationError, ValueError) as error:
@@ -320,19 +396,42 @@ class OnlineDebiasedLasso:
         model._start(settings, columns)
         return model
 
+    def _experiment(self) -> tuple[str | None, list[str]]:
+        """The treatment's column and the segments'."""
+        named = self._columns.treatment, self._columns.segments
+        treatment, segments = names_in(self._coding) if self._coding else named
+        return treatment, list(segments)
+
     def _reader(self) -> Reader:
         features = self._learner.features if self._learner else ()
         return Reader(self._settings, features, self._coding, self._columns, self._is_trusted)
 
-    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+    @contextlib.contextmanager
+    def _reported(self) -> Iterator[Learner]:
         learner = self._fitted()
+        with (
+            CORES.lent_to_solver(len(learner.features)),
+            self._readout.at_means(learner, self._coding) as recentred,
+        ):
+            yield recentred
+
+    def _to_predict(self, X: Any, offset: ArrayLike | None, unseen: str, stacklevel: int) -> Intake:
+        """``unseen`` says what is done for a level that has had no rows."""
+        self._fitted()
         intake = self._reader().to_predict(X, _given(offset=offset), self._empty_features())
+        for told in intake.remarks:
+            warnings.warn(f"{told}, and {unseen}", stacklevel=stacklevel)
         if intake.rows.offsets is None and (missing := self._offset_in_use()):
             warnings.warn(
                 f"the model was fitted with {missing}, and predicts without it, as for an offset "
                 "of 0 or an exposure of 1. Give offset=, which may be 0",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
+        return intake
+
+    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+        intake = self._to_predict(X, offset, "predicts as for the reference level", stacklevel=4)
+        learner = self._fitted()
         etas = (learner.linear_predictor(of.X) + of.or_default("offsets") for of in intake.pieces())
         return np.concatenate([np.empty(0), *etas])
 
@@ -397,7 +496,7 @@ class OnlineDebiasedLasso:
         if self._learner is None:
             self._columns, self._is_trusted = other._columns, other._is_trusted
         self._settings, self._coding, self._learner = union.settings, union.coding, ours
-        self._readout.merge(other._readout, ours.n_windows)
+        self._readout.merge(other._readout, ours.n_windows, union.coding, union.swaps)
 
     def _update(self, batch: Batch, *, same_window: bool = False) -> "OnlineDebiasedLasso":
         """``partial_fit`` for rows that have passed every check."""
@@ -414,6 +513,10 @@ class OnlineDebiasedLasso:
 
     def _bulk_update(self, batch: Batch, size: int) -> None:
         """Whole windows of this size, whose results nobody sees."""
+        if self._readout.follows_windows(self._fitted()):
+            for start in range(0, len(batch.y), size):
+                self._update(batch[start : start + size])
+            return
         with CORES.lent_to_solver(len((learner := self._fitted()).features)):
             learner.bulk_update(batch, size)
         self._readout.add(batch, learner, self._coding)
@@ -422,6 +525,11 @@ class OnlineDebiasedLasso:
         if self._learner is None:
             raise OdlassoError("the model has seen no rows yet; call partial_fit first")
         return self._learner
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
 
 
 def _given(**by_role: Any) -> dict[str, Any]:

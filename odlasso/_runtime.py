@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from odlasso._arrays import Floats
     from odlasso._cache import CACHE_VARIABLE, cache_folder
     from odlasso._columns.feedback import counted
+    from odlasso._columns.responses import OneResponse, model_name, response_named
     from odlasso._columns.settings import ColumnSettings
     from odlasso._data.batch import DEFAULT_KEY, Batch
     from odlasso._data.features import Targets
     from odlasso._data.roles import MODEL_ROLES
     from odlasso._encoding.formula.terms import check_syntax
+    from odlasso._encoding.responses import by_response
     from odlasso._errors import listing, suggestion
     from odlasso._model import memory_size, saved_size, windows_seen
     from odlasso._output import dead_letters, results, spreadsheet
@@ -26,8 +28,9 @@ if TYPE_CHECKING:
     from odlasso._result import text
     from odlasso._result.fields import COLUMNS
     from odlasso._result.text import as_text, leading
-    from odlasso._scoring import scored
+    from odlasso._scoring import of_one_response, scored
     from odlasso._settings import (
+        EXPERIMENT_DEFAULTS,
         Limits,
         ModelSettings,
         WindowSettings,
@@ -49,15 +52,16 @@ if TYPE_CHECKING:
     from odlasso._sources.events.registry import Address, Registry
     from odlasso._sources.files.as_events import events_in
     from odlasso._sources.files.formats.text import Text
-    from odlasso._sources.files.table import Table, open_table
+    from odlasso._sources.files.table import Table, open_tables
     from odlasso._sources.messages import arrow_message, commands, json_message, messages
     from odlasso._sources.messages.plain_rows import PlainRows
     from odlasso._sources.origin import Origin
-    from odlasso._windows.adoption import adopted_for_events
+    from odlasso._windows.adoption import adopted_by_name, adopted_for_events, adopted_for_rows
     from odlasso._windows.event_coding import Skipped
     from odlasso._windows.events import EventWindowing
     from odlasso._windows.gathering import Gathering
     from odlasso._windows.in_process import MemoryStore, fit_batches
+    from odlasso._windows.responses import ResponseWindowing
     from odlasso._windows.rows import Windowing, WindowState
     from odlasso._windows.shard_output import ShardOutput
     from odlasso._windows.waiting import as_events

@@ -11,7 +11,7 @@ from odlasso._arrays import Bools, Floats
 from odlasso._columns.cells import Missing, label
 from odlasso._columns.column import Column
 from odlasso._columns.feedback import Note, Progress, counted, tally
-from odlasso._columns.names import find, find_all, refuse_shared
+from odlasso._columns.names import find, find_all, folded, refuse_shared
 from odlasso._columns.profile import Profile
 from odlasso._columns.readings import Conventions, Reading, Unread, as_numbers, reading_of
 from odlasso._columns.rows import Rows, gaps_in
@@ -23,7 +23,7 @@ from odlasso._encoding import encoder, levels, plain
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.faults import evaluated
 from odlasso._encoding.gaps import unmarked
-from odlasso._errors import OdlassoError
+from odlasso._errors import OdlassoError, listing
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._sources.files.formats.base import Chunk
 from odlasso._sources.files.formats.opening import open_source
@@ -81,6 +81,26 @@ def scored(
             progress("Predicting", chunk.done)
         progress("Predicting", 1.0)
     tallies.tell(note)
+
+
+def of_one_response(
+    models: dict[str, OnlineDebiasedLasso], wanted: str | None
+) -> dict[str, OnlineDebiasedLasso]:
+    """If they are named as those of several responses are, the ``wanted`` one's by their keys."""
+    by_response: dict[str, dict[str, OnlineDebiasedLasso]] = {}
+    for name, model in models.items():
+        response = model._coding.shown(model._coding.response) if model._coding else ""
+        if not (response and folded(f"/{name}").endswith(folded(f"/{response}"))):
+            return models
+        by_response.setdefault(folded(response), {})[name[: -len(response) - 1]] = model
+    if wanted is not None:
+        return by_response[find(wanted, list(by_response), "--response", "response")]
+    if len(by_response) > 1:
+        raise OdlassoError(
+            f"the models are of the responses {listing(list(by_response), most=20)}; choose one "
+            "with --response"
+        )
+    return models
 
 
 class _Tallies:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import msgspec
 from msgspec import Meta
 
+from odlasso._contrast_text import weights_of
 from odlasso._errors import OdlassoError, listing, suggestion
 
 CovType = Literal["classical", "hc", "hac", "clustered"]
@@ -20,6 +21,8 @@ Adjustment = Literal["holm", "bh", "by"]
 Column = str | int
 
 PAPER_LAMBDAS = (0.15, 0.2, 0.25, 0.3)
+# With a treatment. People watch an experiment as it runs, and its arms differ in their noise.
+EXPERIMENT_DEFAULTS = {"anytime": True, "cov_type": "hc"}
 
 _Settings = TypeVar("_Settings", bound=msgspec.Struct)
 
@@ -64,6 +67,14 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         dict[str, tuple[Column, ...]],
         Meta(description="Test these coefficients jointly."),
     ] = {}
+    contrasts: Annotated[
+        dict[str, dict[str, float] | str],
+        Meta(description="Estimate these sums of coefficients, as in 'b_c=arm[B] - arm[C]'."),
+    ] = {}
+    split: Annotated[
+        dict[str, float],
+        Meta(description="The arms' planned shares, as in A=1,B=1: other shares are warned of."),
+    ] = {}
     half_life: Annotated[
         float | None,
         Meta(description="Forget the past: a row's weight halves after this many rows."),
@@ -100,6 +111,10 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         for name, members in self.groups.items():
             if not members:
                 raise OdlassoError(f"group {name!r} is empty")
+        for contrast in self.contrasts.values():
+            weights_of(contrast)
+        if len(self.split) == 1 or not all(0 < share < math.inf for share in self.split.values()):
+            raise OdlassoError("split must give two or more arms a share above 0, as in A=1,B=1")
 
     def binding(self) -> dict[str, str]:
         """The settings that a model's sums depend on, and so cannot change, as JSON."""

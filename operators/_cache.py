@@ -1,13 +1,11 @@
 """The keys whose state Python holds, within so many bytes."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from pyflink.common import Row
 
-from odlasso import OnlineDebiasedLasso
-from odlasso._runtime import WindowState, memory_size
 from operators._records import WRITES
 from operators._state import Backend, KeyState, framed
 from operators._turns import PAUSE
@@ -22,13 +20,19 @@ _WRITE_BYTES = 2**20
 class Cache:
     """Changes reach the JVM in bulk: before a checkpoint, or when their key must make room.
 
-    Models go first, for a message that completes no window needs none. ``n_stored`` is the keys
+    Models go first, for a message that completes no window needs none. ``n_stored`` is the models
     that the JVM has. Once all of those are here, a key that is not must be new.
     """
 
     def __init__(
-        self, backend: Backend, n_stored: int, most_bytes: float, most_models: int | None
+        self,
+        backend: Backend,
+        new_state: Callable[[str, list[bytes]], KeyState],
+        n_stored: int,
+        most_bytes: float,
+        most_models: int | None,
     ) -> None:
+        self._new_state = new_state
         self._backend, self._n_elsewhere = backend, n_stored
         self._most_bytes, self._most_models = most_bytes, most_models
         self._states: dict[str, KeyState] = {}
@@ -38,21 +42,20 @@ class Cache:
     def state_of(self, key: str) -> KeyState:
         if (state := self._states.get(key)) is None:
             window_state = self._backend.read(key, "ledger") if self._n_elsewhere else []
-            self._n_elsewhere -= bool(window_state)
-            state = self._states[key] = KeyState(key, self._backend, window_state)
+            self._n_elsewhere -= len(window_state)
+            state = self._states[key] = self._new_state(key, window_state)
         self._touched[key] = state
         return state
 
     def measure(self, state: KeyState) -> bool:
         """Note the size of a state that was just used. True if it is time to ``trim``."""
-        window_state, model = state.held("ledger"), state.held("model")
-        n_features = len(window_state.features) if isinstance(window_state, WindowState) else 0
-        self._keys.put(state.key, _KEY_BYTES + _FEATURE_BYTES * n_features + state.row_bytes)
+        objects = _KEY_BYTES * (state.n_models or 1) + _FEATURE_BYTES * state.n_features()
+        self._keys.put(state.key, objects + state.row_bytes)
         if state.has_new_model:
             state.has_new_model = False
             self._models.drop(state.key)
-            if isinstance(model, OnlineDebiasedLasso):
-                self._models.put(state.key, memory_size(model))
+            if size := state.model_bytes():
+                self._models.put(state.key, size)
         return self._is_over(self._most_bytes)
 
     def trim(self) -> Iterator[Any]:
@@ -85,7 +88,7 @@ class Cache:
             else:
                 keys.drop(key)
                 self._touched.pop(key, None)
-                self._n_elsewhere += self._states.pop(key).held("ledger") is not None
+                self._n_elsewhere += self._states.pop(key).n_models
 
 
 class _Sizes(OrderedDict[str, int]):

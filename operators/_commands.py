@@ -2,14 +2,29 @@
 
 import contextlib
 from collections.abc import Callable
+from typing import Protocol
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import Limits, WindowState, commands, messages
 from operators._memory_budget import MemoryBudget, reserved_by
 from operators._state import KeyState
 
-# It puts a model under the job's settings, and makes its key's window state.
-Adopt = Callable[[OnlineDebiasedLasso], WindowState]
+# It puts the model of this name under the job's settings, and makes its window state.
+Adopt = Callable[[str, OnlineDebiasedLasso], WindowState]
+_UNKNOWN = "the job has no such key"
+
+
+class Replaceable(Protocol):
+    """A key's state, or that of one of its responses."""
+
+    key: str
+
+    @property
+    def n_models(self) -> int: ...
+    def window_states(self) -> list[WindowState]: ...
+    def keep_window_state(self, window_state: WindowState) -> None: ...
+    def keep_model(self, model: OnlineDebiasedLasso) -> None: ...
+    def clear(self) -> None: ...
 
 
 class Commands:
@@ -23,26 +38,36 @@ class Commands:
 
     def run(self, store: KeyState) -> str:
         """The answer to the command whose pieces have arrived. A refused one changes nothing."""
-        data, self._pieces = b"".join(self._pieces), []
+        data, self._pieces, name = b"".join(self._pieces), [], store.key
         try:
             command = commands.decode(data)
-            messages.settled_key(command.key, None, self._limits)
-            if command.action == "reset":
-                return self._reset(store)
-            return self._import(store, OnlineDebiasedLasso.from_bytes(command.model))
+            name = command.key
+            messages.settled_key(store.key, None, self._limits)
+            subject = self._subject(name, store)
+            if command.action == "import":
+                return self._import(subject, name, OnlineDebiasedLasso.from_bytes(command.model))
+            # Without a field of keys, every name comes to the one key.
+            if subject.key != name:
+                raise OdlassoError(_UNKNOWN)
+            return self._reset(subject)
         except OdlassoError as error:
-            return f"{commands.REFUSED}the command for key {store.key!r} changed nothing: {error}"
+            return f"{commands.REFUSED}the command for key {name!r} changed nothing: {error}"
 
-    def _reset(self, store: KeyState) -> str:
+    def _subject(self, name: str, store: KeyState) -> Replaceable:
+        return store
+
+    def _reset(self, store: Replaceable) -> str:
         earlier = _earlier(store)
         store.clear()
         if not earlier:
-            raise OdlassoError("the job has no such key")
-        self._budget.free(earlier)
-        return f"Reset {store.key!r}, which had {_rows(earlier)}."
+            raise OdlassoError(_UNKNOWN)
+        for window_state in earlier:
+            self._budget.free(window_state)
+        had = [_rows(of) + f" for {of.response!r}" * (len(earlier) > 1) for of in earlier]
+        return f"Reset {store.key!r}, which had {'; '.join(had)}."
 
-    def _import(self, store: KeyState, model: OnlineDebiasedLasso) -> str:
-        earlier, window_state = _earlier(store), self._adopt(model)
+    def _import(self, store: Replaceable, name: str, model: OnlineDebiasedLasso) -> str:
+        earlier, window_state = next(iter(_earlier(store)), None), self._adopt(name, model)
         self._budget.take(
             len(window_state.features),
             len(earlier.features) if earlier else None,
@@ -55,11 +80,11 @@ class Commands:
         return f"Imported {store.key!r}, with {_rows(window_state)}{replaced}."
 
 
-def _earlier(store: KeyState) -> WindowState | None:
+def _earlier(store: Replaceable) -> list[WindowState]:
     """These commands are the cure for corrupt state, so it must not stop them."""
     with contextlib.suppress(OdlassoError):
-        return store.window_state()
-    return WindowState((), {})
+        return store.window_states()
+    return [WindowState((), {})] * store.n_models
 
 
 def _rows(window_state: WindowState) -> str:

@@ -20,6 +20,7 @@ from odlasso._runtime import (
     Skipped,
     Windowing,
     WindowState,
+    adopted_for_rows,
     commands,
     dead_letters,
     messages,
@@ -78,9 +79,13 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         self._backend = Backend(context)
         self._budget = MemoryBudget(context, self.windows, self.max_state_mb)
         self._cache = Cache(
-            self._backend, self._budget.n_keys, 1e6 * self.cache_mb, self.cached_keys
+            self._backend,
+            self._new_state,
+            self._budget.n_keys,
+            1e6 * self.cache_mb,
+            self.cached_keys,
         )
-        self._commands = Commands(self._adopt, self.limits, self._budget)
+        self._commands = self._new_commands()
         self._metrics = Metrics(context, self._budget)
         self._notices = DeadLetterNotices()
         self._plain = PlainRows(self.windows.model, self.limits)
@@ -94,6 +99,12 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         self._timers = ctx.timer_service()
         yield from self._turns.take(batch)
         self._metrics.publish()
+
+    def _new_state(self, key: str, window_state: list[bytes]) -> KeyState:
+        return KeyState(key, self._backend, window_state)
+
+    def _new_commands(self) -> Commands:
+        return Commands(self._adopt, self.limits, self._budget)
 
     def _on_record(self, record: Record) -> Iterator[Any]:
         if record.origin.partition == SAVE:
@@ -167,13 +178,13 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         return admitted
 
     def _on_flush(self, store: KeyState) -> Iterator[Any]:
-        return self._emit(store, self._flush(store))
+        return self._flush(store)
 
-    def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Result | Skipped]:
-        return self.windows.flush(store)
+    def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Any]:
+        return self._emit(store, self.windows.flush(store))
 
-    def _adopt(self, model: OnlineDebiasedLasso) -> WindowState:
-        return self.windows.adopt(model)
+    def _adopt(self, name: str, model: OnlineDebiasedLasso) -> WindowState:
+        return adopted_for_rows(self.windows, model)
 
     def _heard(self, store: KeyState, *, is_new: bool) -> None:
         if self.bounded and is_new:
@@ -205,23 +216,29 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             verdict, due = self._silence.check(store, timestamp, _now())
             self._wake(store, due)
         if verdict != "active":
-            yield from self._emit(store, self._flush(store, idle=verdict == "idle"))
+            yield from self._flush(store, idle=verdict == "idle")
         if verdict == "expired":
-            self._budget.free(store.window_state())
+            for window_state in store.window_states():
+                self._budget.free(window_state)
             store.clear()
             self._metrics.expired_keys.inc()
 
     def _emit(self, store: KeyState, fired: Iterator[Result | Skipped]) -> Iterator[Any]:
-        key, started = store.key, time.perf_counter()
+        started = time.perf_counter()
         for result in fired:
             if isinstance(result, Skipped):
-                yield from self._dead_letter(result.origin, key, result.reason)
+                yield from self._dead_letter(result.origin, store.key, result.reason)
                 continue
-            seconds, model = time.perf_counter() - started, store.model()
-            self._metrics.window_fired(seconds, saved_size(model) if model else 0, result)
-            encoded = results.encode_within(key, result, self.largest_result)
-            yield Row(key, encoded, f"key {key!r}, window", result.window)
+            yield self._published(store.key, store.model(), result, started)
             started = time.perf_counter()
+
+    def _published(
+        self, key: str, model: OnlineDebiasedLasso | None, result: Result, started: float
+    ) -> Row:
+        seconds = time.perf_counter() - started
+        self._metrics.window_fired(seconds, saved_size(model) if model else 0, result)
+        encoded = results.encode_within(key, result, self.largest_result)
+        return Row(key, encoded, f"key {key!r}, window", result.window)
 
     def _key_of(self, origin: Origin) -> str | None:
         with contextlib.suppress(OdlassoError):

@@ -1,6 +1,7 @@
 """The keyed operator for raw events, and the step that finds an Avro event's key."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,10 +17,11 @@ from odlasso._runtime import (
     EventReader,
     EventWindowing,
     Limits,
+    OneResponse,
     Origin,
-    Skipped,
     WindowState,
     adopted_for_events,
+    by_response,
     is_flush,
 )
 from operators._count_window import CountWindow
@@ -32,11 +34,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Events:
-    """How the input's events are read."""
+    """How the input's events are read. It has ``responses`` only if there are several."""
 
     columns: ColumnSettings
     max_levels: int
     registry: "Address | None" = None
+
+    @functools.cached_property
+    def responses(self) -> list[OneResponse]:
+        return by_response(self.columns)
 
 
 @dataclass
@@ -76,24 +82,26 @@ class EventWindow(CountWindow):
             yield from self._on_flush(store)
             return
         is_new = self.bounded and not store.window_state()
-        yield from self._emit(store, self._windows.add(store, event, origin, millis))
+        yield from self._add(store, event, origin, millis)
         if (self.bounded or self._silence) and store.window_state():
             self._heard(store, is_new=is_new)
 
-    def _emit(self, store: KeyState, fired: Iterator[Result | Skipped]) -> Iterator[Any]:
-        return super()._emit(store, self._counted(fired))
+    def _add(
+        self, store: KeyState, event: Event, origin: Origin, millis: int | None
+    ) -> Iterator[Any]:
+        return self._emit(store, self._windows.add(store, event, origin, millis))
 
-    def _counted(self, fired: Iterator[Result | Skipped]) -> Iterator[Result | Skipped]:
-        """An event is not known to be a row until its window fires."""
-        for outcome in fired:
-            if isinstance(outcome, Result):
-                self._metrics.new_rows += outcome.n_window
-            yield outcome
+    def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Any]:
+        return self._emit(store, self._windows.flush(store, idle=idle))
 
-    def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Result | Skipped]:
-        return self._windows.flush(store, idle=idle)
+    def _published(
+        self, key: str, model: OnlineDebiasedLasso | None, result: Result, started: float
+    ) -> Row:
+        # An event is not known to be a row until its window fires.
+        self._metrics.new_rows += result.n_window
+        return super()._published(key, model, result, started)
 
-    def _adopt(self, model: OnlineDebiasedLasso) -> WindowState:
+    def _adopt(self, name: str, model: OnlineDebiasedLasso) -> WindowState:
         return adopted_for_events(self.windows, self.events.columns, model)
 
 

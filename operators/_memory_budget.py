@@ -17,6 +17,7 @@ class MemoryBudget:
     """A key counts at the size it will grow to, because thousands may start before any has grown.
 
     WindowOperator.java says which keys were restored, and how much heap holds them, if any does.
+    Each of several responses counts as a key.
     """
 
     def __init__(
@@ -50,12 +51,10 @@ class MemoryBudget:
             )
         self.n_keys, self.n_bytes = others + 1, self.n_bytes + more
 
-    def free(self, window_state: WindowState | None) -> None:
-        if window_state:
-            self.n_keys -= 1
-            self.n_bytes -= self._windows.key_bytes(len(window_state.features)) + reserved_by(
-                window_state
-            )
+    def free(self, window_state: WindowState) -> None:
+        self.n_keys -= 1
+        self.n_bytes -= self._windows.key_bytes(len(window_state.features))
+        self.n_bytes -= reserved_by(window_state)
 
 
 def reserved_by(window_state: WindowState | None) -> int:

@@ -12,10 +12,12 @@ from pyflink.datastream import RuntimeContext
 from pyflink.datastream.state import ListStateDescriptor
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._runtime import Floats, WindowState
+from odlasso._runtime import Floats, WindowState, memory_size
 
 # Raised whenever an older release could no longer read what this one writes.
 FORMAT = 4
+# What Python needs for a waiting event, beside its bytes.
+EVENT_BYTES = 50
 _PIECE_BYTES = 2**20
 _TIMES = struct.Struct(">qq")
 
@@ -78,8 +80,12 @@ class KeyState:
     def window_state(self) -> WindowState | None:
         held = self._known["ledger"]
         if held and isinstance(held[0], bytes):
-            held[0] = WindowState.from_json(held[0])
+            held[:] = [WindowState.from_json(each) for each in held]
         return held[0] if held else None
+
+    def window_states(self) -> list[WindowState]:
+        """One for each of its models."""
+        return self._known["ledger"] if self.window_state() else []
 
     def keep_window_state(self, window_state: WindowState) -> None:
         self._replace("ledger", [window_state])
@@ -93,7 +99,7 @@ class KeyState:
 
     def add_event(self, event: bytes) -> None:
         self._added.append(event)
-        self.row_bytes += len(event) + 50
+        self.row_bytes += len(event) + EVENT_BYTES
 
     def take_events(self) -> list[bytes]:
         events = self._part("rows") + self._added
@@ -125,7 +131,23 @@ class KeyState:
             self._replace(name, [])
         self._added, self.row_bytes, self.has_new_model = [], 0, True
 
-    def held(self, name: str) -> Any:
+    @property
+    def n_models(self) -> int:
+        """As the census in KeyedState.java counts them."""
+        return len(self._known["ledger"])
+
+    def n_features(self) -> int:
+        n_features = 0
+        for each in self._known["ledger"]:
+            n_features += len(each.features) if isinstance(each, WindowState) else 0
+        return n_features
+
+    def model_bytes(self) -> int:
+        """The memory that it holds for models."""
+        model = self._held("model")
+        return memory_size(model) if isinstance(model, OnlineDebiasedLasso) else 0
+
+    def _held(self, name: str) -> Any:
         """A part's value if Python has it, with no read."""
         return next(iter(self._known.get(name, ())), None)
 
@@ -136,17 +158,15 @@ class KeyState:
     def writes(self) -> Iterator[Write]:
         """What the backend lacks, in the encodings of PyFlink's own coders."""
         for name in sorted(self._replaced):
-            value = self.held(name)
+            value = self._held(name)
             if value is None:
                 yield Write(name, True, b"")
             elif name == "silence":
                 yield Write(name, True, _TIMES.pack(*value))
             else:
-                data = msgspec.json.encode(value) if name == "ledger" else value.to_bytes()
-                # A value is copied many times on its way to the JVM, so a model goes in pieces.
-                size = len(data) if name == "ledger" else _PIECE_BYTES
-                for start in range(0, len(data), size):
-                    yield Write(name, not start, framed(pickle.dumps(data[start : start + size])))
+                ledgers = map(msgspec.json.encode, self._known["ledger"])
+                for place, piece in enumerate(ledgers if name == "ledger" else _pieces(value)):
+                    yield Write(name, not place, framed(pickle.dumps(piece)))
         chunk = bytearray()
         for place, rows in enumerate(self._added, 1):
             chunk += framed(rows)
@@ -165,6 +185,12 @@ class KeyState:
     def _replace(self, name: str, values: list[Any]) -> None:
         self._known[name] = values
         self._replaced.add(name)
+
+
+def _pieces(model: OnlineDebiasedLasso) -> Iterator[bytes]:
+    """A value is copied many times on its way to the JVM, so a model goes in pieces."""
+    data = model.to_bytes()
+    return (data[start : start + _PIECE_BYTES] for start in range(0, len(data), _PIECE_BYTES))
 
 
 def framed(value: bytes) -> bytes:

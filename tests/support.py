@@ -30,6 +30,7 @@ _EXACT = {
     "anytime",
     "response",
     "references",
+    "treatment",
     "features",
     "selected",
     "confirmed",
@@ -177,8 +178,10 @@ def assert_same_results(found, expected, rtol=1e-9):
                 continue
             if field in _EXACT:
                 assert result[field] == value
-            elif field == "groups":
+            elif field in ("groups", "segments", "contrasts"):
                 assert result[field] == {name: pytest.approx(test) for name, test in value.items()}
+            elif field == "effects":
+                assert result[field] == [pytest.approx(effect) for effect in value]
             else:
                 actual, wanted = np.array(result[field], float), np.array(value, float)
                 np.testing.assert_allclose(actual, wanted, rtol=rtol, atol=1e-12, err_msg=field)

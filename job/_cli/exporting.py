@@ -8,7 +8,7 @@ from typing import Any
 from job._cli.terminal import note
 from job._state import model_files, snapshot
 from job._state.folder import JobFolder
-from job._state.snapshot import SavedKey
+from job._state.snapshot import SavedKey, SavedModel
 from odlasso import OdlassoError
 from odlasso._runtime import listing, printable, windows_seen
 
@@ -17,7 +17,8 @@ _WAITING = "waiting.jsonl"
 
 
 def show(given: str | None, folder: JobFolder, *, as_json: bool) -> None:
-    lines = sorted(map(_described, _keys(given, folder)), key=lambda line: line["key"])
+    described = (line for saved in _keys(given, folder) for line in _described(saved))
+    lines = sorted(described, key=lambda line: line["key"])
     if as_json:
         for line in lines:
             print(json.dumps(line, ensure_ascii=False))
@@ -36,23 +37,29 @@ def export(given: str | None, folder: JobFolder, output: Path, wanted: Sequence[
     (rows := output / _WAITING).unlink(missing_ok=True)
     missing, corrupt, n_waiting = set(wanted), {}, 0
 
+    def is_wanted(saved: SavedModel) -> bool:
+        """A key stands for all its responses."""
+        missing.difference_update(names := {saved.key, saved.name})
+        return not wanted or not names.isdisjoint(wanted)
+
     def models() -> Iterator[tuple[str, bytes]]:
         nonlocal n_waiting
-        for saved in _keys(given, folder):
-            if wanted and saved.key not in wanted:
-                continue
-            missing.discard(saved.key)
+        for key in _keys(given, folder):
             try:
-                model, waiting = saved.model(), saved.waiting()
+                found = [(of, of.model(), of.waiting()) for of in filter(is_wanted, key.models())]
             except OdlassoError as error:
-                corrupt[saved.key] = error
+                named = {name for name in wanted if f"{name}/".startswith(f"{key.key}/")}
+                if named or not wanted:
+                    missing.difference_update(named)
+                    corrupt[key.key] = error
                 continue
-            if model:
-                yield saved.key, model.to_bytes()
-            if waiting:
-                n_waiting += saved.window_state().pending
-                with rows.open("ab") as file:
-                    file.writelines(message + b"\n" for message in waiting)
+            for saved, model, waiting in found:
+                if model:
+                    yield saved.name, model.to_bytes()
+                if waiting:
+                    n_waiting += saved.window_state.pending
+                    with rows.open("ab") as file:
+                        file.writelines(message + b"\n" for message in waiting)
         if missing:
             raise OdlassoError(f"the snapshot has no key {listing(sorted(missing))}")
 
@@ -69,15 +76,14 @@ def _keys(given: str | None, folder: JobFolder) -> Iterator[SavedKey]:
     return snapshot.read(path)
 
 
-def _described(saved: SavedKey) -> dict[str, Any]:
+def _described(key: SavedKey) -> list[dict[str, Any]]:
     try:
-        window_state, model = saved.window_state(), saved.model()
+        return [dict(zip(_COLUMNS, _counts(saved), strict=True)) for saved in key.models()]
     except OdlassoError as error:
-        return {"key": saved.key, "error": str(error)}
-    counts = (
-        len(window_state.features),
-        windows_seen(model) if model else 0,
-        window_state.fired,
-        window_state.pending,
-    )
-    return dict(zip(_COLUMNS, (saved.key, *counts), strict=True))
+        return [{"key": key.key, "error": str(error)}]
+
+
+def _counts(saved: SavedModel) -> tuple[str | int, ...]:
+    state, model = saved.window_state, saved.model()
+    n_windows = windows_seen(model) if model else 0
+    return saved.name, len(state.features), n_windows, state.fired, state.pending

@@ -32,26 +32,45 @@ def fit(
 ) -> None:
     """Fit a file window by window, in this process."""
     with _kept_for_good():
-        from job._cli.reading import table_of
+        from job._cli.reading import tables_of
         from job._state import model_files
-        from odlasso._runtime import MemoryStore, Windowing, fit_batches, results, spreadsheet, text
+        from odlasso import Result
+        from odlasso._runtime import (
+            MemoryStore,
+            Windowing,
+            fit_batches,
+            model_name,
+            results,
+            spreadsheet,
+            text,
+        )
 
-    settings, sizes, latest = layers.get(ModelSettings), layers.get(WindowSettings), {}
-    if settings.family == "gaussian" and layers.get(ColumnSettings).exposure:
+    settings, sizes = layers.get(ModelSettings), layers.get(WindowSettings)
+    columns = layers.get(ColumnSettings)
+    if settings.family == "gaussian" and columns.exposure:
         note("The logarithm of --exposure is taken off y. If y is a count, add --family poisson.")
-    stores: dict[str, MemoryStore] = {}
+    # By key, so that a key's responses are shown together.
+    fits: dict[str, dict[str, tuple[Result, MemoryStore]]] = {}
     if save:
         model_files.prepare(save)
-    with table_of(file, layers) as table:
-        windows, batches = Windowing(settings, sizes, coding=table.coding), table.batches()
-        for key, result in fit_batches(
-            windows, batches, stores, last_only=format != "jsonl", warnings_of=table.warnings_of
-        ):
-            latest[key] = result
-            if format == "jsonl":
-                print(results.encode(key, result).decode())
+    with tables_of(file, layers) as tables:
+        for table in tables:
+            stores: dict[str, MemoryStore] = {}
+            for key, result in fit_batches(
+                Windowing(settings, sizes, coding=table.coding),
+                table.batches(),
+                stores,
+                last_only=format != "jsonl",
+                warnings_of=table.warnings_of,
+            ):
+                name = model_name(columns.key and key, table.response) if table.response else key
+                fits.setdefault(key, {})[name] = result, stores[key]
+                if format == "jsonl":
+                    print(results.encode(name, result).decode())
+    named = {name: of for own in fits.values() for name, of in own.items()}
+    latest = {name: result for name, (result, _) in named.items()}
     if save:
-        models = ((key, store.model()) for key, store in stores.items())
+        models = ((name, store.model()) for name, (_, store) in named.items())
         count = model_files.write(save, ((key, model.to_bytes()) for key, model in models if model))
         note(f"Models written to {save}: {count:,}.")
     if format == "csv":

@@ -16,7 +16,7 @@ from odlasso._runtime import ColumnSettings
 _FIELDS = ("key", "offset", "exposure", "na_values", "decimal", "delimiter", "encoding", "sheet")
 
 
-@with_settings(*_FIELDS)
+@with_settings("target", *_FIELDS)
 def predict(
     layers: Layers,
     model: Annotated[
@@ -33,21 +33,23 @@ def predict(
     """Predict each row of a file, as CSV.
 
     A row that cannot be predicted gets an empty cell. With --key, each row takes its key's model.
+    Among the models of several responses, --response chooses.
     """
     from job._state import model_files
     from odlasso import OnlineDebiasedLasso
-    from odlasso._runtime import scored, spreadsheet
+    from odlasso._runtime import of_one_response, scored, spreadsheet
 
     settings, paths = layers.get(ColumnSettings), model_files.find([model])
-    if len(paths) > 1 and settings.key is None:
-        raise OdlassoError(f"{model} holds {len(paths):,} models; name one, or give --key")
     models = {}
     for path in paths:
         try:
             opened = OnlineDebiasedLasso.from_bytes(path.read_bytes(), trusted=trusted)
         except OdlassoError as error:
             raise OdlassoError(f"{path}: {error}") from None
-        models[model_files.key_of(path) if settings.key else ""] = opened
+        models[model_files.key_of(path) if settings.key or paths[1:] else ""] = opened
+    models = of_one_response(models, settings.target)
+    if len(models) > 1 and settings.key is None:
+        raise OdlassoError(f"{model} holds {len(models):,} models; name one, or give --key")
     kept = [name for text in keep or () for name in items_of(text)]
     with progress_bar() as progress:
         rows = scored(file, models, settings, kept, note, progress)

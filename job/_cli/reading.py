@@ -21,13 +21,14 @@ from odlasso._runtime import (
     Table,
     Targets,
     events_in,
-    open_table,
+    model_name,
+    open_tables,
 )
 
 
 @contextlib.contextmanager
-def table_of(path: str, layers: Layers) -> Iterator[Table]:
-    """The file has been checked once this is entered."""
+def tables_of(path: str, layers: Layers) -> Iterator[list[Table]]:
+    """One for each response. The file has been checked once this is entered."""
     settings, model = layers.get(ColumnSettings), layers.get(ModelSettings)
     layers.refuse_mixed_up()
     settings.refuse_unsuited(model)
@@ -35,23 +36,31 @@ def table_of(path: str, layers: Layers) -> Iterator[Table]:
         raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
     with (
         progress_bar() as progress,
-        open_table(path, settings, note=note, progress=progress, family=model.family) as table,
+        open_tables(path, settings, note=note, progress=progress, family=model.family) as tables,
     ):
-        Targets.find(model, table.features)
+        for table in tables:
+            Targets.find(model, table.features)
         progress("", 1.0)
-        yield table
+        yield tables
 
 
 @contextlib.contextmanager
 def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
     """``key`` is for rows that have none."""
-    with table_of(path, layers) as table:
-        if any(factor.indicator for factor in table.coding.factors):
+    with tables_of(path, layers) as tables:
+        if any(factor.indicator for table in tables for factor in table.coding.factors):
             note(
                 "Rows have 0 in their gaps, where `odlasso fit` has the mean. To get its model, "
                 "give --input-format events."
             )
-        yield (dataclasses.replace(batch, key=batch.key or key) for batch in table.batches())
+        yield (
+            dataclasses.replace(
+                batch, key=model_name(own, table.response) if table.response else own
+            )
+            for table in tables
+            for batch in table.batches()
+            for own in [batch.key or key]
+        )
 
 
 @contextlib.contextmanager

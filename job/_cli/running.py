@@ -23,6 +23,8 @@ _FIELDS = (
     "decimal",
     "missing",
     "reference",
+    "treatment",
+    "segments",
 )
 
 

@@ -15,6 +15,7 @@ from job._config.kafka_properties import refuse_plain_secrets
 from job._config.settings import InputSettings, JobSettings, KafkaSettings
 from odlasso import OdlassoError
 from odlasso._runtime import (
+    EXPERIMENT_DEFAULTS,
     ColumnSettings,
     Limits,
     ModelSettings,
@@ -61,13 +62,16 @@ class Layers:
             *_once(_from_environment()),
             *from_flags.items(),
         ):
+            # The shares of a split mean something only together.
             if isinstance(value, dict) and isinstance(self.values.get(name), dict):
-                value = self.values[name] | value
+                value = value if name == "split" else self.values[name] | value
             self.values[name] = value
         if self.values.get("cluster_by") is not None:
             cov_type = self.values.setdefault("cov_type", "clustered")
             if cov_type != "clustered":
                 raise OdlassoError(f"cluster_by needs cov_type 'clustered', not {cov_type!r}")
+        if self.values.get("treatment"):
+            self.values = EXPERIMENT_DEFAULTS | self.values
 
     def get(self, kind: type[_Kind], **defaults: Any) -> _Kind:
         values = {
@@ -116,7 +120,7 @@ def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
         if (name := _FIELD_OF.get(spelt, spelt.replace("-", "_"))) not in FIELDS:
             hint = suggestion(name, [*FIELDS, *_FIELD_OF])
             if isinstance(value, dict) and not hint:
-                tables = "kafka, flink, groups and reference"
+                tables = "kafka, flink, groups, reference, split and contrasts"
                 hint = f" Settings stand at the top level; the tables are {tables}."
             raise OdlassoError(f"unknown setting {spelt!r} in {path}.{hint}")
         if name in ("kafka", "flink"):
@@ -126,7 +130,7 @@ def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
             # A line that is added at the end of the file falls into its last table.
             if stray := [key for key in value if key in FIELDS or key in _FIELD_OF]:
                 raise OdlassoError(f"{stray[0]} in {path} must stand above [{name}], not in it")
-        elif name == "reference" and isinstance(value, dict):
+        elif name in ("reference", "split") and isinstance(value, dict):
             value = dict(_dotted(value))
         elif isinstance(value, list) and name in ("drop", "na_values"):
             value = [str(item) for item in value]
@@ -163,6 +167,8 @@ def _from_text(name: str, texts: Sequence[str]) -> Any:
         return [item for text in texts for item in items_of(text)]
     if not isinstance(shape, msgspec.inspect.DictType):
         return texts[-1]
+    if isinstance(shape.value_type, msgspec.inspect.FloatType):
+        texts = [item for text in texts for item in items_of(text)]
     pairs = [text.partition("=") for text in texts if text.strip()]
     if not all(key and equals for key, equals, _ in pairs):
         raise OdlassoError(f"each entry of {name} must have the form NAME=VALUE")

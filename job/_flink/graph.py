@@ -35,6 +35,7 @@ from operators._records import (
     TURNS,
     WRITES,
 )
+from operators._responses import ResponsesWindow
 from operators._shards import MergingWindow, Shard
 from operators._state import FORMAT
 
@@ -47,7 +48,8 @@ def build(
     threads: int,
 ) -> None:
     of_rows = MergingWindow if plan.job.shards else CountWindow
-    kind = functools.partial(EventWindow, events=plan.events) if plan.events else of_rows
+    of_events = ResponsesWindow if plan.events and plan.events.responses else EventWindow
+    kind = functools.partial(of_events, events=plan.events) if plan.events else of_rows
     window = kind(
         plan.windows,
         plan.limits,
@@ -69,7 +71,7 @@ def build(
         if plan.job.shards
         else _key_by_model(messages, plan)
     )
-    results = _process(keyed, window, folder).uid("window")
+    results = _process(keyed, window, folder, _model_names(plan)).uid("window")
 
     results.sink_to(connectors.results).name("results").uid("results")
     dead_letters = _side_output(results, DEAD_LETTERS)
@@ -121,13 +123,19 @@ def _keyed(routed: Any, origin: DataStream) -> KeyedStream:
     )
 
 
-def _process(keyed: KeyedStream, window: CountWindow, folder: JobFolder) -> DataStream:
+def _model_names(plan: Plan) -> Any:
+    responses = plan.events.responses if plan.events else []
+    only_key = DEFAULT_KEY if responses and responses[0].key is None else None
+    return get_gateway().jvm.odlasso.ModelNames([of.name for of in responses], only_key)
+
+
+def _process(keyed: KeyedStream, window: CountWindow, folder: JobFolder, names: Any) -> DataStream:
     """``keyed.process(window)``, in an operator that works in turns and brings it commands."""
     kind = UserDefinedDataStreamFunction.KEYED_PROCESS
     stock, output_type = _get_one_input_stream_operator(keyed, window, kind, OUTGOING)
     ours = get_gateway().jvm.odlasso
     tags = [tag.get_java_output_tag() for tag in (ANSWERS, NOTICES, TURNS, WRITES)]
-    operator = ours.WindowOperator(stock, ours.JobFolder(folder.uri), tags)
+    operator = ours.WindowOperator(stock, ours.JobFolder(folder.uri), names, tags)
     return DataStream(keyed._j_data_stream.transform("window", output_type, operator))
 
 

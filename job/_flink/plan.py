@@ -15,7 +15,10 @@ from odlasso._runtime import (
     Windowing,
     WindowSettings,
     WindowState,
+    adopted_by_name,
     adopted_for_events,
+    adopted_for_rows,
+    by_response,
     canonical,
 )
 from operators._events import Events
@@ -51,18 +54,20 @@ class Plan:
     def binding(self) -> dict[str, str]:
         """The settings that the saved state depends on, and so cannot change, as JSON."""
         columns = self.events.columns if self.events else ColumnSettings()
-        fixed = {
-            name: getattr(columns, name) for name in ("target", "formula", "key", *MODEL_ROLES)
-        }
-        fixed |= {name: sorted(getattr(columns, name)) or None for name in ("drop", "categorical")}
+        single = ("target", "formula", "key", "treatment", *MODEL_ROLES)
+        several = ("drop", "categorical", "segments")
+        fixed = {name: getattr(columns, name) for name in single}
+        fixed |= {name: sorted(getattr(columns, name)) or None for name in several}
         fixed |= {"reference": columns.reference or None}
         fixed |= {"features": self.windows.features, "input_format": self.events and "events"}
         return self.windows.model.binding() | {name: canonical(of) for name, of in fixed.items()}
 
-    def adopt(self, model: OnlineDebiasedLasso) -> WindowState:
+    def adopt(self, name: str, model: OnlineDebiasedLasso) -> WindowState:
         """As the job would for an import."""
         if self.events is None:
-            return self.windows.adopt(model)
+            return adopted_for_rows(self.windows, model)
+        if self.events.responses:
+            return adopted_by_name(self.windows, self.events.responses, name, model)
         return adopted_for_events(self.windows, self.events.columns, model)
 
     @classmethod
@@ -95,7 +100,9 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
     if given.input_format == "rows":
         # A file of settings may be shared with `fit` and `send`, but a flag was meant for this run.
         of_events = {*ColumnSettings.__struct_fields__, "schema_registry"}.difference(MODEL_ROLES)
-        if flags := layers.flags & of_events:
+        # But without its effects, an experiment would seem to run.
+        of_experiments = {name for name in ("treatment", "split") if layers.values.get(name)}
+        if flags := layers.flags & of_events | of_experiments:
             if "target" in flags:
                 raise OdlassoError(
                     "--response or --target needs --input-format events. To choose coefficients, "
@@ -110,6 +117,7 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
         from odlasso._runtime import check_syntax
 
         has_response |= check_syntax(columns.formula)
+        by_response(columns)  # for its refusals, before any Java starts
     if not has_response:
         raise OdlassoError(
             "name the events' response with --response (or --target), or on the left of --formula"
@@ -119,6 +127,8 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
         *columns.drop,
         *columns.categorical,
         *columns.reference,
+        columns.treatment,
+        *columns.segments,
         *columns.model_roles.values(),
     )
     if columns.target and columns.target in others:

@@ -51,12 +51,12 @@ class Mailbox:
     def path_of(self, name: str) -> str:
         return f"{self._root}/commands/{name}{_SUFFIX}"
 
-    def refuse_unusable_imports(self, adopt: Callable[[OnlineDebiasedLasso], object]) -> None:
+    def refuse_unusable_imports(self, adopt: Callable[[str, OnlineDebiasedLasso], object]) -> None:
         """Or the job would refuse them itself, and then read the stream without their history."""
         for path in self._waiting():
             try:
                 if (command := commands.decode(self._read(path))).action == "import":
-                    adopt(OnlineDebiasedLasso.from_bytes(command.model))
+                    adopt(command.key, OnlineDebiasedLasso.from_bytes(command.model))
             except OdlassoError as error:
                 raise OdlassoError(
                     f"an import that waits for this job cannot be used: {error}. Change the "

@@ -19,7 +19,8 @@ from job._java.jars import flink_home, snapshot_jar
 from job._java.tools import QUICK_START, java
 from job._state.folder import JobFolder, as_uri, local_path
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._runtime import WindowState, as_events, json_message
+from odlasso._runtime import WindowState, as_events, json_message, model_name
+from operators._response_state import events_of, saved_models
 
 # The JVM's own messages would land between the keys.
 _QUIET = ("-Xlog:disable", "-XX:+DisplayVMOutputToStderr")
@@ -27,26 +28,27 @@ _END = b"\xff" * 4
 
 
 @dataclass(frozen=True)
-class SavedKey:
-    """The state as PyFlink encoded it: values that each follow their length."""
+class SavedModel:
+    """A key's, or that of one of its responses. It has no model before its first window."""
 
     key: str
-    _window_state: bytes
-    _rows: bytes
-    _model: bytes
+    window_state: WindowState
+    _stored: list[bytes]
+    _saved: bytes
 
-    def window_state(self) -> WindowState:
-        return WindowState.from_json(_unpickled(self._window_state))
+    @property
+    def name(self) -> str:
+        events, response = self.window_state.events, self.window_state.response
+        if events and response:
+            return model_name(events.key_field and self.key, response)
+        return self.key
 
     def model(self) -> OnlineDebiasedLasso | None:
-        """None until the key's first window has fired."""
-        return OnlineDebiasedLasso.from_bytes(_unpickled(self._model)) if self._model else None
+        return OnlineDebiasedLasso.from_bytes(self._saved) if self._saved else None
 
     def waiting(self) -> list[bytes]:
         """The rows or events that wait for a window, as messages."""
-        window_state, stored = self.window_state(), []
-        with contextlib.suppress(EOFError):
-            stored = list(_values(io.BytesIO(self._rows)))
+        window_state, stored = self.window_state, self._stored
         if window_state.events and len(stored) == window_state.pending:
             return list(as_events(self.key, window_state, stored))
         data, width = b"".join(stored), window_state.row_width
@@ -55,6 +57,31 @@ class SavedKey:
         rows = np.frombuffer(data, "<f8").reshape(-1, width)
         batch = replace(window_state.unpacked(rows), key=self.key, groups=window_state.groups)
         return [json_message.encode(batch)] if data else []
+
+
+@dataclass(frozen=True)
+class SavedKey:
+    """The state as PyFlink encoded it: values that each follow their length."""
+
+    key: str
+    _window_states: bytes
+    _rows: bytes
+    _model: bytes
+
+    def models(self) -> list[SavedModel]:
+        """One, unless it has several responses."""
+        states = [WindowState.from_json(of) for of in _unpickled(self._window_states) or [b""]]
+        saved, stored = b"".join(_unpickled(self._model)), []
+        with contextlib.suppress(EOFError):
+            stored = list(_values(io.BytesIO(self._rows)))
+        if states[0].response is None:
+            return [SavedModel(self.key, states[0], stored, saved)]
+        models = saved_models(saved)
+        return [
+            SavedModel(self.key, state, events_of(stored, response), models.get(response, b""))
+            for state in states
+            for response in [state.response or ""]
+        ]
 
 
 def locate(given: str | None, folder: JobFolder) -> Path:
@@ -127,8 +154,9 @@ class _BytesOnly(pickle.Unpickler):
         return bytes
 
 
-def _unpickled(state: bytes) -> bytes:
+def _unpickled(state: bytes) -> list[bytes]:
     try:
-        return b"".join(_BytesOnly(io.BytesIO(part)).load() for part in _values(io.BytesIO(state)))
+        parts = (_BytesOnly(io.BytesIO(part)).load() for part in _values(io.BytesIO(state)))
+        return [bytes(memoryview(part)) for part in parts]
     except (pickle.UnpicklingError, EOFError, TypeError, ValueError) as error:
         raise OdlassoError(f"the saved state is corrupt: {error}") from None

@@ -50,6 +50,12 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     reference: Annotated[
         dict[str, str], Meta(description="A category's reference level, as in arm=A.")
     ] = {}
+    treatment: Annotated[
+        str | None, Meta(description="The column of an experiment's arms, for effects and lifts.")
+    ] = None
+    segments: Annotated[
+        tuple[str, ...], Meta(description="Give the treatment's effects within these categories.")
+    ] = ()
     decimal: Annotated[
         Literal["point", "comma"] | None,
         Meta(description="The decimal mark, if the file leaves it open, as in 1,234."),
@@ -75,6 +81,13 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
             )
         if self.missing and model.max_rank:
             raise OdlassoError("missing needs the whole sums to fill gaps; leave out max_rank")
+        if self.treatment is None:
+            for name in ("segments",) * bool(self.segments) + ("split",) * bool(model.split):
+                raise OdlassoError(f"{name} needs a treatment: name the column of the arms")
+        elif model.preset == "paper" or model.max_rank:
+            raise OdlassoError("a treatment needs the default preset, and no max_rank")
+        elif self.treatment in (*self.segments, *self.drop, self.key, *self.roles.values()):
+            raise OdlassoError(f"{self.treatment!r} is the treatment, so it can have no other role")
 
     @property
     def roles(self) -> dict[str, str]:
@@ -90,6 +103,7 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         """Some may be no column's, since a formula is only split into words here."""
         words = re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", self.formula or "")
         given = (self.target, self.key, *self.drop, *self.categorical, *self.reference)
+        given += (self.treatment, *self.segments)
         return [*filter(None, given), *self.roles.values(), *(a or b for a, b in words)]
 
 

@@ -70,7 +70,8 @@ class Formula(msgspec.Struct, frozen=True):
     """``names`` are the columns that there were, and ``others`` those that ``.`` stood for.
 
     With ``trims``, as in files, the level "2.0" is called 2 even if it is text. ``meant`` is the
-    text as it was read, where that differs. ``n_rows`` is those that it was learnt from.
+    text as it was read, and with a treatment's terms, where that differs. ``n_rows`` is those that
+    it was learnt from.
     """
 
     text: str
@@ -85,6 +86,13 @@ class Formula(msgspec.Struct, frozen=True):
     @property
     def in_force(self) -> str:
         return self.meant or self.text
+
+
+class Experiment(msgspec.Struct, frozen=True):
+    """The codes of the treatment's factor and of the segments'."""
+
+    treatment: str
+    segments: tuple[str, ...] = ()
 
 
 class Coding(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
@@ -104,6 +112,7 @@ class Coding(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
     keeps_gaps: bool = False
     wanted: tuple[str, ...] = ()
     ids: tuple[str, ...] = ()
+    experiment: Experiment | None = None
 
     def inputs(self, code: str) -> list[str]:
         """The columns that a factor or the response is made from."""
@@ -120,7 +129,17 @@ class Coding(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
         """Those that may have gaps."""
         if not self.keeps_gaps:
             return frozenset()
-        return self.column_names.difference(self.inputs(self.response))
+        return self.column_names.difference(self.response_inputs)
+
+    @functools.cached_property
+    def response_inputs(self) -> list[str]:
+        return self.inputs(self.response)
+
+    @functools.cached_property
+    def reading(self) -> bytes:
+        """It is equal for codings that read an event alike, but for a response of one column."""
+        shared = (self.columns[1:], self.ids, self.keeps_gaps, self.has_pending)
+        return msgspec.msgpack.encode((shared, self.response_inputs[1:]))
 
     @functools.cached_property
     def has_pending(self) -> bool:

@@ -71,7 +71,9 @@ class ColumnTypes:
         if name in self.named.categorical or profile.declared in ("category", "text"):
             return True
         # In C() it is a category already, and there its numbers may be named as levels.
-        is_referred = name in self.named.with_reference and not (terms and name in terms.as_factors)
+        is_referred = self.named.compares_levels_of(name) and not (
+            terms and name in terms.as_factors
+        )
         if (profile.declared == "codes" or is_referred) and not (
             terms and terms.takes_numbers_of(name)
         ):

@@ -15,9 +15,10 @@ from odlasso._columns.profile import Profile
 from odlasso._columns.readings import Conventions, is_numeric, settle_text
 from odlasso._columns.rows import Sample
 from odlasso._columns.settings import ColumnSettings
-from odlasso._encoding import plain, references
+from odlasso._encoding import experiment, plain, references
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.column_types import ColumnTypes, Route
+from odlasso._encoding.responses import sibling_columns
 from odlasso._encoding.selection import Named, note_suspects, unfit, watched_ids
 from odlasso._errors import OdlassoError, listing
 
@@ -54,7 +55,8 @@ class Design:
     def __init__(self, survey: Survey, settings: ColumnSettings, named: Named, note: Note) -> None:
         self._survey, self._settings, self._named, self._note = survey, settings, named, note
         self.keeps_gaps, self.left_out = settings.missing is not None, dict[str, str]()
-        self.terms = self._terms(settings.formula) if settings.formula else None
+        formula = settings.formula or (named.treatment and experiment.formula_of(named))
+        self.terms = self._terms(formula) if formula else None
         if self.terms:
             named.refuse_dropped(names := list(self.terms.columns.values()))
         else:
@@ -83,8 +85,12 @@ class Design:
         else:
             orders = {of.name: self._survey.profiles[of.name].levels for of in columns}
             coding = plain.learn(sample, columns, orders)
-        every = range(len(coding.factors))
-        coding = references.with_references(coding, settings.reference, every, is_whole=is_file)
+        every, wanted = range(len(coding.factors)), settings.reference
+        if self.terms and self._named.treatment:
+            found = experiment.experiment_in(coding, self.terms, self._named)
+            coding = replace(coding, experiment=found)
+            wanted = experiment.with_control(coding, found.treatment, wanted)
+        coding = references.with_references(coding, wanted, every, is_whole=is_file)
         # A field may be absent from one key's events, and that key must not be lost for it.
         unused = references.unused(coding, settings.reference)
         if unused and self._survey.route is not Route.EVENTS:
@@ -106,7 +112,11 @@ class Design:
         if (meant := as_meant(formula, self._holds_text)) != formula:
             self._note(f"Read the formula as {meant}.")
         may_be_absent = self.keeps_gaps and survey.route is Route.EVENTS
-        return Terms(meant, target, survey.names, self._others, may_be_absent=may_be_absent)
+        terms = Terms(meant, target, survey.names, self._others, may_be_absent=may_be_absent)
+        if self._named.treatment and (added := experiment.missing_terms(terms, self._named)):
+            whole, others = " + ".join([meant, *added]), list(terms.others)
+            return Terms(whole, target, survey.names, lambda _: others, may_be_absent=may_be_absent)
+        return terms
 
     def _holds_text(self, wanted: str) -> bool:
         profiles = [self._survey.profiles[name] for name in matching(wanted, self._survey.names)]
@@ -122,7 +132,7 @@ class Design:
             sample, columns, self.terms, note, progress, keeps_gaps=self.keeps_gaps
         )
         assert coding.formula
-        text, meant = self._settings.formula, coding.formula.text
+        text, meant = self._settings.formula or "", coding.formula.text
         levels = [set(factor.levels) for factor in coding.factors if factor.levels]
         are_apart = not any(f"{level}.0" in own for own in levels for level in own)
         trims = self._survey.route is Route.FILE and are_apart
@@ -133,6 +143,7 @@ class Design:
         """The columns that are features unless a formula names its own."""
         survey, named = self._survey, self._named
         taken = {*response, *named.drop, named.key, *named.roles.values()}
+        taken.update(sibling_columns(self._settings, survey.names))
         names = [name for name in survey.names if name not in taken]
         if survey.route is Route.FRAME:
             return names

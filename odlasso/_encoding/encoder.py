@@ -69,7 +69,7 @@ def defined(values: NDArray[Any]) -> Bools:
     """The rows in which a factor is a level or a finite number."""
     if values.dtype != object:
         return np.asarray(np.isfinite(values).all(axis=1))
-    return np.array([all(v is not None and v == v for v in row) for row in values.tolist()], bool)
+    return np.asarray(((values == values) & (values != None)).all(axis=1))  # noqa: E711
 
 
 def all_defined(values: Values) -> Bools:

@@ -10,7 +10,7 @@ import numpy as np
 from odlasso._columns.cells import BOOLEANS
 from odlasso._columns.rows import Rows
 from odlasso._data.features import members_of
-from odlasso._encoding.coding import GAP, POOL, Coding
+from odlasso._encoding.coding import GAP, POOL, Coding, Factor
 from odlasso._encoding.encoder import levels_in
 from odlasso._encoding.gaps import Values, with_gaps, with_gaps_of
 from odlasso._errors import listing
@@ -98,6 +98,12 @@ def other_spellings(level: str) -> list[str]:
     if (whole := level.removesuffix(".0")).removeprefix("-").isdecimal():
         return [whole, f"{whole}.0"]
     return [level.lower(), level.title(), level.upper()] if level.lower() in BOOLEANS else []
+
+
+def rows_beyond(factor: Factor, values: Values) -> list[int]:
+    """Those with none of its levels."""
+    known = set(factor.levels or ())
+    return [row for row, level in enumerate(levels_in(values[factor.code])) if level not in known]
 
 
 def unseen(coding: Coding, values: Values) -> dict[str, str]:

@@ -40,6 +40,8 @@ class Named:
     categorical: Sequence[str] = ()
     roles: dict[str, str] = field(default_factory=dict)
     with_reference: Sequence[str] = ()
+    treatment: str | None = None
+    segments: Sequence[str] = ()
 
     @property
     def model_roles(self) -> dict[str, str]:
@@ -47,7 +49,10 @@ class Named:
 
     def asks_for(self, name: str) -> bool:
         """Whether the column is to be a category, whatever it looks like."""
-        return name in self.categorical or name in self.with_reference
+        return name in self.categorical or self.compares_levels_of(name)
+
+    def compares_levels_of(self, name: str) -> bool:
+        return name in self.with_reference or name in self.segments or name == self.treatment
 
     @classmethod
     def among(
@@ -76,11 +81,14 @@ class Named:
             several(settings.categorical, "--categorical"),
             {role: one(name, flag_of(role)) for role, name in settings.roles.items()},
             [one(column_in(name), "--reference") for name in settings.reference],
+            settings.treatment and one(column_in(settings.treatment), "--treatment"),
+            several([*dict.fromkeys(map(column_in, settings.segments))], "--segments"),
         )
         keys = [] if named.key is None else [named.key]
         others = {"--drop": named.drop, "--categorical": named.categorical, "--key": keys}
         others |= {flag_of(role): [name] for role, name in named.model_roles.items()}
-        for flag, columns in (others | {"--reference": named.with_reference}).items():
+        others |= {"--reference": named.with_reference, "--segments": named.segments}
+        for flag, columns in (others | {"--treatment": [named.treatment or ""]}).items():
             if named.target is not None and named.target in columns:
                 raise OdlassoError(f"{named.target!r} is the response, so it cannot be in {flag}")
         return named

@@ -9,7 +9,8 @@ import msgspec
 import numpy as np
 
 from odlasso._errors import OdlassoError
-from odlasso._result import GroupTest, Result
+from odlasso._result import Contrast, Effect, GroupTest, Result
+from odlasso._result.effects import leading_effects, voiding
 from odlasso._result.fields import COLUMNS
 from odlasso._result.text import leading
 
@@ -20,6 +21,30 @@ class _Group(msgspec.Struct):
     statistic: float | None
     df: int
     p_value: float | None
+
+
+class _Contrast(msgspec.Struct):
+    estimate: float | None
+    std_error: float | None
+    ci_lower: float | None
+    ci_upper: float | None
+    p_value: float | None
+
+
+class _Effect(msgspec.Struct):
+    arm: str
+    segment: str | None
+    mean: float | None
+    control_mean: float | None
+    difference: float | None
+    std_error: float | None
+    ci_lower: float | None
+    ci_upper: float | None
+    lift: float | None
+    lift_lower: float | None
+    lift_upper: float | None
+    p_value: float | None
+    confirmed: bool
 
 
 class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
@@ -46,6 +71,10 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
     prediction_error: float | None = None
     response: str | None = None
     references: dict[str, str] = {}
+    treatment: str | None = None
+    effects: tuple[_Effect, ...] = ()
+    segments: dict[str, _Group] = {}
+    contrasts: dict[str, _Contrast] = {}
     features: tuple[str, ...]
     lasso: list[float | None]
     estimate: list[float | None]
@@ -62,6 +91,10 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
 
 
 _DECODER = msgspec.json.Decoder(_Message)
+# The estimate that each interval belongs to, by the start of its ends' names.
+_CENTRES = {Contrast: {"ci": "estimate"}, Effect: {"ci": "difference", "lift": "lift"}}
+# What a message can do without, once it lists nothing.
+_OPTIONAL = "response", "references", "treatment", "effects", "segments", "contrasts"
 
 
 def encode(key: str, result: Result, *, without: Iterable[str] = ()) -> bytes:
@@ -71,30 +104,54 @@ def encode(key: str, result: Result, *, without: Iterable[str] = ()) -> bytes:
 
 
 def encode_within(key: str, result: Result, limit: int) -> bytes:
-    """If the message would pass ``limit`` bytes, keep the coefficients with the largest |t|."""
+    """If the message would pass ``limit`` bytes, keep the coefficients with the largest |t|.
+
+    Effects and contrasts outlast them all. The segments' effects are the next to go.
+    """
     message = encode(key, result)
     count = total = len(result.features)
     warning = (
-        "result_cut: only the {:,} largest |t| of {:,} are listed, as the result has "
+        "result_cut: only {} are listed, as the result has "
         f"{len(message):,} bytes; raise the topic's max.message.bytes, or set infer (targets)"
     )
     while len(message) > limit and count:
         count = int(0.95 * count * limit / len(message))
-        kept = leading(result, count)
-        names = tuple(result.features[index] for index in kept)
-        cut = dataclasses.replace(
-            result,
-            features=names,
-            confirmed=tuple(filter(set(names).__contains__, result.confirmed)),
-            groups=result.groups if count else {},
-            drift=result.drift if count else {},
-            intercept_estimate=result.intercept_estimate if count else math.nan,
-            intercept_std_error=result.intercept_std_error if count else math.nan,
-            warnings=(warning.format(count, total), *(result.warnings if count else ())),
-            **{name: getattr(result, name)[kept] for name in COLUMNS},
-        )
-        message = encode(key, cut, without=() if count else ("response", "references"))
+        listed = f"the {count:,} largest |t| of {total:,}"
+        message = encode(key, _with_coefficients(result, count, warning.format(listed)))
+    count = sum(effect.segment is not None for effect in result.effects)
+    while len(message) > limit and count:
+        count = int(0.95 * count * limit / len(message))
+        effects = tuple(leading_effects(result, count))
+        listed = f"{len(effects):,} of {len(result.effects):,} effects, and no coefficients,"
+        cut = _with_coefficients(result, 0, warning.format(listed))
+        message = encode(key, dataclasses.replace(cut, effects=effects))
+    if len(message) > limit:
+        bare = _with_coefficients(result, 0, warning.format(f"the 0 largest |t| of {total:,}"))
+        bare = dataclasses.replace(bare, warnings=bare.warnings[:1])
+        message = encode(key, bare, without=_OPTIONAL)
     return message
+
+
+def _with_coefficients(result: Result, count: int, warning: str) -> Result:
+    kept = leading(result, count)
+    names = tuple(result.features[index] for index in kept)
+    cut = dataclasses.replace(
+        result,
+        features=names,
+        confirmed=tuple(filter(set(names).__contains__, result.confirmed)),
+        warnings=(warning, *(result.warnings if count else voiding(result))),
+        **{name: getattr(result, name)[kept] for name in COLUMNS},
+    )
+    if count:
+        return cut
+    return dataclasses.replace(
+        cut,
+        groups={},
+        drift={},
+        intercept_estimate=math.nan,
+        intercept_std_error=math.nan,
+        references={name: of for name, of in result.references.items() if name == result.treatment},
+    )
 
 
 def decode(message: bytes) -> tuple[str, Result]:
@@ -109,13 +166,24 @@ def decode(message: bytes) -> tuple[str, Result]:
         values[name] = np.array(values[name], np.float64)
         if len(values[name]) != len(values["features"]):
             raise OdlassoError(f"not a result: {name} and features differ in length")
-    values["groups"] = {
-        name: GroupTest(**_with_nan(msgspec.structs.asdict(test)))
-        for name, test in values["groups"].items()
-    }
-    nullable = "n_skipped", "first_time", "last_time", "response"
+    for table in ("groups", "segments"):
+        values[table] = {name: _restored(GroupTest, of) for name, of in values[table].items()}
+    contrasts = values["contrasts"].items()
+    values["contrasts"] = {name: _restored(Contrast, of) for name, of in contrasts}
+    values["effects"] = tuple(_restored(Effect, of) for of in values["effects"])
+    nullable = "n_skipped", "first_time", "last_time", "response", "treatment"
     optional = {name: values.pop(name) for name in nullable}
     return key, Result(**_with_nan(values), **optional)
+
+
+def _restored(kind: type[Any], decoded: msgspec.Struct) -> Any:
+    """An end that is null, beside an estimate and its error, was infinite."""
+    values = msgspec.structs.asdict(decoded)
+    for ends, centre in _CENTRES.get(kind, {}).items():
+        for end, infinity in ((f"{ends}_lower", -math.inf), (f"{ends}_upper", math.inf)):
+            if values[end] is None and None not in (values[centre], values["std_error"]):
+                values[end] = infinity
+    return kind(**_with_nan(values) | ({"segment": values["segment"]} if kind is Effect else {}))
 
 
 def _with_nan(values: dict[str, Any]) -> dict[str, Any]:

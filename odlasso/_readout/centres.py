@@ -1,32 +1,24 @@
 """How the features change if a learnt centre moves, or the value that stands in a gap.
 
 With x − δ for x, a product t·x becomes t·x − δ·t. Where the model has t too, that only recodes its
-columns. To find such relations whatever the contrasts, each feature is written as a sum of
-*monomials*: products of numeric columns and of indicators of single levels or of gaps.
+columns.
 """
 
 import ast
 import itertools
-import math
 import re
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from odlasso._arrays import Bools, Floats
+from odlasso._arrays import Floats
 from odlasso._encoding.coding import Block, Coding, Part
+from odlasso._readout import monomials
+from odlasso._readout.monomials import Polynomial, monomial
 
 _LEARNS = re.compile(r"\b(center|scale|standardize|poly|bs|cr|cs|cc)\(")
-_SOLVED_AT_ONCE = 256
-# It lets features in an exact relation share a solution. An entry near its size is 0.
-_RIDGE = 1e-11
-
-_Polynomial = dict[frozenset[Hashable], float]
-_ONE: _Polynomial = {frozenset(): 1.0}
 
 
 class _Move(NamedTuple):
@@ -108,10 +100,10 @@ class Centres:
     def _find(self) -> None:
         gains = list(self._gains())
         moves = list(dict.fromkeys(move for _, own, _ in gains for move in own))
-        wanted = [rest for *_, rest in gains] + [_monomial((of.factor, of.column)) for of in moves]
-        wanted += [self._present(of.factor) for of in moves]
-        features = [each for block in self._blocks for each in self._expanded(block, {})]
-        solved, is_exact = _solve([*features, _ONE], wanted, self._width)
+        wanted = [rest for *_, rest in gains] + [monomial((of.factor, of.column)) for of in moves]
+        wanted += [monomials.present(self._coding, of.factor) for of in moves]
+        features = monomials.features(self._coding)
+        solved, is_exact = monomials.solve(features, wanted, self._width)
         of_gains, of_columns, of_present = np.split(
             np.arange(len(wanted)), [len(gains), len(gains) + len(moves)]
         )
@@ -146,7 +138,7 @@ class Centres:
                 causes |= centred[row]
         self.causes = [self._coding.factors[at].name for at in sorted(causes)]
 
-    def _gains(self) -> Iterator[tuple[int, tuple[_Move, ...], _Polynomial]]:
+    def _gains(self) -> Iterator[tuple[int, tuple[_Move, ...], Polynomial]]:
         """Each feature's: the moves whose means multiply it, and what they multiply."""
         start = 0
         for block in self._blocks:
@@ -177,52 +169,15 @@ class Centres:
             factor.indicator and zero != "mean"
         )
 
-    def _expanded(self, block: Block, moved: Mapping[Part, _Move]) -> Iterator[_Polynomial]:
+    def _expanded(self, block: Block, moved: Mapping[Part, _Move]) -> Iterator[Polynomial]:
         """Its features in order, with what a move of 1 adds in place of each ``moved`` part."""
-        choices = (
-            [self._added_by(moved[of])] * len(of.kept) if of in moved else self._of_part(of)
-            for of in reversed(block.parts)
-        )
-        for factors in itertools.product(*choices):
-            product: _Polynomial = defaultdict(float)
-            for terms in itertools.product(*(each.items() for each in factors)):
-                if not self._is_zero(monomial := frozenset().union(*(of for of, _ in terms))):
-                    product[monomial] += block.scale * math.prod(value for _, value in terms)
-            yield product
+        added = {part: self._added_by(move) for part, move in moved.items()}
+        return monomials.expanded(self._coding, block, added)
 
-    def _added_by(self, move: _Move) -> _Polynomial:
+    def _added_by(self, move: _Move) -> Polynomial:
         if move.fills:
-            return _monomial(self._coding.factors[move.factor].indicator)
-        return _sum([(-1.0, self._present(move.factor))])
-
-    def _is_zero(self, monomial: frozenset[Hashable]) -> bool:
-        """A column is 0 in its own gaps."""
-        factors = self._coding.factors
-        return any(
-            isinstance(of, tuple) and factors[of[0]].indicator in monomial for of in monomial
-        )
-
-    def _of_part(self, part: Part) -> list[_Polynomial]:
-        factor = self._coding.factors[part.factor]
-        if part.marks_gaps:
-            return [_monomial(factor.indicator)]
-        if factor.levels is None:
-            return [_monomial((part.factor, kept)) for kept in part.kept if part.names]
-        base = self._coding.references.get(factor.name, factor.levels[0])
-        levels = {of: _monomial((part.factor, of)) for of in factor.levels if of != base}
-        others = (monomial for indicator in levels.values() for monomial in indicator)
-        levels[base] = self._present(part.factor) | dict.fromkeys(others, -1.0)
-        if part.names is None:
-            return [levels[level] for level in self._coding.marked(part)]
-        return [
-            _sum(zip(column, map(levels.__getitem__, factor.levels), strict=True))
-            for column in zip(*part.contrasts, strict=True)
-        ]
-
-    def _present(self, place: int) -> _Polynomial:
-        """1 in the rows where a factor has no gap."""
-        indicator = self._coding.factors[place].indicator
-        return _ONE | ({frozenset([indicator]): -1.0} if indicator else {})
+            return monomial(self._coding.factors[move.factor].indicator)
+        return monomials.total([(-1.0, monomials.present(self._coding, move.factor))])
 
     def _beside(self, factors: set[int]) -> set[str]:
         """The features that share a column with any term of these factors."""
@@ -241,43 +196,3 @@ class Centres:
             if columns & columns_of(of)
             for name in coding.features_of(of)
         }
-
-
-def _monomial(variable: Hashable) -> _Polynomial:
-    return {frozenset([variable]): 1.0}
-
-
-def _sum(terms: Iterable[tuple[float, _Polynomial]]) -> _Polynomial:
-    total: _Polynomial = defaultdict(float)
-    for multiple, polynomial in terms:
-        for monomial, value in polynomial.items():
-            total[monomial] += multiple * value
-    return total
-
-
-def _solve(basis: list[_Polynomial], wanted: list[_Polynomial], width: int) -> tuple[Any, Bools]:
-    """Each wanted one as a row of multiples of the basis, and whether that is exact.
-
-    The last of the basis is the constant, which goes in the column ``width``.
-    """
-    rows: dict[frozenset[Hashable], int] = {}
-    entries = [
-        (value, rows.setdefault(monomial, len(rows)), column)
-        for column, polynomial in enumerate(
-            [*basis[:-1], *[{}] * (width + 1 - len(basis)), basis[-1], *wanted]
-        )
-        for monomial, value in polynomial.items()
-    ]
-    values, *places = zip(*entries, strict=True)
-    both = sparse.csc_array((values, places), (len(rows), width + 1 + len(wanted)))
-    known, targets = both[:, : width + 1], both[:, width + 1 :]
-    factor = splu(sparse.csc_matrix(known.T @ known + _RIDGE * sparse.eye(width + 1)))
-    solved, errors = [sparse.csr_array((0, width + 1))], [np.zeros(0)]
-    for start in range(0, len(wanted), _SOLVED_AT_ONCE):
-        target = targets[:, start : start + _SOLVED_AT_ONCE].toarray()
-        solution = factor.solve(known.T @ target)
-        solution += factor.solve(known.T @ (target - known @ solution))
-        solution[np.abs(solution) < 1e3 * _RIDGE] = 0.0
-        errors.append(np.abs(known @ solution - target).max(axis=0))
-        solved.append(sparse.csr_array(solution.T))
-    return sparse.csr_array(sparse.vstack(solved)), np.concatenate(errors) < 1e-6

@@ -1,20 +1,26 @@
 """What a model keeps beside its learner, and how that completes a result."""
 
+import contextlib
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
 
-from odlasso._core.inference.summary import summarise
+from odlasso._core.inference.errors import StandardErrors
+from odlasso._core.inference.summary import summary_with_errors
 from odlasso._core.learner import Learner
 from odlasso._core.watch.repeats import Repeats, SavedRepeats
 from odlasso._data.batch import Batch
 from odlasso._encoding.coding import Coding
-from odlasso._readout import coding_warnings, gap_runs, recentring, repeated_ids
+from odlasso._encoding.uniting import Swap
+from odlasso._readout import coding_warnings, contrasts, gap_runs, recentring, repeated_ids
 from odlasso._readout.centres import Centres, has_means, learns_constants
+from odlasso._readout.effects.experiment import Experiment, SavedExperiment
+from odlasso._readout.effects.reading import add_effects
 from odlasso._readout.recentring import ColumnSums
 from odlasso._result import Result
+from odlasso._saved.container import Arrays
 
 
 class _Saved(msgspec.Struct, omit_defaults=True):
@@ -25,6 +31,7 @@ class _Saved(msgspec.Struct, omit_defaults=True):
     column_sums: ColumnSums | None = None
     ids: dict[str, SavedRepeats] = {}
     gap_runs: dict[str, int] = {}
+    experiment: SavedExperiment | None = None
 
 
 class _OfCoding:
@@ -56,6 +63,7 @@ class Readout:
         self._column_sums: ColumnSums | None = {}
         self._ids: dict[str, Repeats] = {}
         self._gap_runs: gap_runs.Runs = {}
+        self._experiment: Experiment | None = None
         self._of_coding: _OfCoding | None = None
         self._id_features: tuple[tuple[str, ...], list[int]] = (), []
 
@@ -73,12 +81,27 @@ class Readout:
             self._column_sums = None
         if coding and coding.ids:
             repeated_ids.watch(self._ids, coding.ids, batch, learner)
+        if coding and coding.experiment:
+            self._experiment = self._experiment or Experiment()
+            self._experiment.add(batch, learner, coding)
+
+    def follows_windows(self, learner: Learner) -> bool:
+        """Whether it needs the fit after each."""
+        return self._experiment is not None and learner.model.linearises
 
     def fill_past(self, constants: Mapping[str, float], n_rows: int) -> None:
         if self._column_sums is not None:
             self._column_sums |= {name: n_rows * value for name, value in constants.items()}
+        if self._experiment:
+            self._experiment.fill_past(constants)
 
-    def merge(self, other: "Readout", window: int) -> None:
+    def merge(
+        self, other: "Readout", window: int, coding: Coding | None, swaps: Sequence[Swap]
+    ) -> None:
+        """``coding`` is the merged one, and ``swaps`` bring the other's features to it."""
+        if other._experiment and coding:
+            self._experiment = self._experiment or Experiment()
+            self._experiment.merge(other._experiment, coding, swaps)
         self.unaligned = dict.fromkeys(other.unaligned, window) | self.unaligned
         self.response, self._gap_runs = self.response or other.response, dict(other._gap_runs)
         ours, theirs = self._column_sums, other._column_sums
@@ -88,15 +111,22 @@ class Readout:
         for name, sample in other._ids.items():
             self._ids.setdefault(name, Repeats()).merge(sample)
 
+    def at_means(
+        self, learner: Learner, coding: Coding | None
+    ) -> contextlib.AbstractContextManager[Learner]:
+        """The learner whose coefficients results report."""
+        if centres := self._centres(learner, coding):
+            return recentring.at_means(learner, centres, self._column_sums)
+        return contextlib.nullcontext(learner)
+
     def result(self, learner: Learner, coding: Coding | None) -> Result:
         known = coding and self._known(coding)
-        # Shards and messages can give a model other features than its coding has.
-        if known and known.has_means and known.coding.model_features == learner.features:
-            result = recentring.summary_at_means(
-                learner, known.coding, known.centres, self._column_sums
-            )
+        if coding and (centres := self._centres(learner, coding)):
+            with recentring.at_means(learner, centres, self._column_sums) as recentred:
+                result, errors = _summary(recentred, coding)
+            recentring.warn_of_learnt_centres(result, learner, coding, centres, self._column_sums)
         else:
-            result = summarise(learner)
+            result, errors = _summary(learner, coding)
         if self._id_features[0] is not learner.features:
             self._id_features = learner.features, coding_warnings.id_features(learner.features)
         if not (known or self.response or self.unaligned or self._id_features[1]):
@@ -112,6 +142,8 @@ class Readout:
                 coding.shown(coding.response),
                 coding.references,
             )
+            if self._experiment:
+                add_effects(result, errors, learner, coding, self._experiment)
         told += (
             f"unaligned_index: in window {window}, X and {name} had different indexes, and were "
             f"paired by position. Use {name}.loc[X.index] in a new model, or pass arrays if that "
@@ -123,24 +155,33 @@ class Readout:
 
     @property
     def n_bytes(self) -> int:
-        return len(self._ids) * Repeats.MOST_BYTES
+        of_experiment = self._experiment.n_bytes if self._experiment else 0
+        return len(self._ids) * Repeats.MOST_BYTES + of_experiment
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> tuple[dict[str, Any], Arrays]:
+        experiment, arrays = self._experiment.saved() if self._experiment else (None, {})
         ids = {name: sample.saved() for name, sample in self._ids.items()}
         saved = _Saved(
-            self.response, self.unaligned, self._column_sums or None, ids, self._gap_runs
+            self.response,
+            self.unaligned,
+            self._column_sums or None,
+            ids,
+            self._gap_runs,
+            experiment,
         )
-        return dict(msgspec.to_builtins(saved))
+        return dict(msgspec.to_builtins(saved)), arrays
 
     @classmethod
     def restored(
-        cls, meta: dict[str, Any], learner: Learner | None, coding: Coding | None
+        cls, meta: dict[str, Any], arrays: Arrays, learner: Learner | None, coding: Coding | None
     ) -> "Readout":
         """Raises ``ValueError`` for a malformed header."""
         readout, saved = cls(), msgspec.convert(meta, _Saved)
         readout.response, readout.unaligned = saved.response, saved.unaligned
         readout._gap_runs = saved.gap_runs
         readout._ids = {name: Repeats.restored(sample) for name, sample in saved.ids.items()}
+        if saved.experiment:
+            readout._experiment = Experiment.restored(saved.experiment, arrays)
         if learner:
             readout._column_sums = saved.column_sums
             if saved.column_sums is None and learns_constants(coding):
@@ -154,7 +195,20 @@ class Readout:
         n_gaps = dict(zip(learner.features, sums, strict=True))
         return gap_runs.warnings(self._gap_runs, n_gaps, learner.n_total)
 
+    def _centres(self, learner: Learner, coding: Coding | None) -> Centres | None:
+        # Shards and messages can give a model other features than its coding has.
+        if coding and self._known(coding).has_means and coding.model_features == learner.features:
+            return self._known(coding).centres
+        return None
+
     def _known(self, coding: Coding) -> _OfCoding:
         if self._of_coding is None or self._of_coding.coding is not coding:
             self._of_coding = _OfCoding(coding)
         return self._of_coding
+
+
+def _summary(learner: Learner, coding: Coding | None) -> tuple[Result, StandardErrors | None]:
+    result, errors = summary_with_errors(learner)
+    if learner.settings.contrasts:
+        contrasts.add_standing(result, errors, learner, coding)
+    return result, errors

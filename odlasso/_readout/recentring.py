@@ -5,13 +5,13 @@ the answer, and make a column such as a year nearly equal to its indicator, whic
 lasso.
 """
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import sparse
 
 from odlasso._arrays import Bools, Floats
-from odlasso._core.inference.summary import summarise
 from odlasso._core.learner import Learner
 from odlasso._core.recoding import mix_columns
 from odlasso._core.sums.moments import Moments
@@ -50,18 +50,22 @@ def added(sums: ColumnSums, more: Mapping[str, float]) -> ColumnSums:
     return sums | {name: sums.get(name, 0.0) + value for name, value in more.items()}
 
 
-def summary_at_means(
-    learner: Learner, coding: Coding, centres: Centres, sums: ColumnSums | None
-) -> Result:
-    moments = learner.stored.moments
+def at_means(
+    learner: Learner, centres: Centres, sums: ColumnSums | None
+) -> contextlib.AbstractContextManager[Learner]:
+    """The learner, or a copy, to read from while inside."""
     means = centres.means(by_place(learner, sums), learner.n_total)
-    # The other estimators have projected each window for good, in the columns of its day.
-    is_stuck = sums is None or not moments.standardised or (moments.truncated and centres.moved)
     if centres.fills.any():
         means[centres.fills & _keep_zeros(learner.regression.moments, centres, means)] = 0.0
-    if is_stuck:
+    if _is_stuck(learner, centres, sums):
         means[~centres.fills] = 0.0
-    result = _recentred(learner, centres, means) if means.any() else summarise(learner)
+    return _recentred(learner, centres, means) if means.any() else contextlib.nullcontext(learner)
+
+
+def warn_of_learnt_centres(
+    result: Result, learner: Learner, coding: Coding, centres: Centres, sums: ColumnSums | None
+) -> None:
+    is_stuck = _is_stuck(learner, centres, sums)
     resting = centres.resting | centres.moved if is_stuck else centres.resting
     names = [name for name in result.features if name in resting]
     if names and coding.formula and learner.n_total > coding.formula.n_rows:
@@ -72,7 +76,12 @@ def summary_at_means(
         )
         confirmed = tuple(name for name in result.confirmed if name not in resting)
         vars(result).update(confirmed=confirmed, warnings=(*result.warnings, warning))
-    return result
+
+
+def _is_stuck(learner: Learner, centres: Centres, sums: ColumnSums | None) -> bool:
+    """The other estimators have projected each window for good, in the columns of its day."""
+    moments = learner.stored.moments
+    return sums is None or not moments.standardised or (moments.truncated and bool(centres.moved))
 
 
 def _keep_zeros(moments: Moments, centres: Centres, means: Floats) -> Bools:
@@ -86,7 +95,8 @@ def _keep_zeros(moments: Moments, centres: Centres, means: Floats) -> Bools:
     return np.asarray((before == 0) | (left < _RESOLVED * before))
 
 
-def _recentred(learner: Learner, centres: Centres, means: Floats) -> Result:
+@contextlib.contextmanager
+def _recentred(learner: Learner, centres: Centres, means: Floats) -> Iterator[Learner]:
     added, shift = centres.change(means)
     squares = learner.regression.moments.squares
     spread = np.sqrt(squares[:-1])
@@ -105,7 +115,7 @@ def _recentred(learner: Learner, centres: Centres, means: Floats) -> Result:
     try:
         for moments, origin in origins.values():
             moments.origin = origin + np.append(shift, 0.0)
-        return summarise(learner)
+        yield learner
     finally:
         for moments, origin in origins.values():
             moments.origin = origin

@@ -1,18 +1,21 @@
 """What a model reports after a window."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import dataclasses
+import warnings
+from typing import TYPE_CHECKING, Any, Literal
 
+from odlasso._errors import OdlassoError
 from odlasso._result import notebook, text
-from odlasso._result.fields import GroupTest, ResultFields, columns_of
+from odlasso._result.effects import voiding
+from odlasso._result.fields import Contrast, Effect, GroupTest, ResultFields, columns_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["GroupTest", "Result"]
+__all__ = ["Contrast", "Effect", "GroupTest", "Result"]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(ResultFields):
     """Inference on all rows so far. Print it for a table.
 
@@ -33,16 +36,37 @@ class Result(ResultFields):
     ``confirmed`` lists the features to act on: their test holds however often it is looked at.
     With ``anytime``, so do the intervals and p-values. ``drift`` maps each coefficient that has
     changed to about the window at which it did.
+
+    ``contrasts`` answers the setting of that name. With a ``treatment``, ``effects`` has each arm
+    against ``references[treatment]``: first over all rows, then in each segment. ``segments`` has,
+    for each of their categories, a test that its levels have the same effects.
     """
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row per feature, and one column per array; then any odds or rate ratios."""
+    def to_frame(
+        self, of: Literal["coefficients", "effects", "contrasts"] = "coefficients"
+    ) -> "pd.DataFrame":
+        """One row per feature, and one column per array; then any odds or rate ratios.
+
+        Or one row per effect or contrast, and one column per field.
+        """
         import pandas as pd
 
+        if of == "effects":
+            for alarm in voiding(self):
+                warnings.warn(f"{text.VOID} {alarm}", stacklevel=2)
+            return pd.DataFrame(map(vars, self.effects), columns=_names_in(Effect))
+        if of == "contrasts":
+            index = pd.Index(list(self.contrasts), name="contrast")
+            return pd.DataFrame(map(vars, self.contrasts.values()), index, _names_in(Contrast))
+        if of != "coefficients":
+            raise OdlassoError(f"to_frame gives coefficients, effects or contrasts, not {of!r}")
         return pd.DataFrame(columns_of(self), index=pd.Index(self.features, name="feature"))
 
     def plot(self, most: int = 20) -> Any:
-        """A Plotly figure of the intervals with the ``most`` largest |t|. A notebook shows it."""
+        """A Plotly figure of the intervals with the ``most`` largest |t|. A notebook shows it.
+
+        Where there are effects, it shows their differences: over all rows, and ``most`` segments'.
+        """
         return notebook.intervals(self, most)
 
     def _repr_html_(self) -> str:
@@ -50,3 +74,7 @@ class Result(ResultFields):
 
     def __repr__(self) -> str:
         return text.as_text(self)
+
+
+def _names_in(kind: type[Effect | Contrast]) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]

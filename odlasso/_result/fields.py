@@ -21,6 +21,43 @@ class GroupTest:
     p_value: float
 
 
+@dataclass(frozen=True)
+class Contrast:
+    """A weighted sum of coefficients, and the test that it is zero. NaN where rows cannot tell."""
+
+    estimate: float
+    std_error: float
+    ci_lower: float
+    ci_upper: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Effect:
+    """An arm against the reference, on the response's scale, averaged over the rows so far.
+
+    ``segment`` is None for all rows, or a level such as ``country[US]``. ``mean`` is what those
+    rows would give in this arm, and ``control_mean`` in the reference. ``std_error``, the interval
+    and ``p_value`` belong to their ``difference``. A ``lift`` of 0.1 is 10%; its bounds are
+    infinite while the control's mean may be 0. ``confirmed`` holds for all effects and all looks at
+    once. What the rows cannot tell yet is NaN.
+    """
+
+    arm: str
+    segment: str | None
+    mean: float
+    control_mean: float
+    difference: float
+    std_error: float
+    ci_lower: float
+    ci_upper: float
+    lift: float
+    lift_lower: float
+    lift_upper: float
+    p_value: float
+    confirmed: bool
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ResultFields:
     """``Result`` describes them, and adds the ways to show them."""
@@ -56,6 +93,10 @@ class ResultFields:
     intercept_std_error: float = math.nan
     response: str | None = None
     references: dict[str, str] = field(default_factory=dict)
+    contrasts: dict[str, Contrast] = field(default_factory=dict)
+    treatment: str | None = None
+    effects: tuple[Effect, ...] = ()
+    segments: dict[str, GroupTest] = field(default_factory=dict)
 
     @property
     def selected(self) -> tuple[str, ...]:

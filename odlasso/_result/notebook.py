@@ -1,16 +1,17 @@
 """A result in a notebook: as an HTML table, and as a picture of its intervals."""
 
-from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from odlasso._printable import printable
+from odlasso._result import text
+from odlasso._result.effects import comparison, label_of, leading_effects, voiding
 from odlasso._result.fields import ResultFields, columns_of, ratio_of
-from odlasso._result.text import MOST_ROWS, cells_of, heading, joint_tests, leading, legend
 
 _BLUE, _GREY, _ORANGE = "#2563eb", "#6b7280", "#d97706"
+_ALARM = "background: #b3261e; color: white; padding: 0.5em"
 _POINTS = {
     "confirmed": {"color": _BLUE, "symbol": "circle"},
     "selected": {"color": _BLUE, "symbol": "circle-open"},
@@ -19,18 +20,27 @@ _POINTS = {
 }
 
 
+class _Interval(NamedTuple):
+    name: str
+    kind: str
+    centre: float
+    lower: float
+    upper: float
+
+
 def as_html(result: ResultFields) -> str:
     """Warnings come first, where a long table cannot hide them."""
-    shown = leading(result, MOST_ROWS)
+    shown, alarms = text.leading(result, text.MOST_ROWS), voiding(result)
     names = [result.features[index] for index in shown]
-    parts = [f"<p>{'<br>'.join(map(_safe, heading(result)))}</p>"]
-    parts += (f"<p><b>Warning</b> {_safe(warning)}</p>" for warning in result.warnings)
-    parts.append(_table("", names, cells_of(result, shown)))
-    if hidden := len(result.features) - len(shown):
-        parts.append(f"<p>... and {hidden:,} more with smaller |t|; see to_frame()</p>")
+    parts = [f"<p>{'<br>'.join(map(_safe, text.heading(result)))}</p>"]
+    parts += (f'<p style="{_ALARM}"><b>{text.VOID} Warning</b> {_safe(of)}</p>' for of in alarms)
+    parts += (f"<p><b>Warning</b> {_safe(of)}</p>" for of in result.warnings if of not in alarms)
+    parts += (_table(of, 'to_frame("effects")') for of in text.answers(result, text.MOST_ROWS))
+    cells, n_hidden = text.cells_of(result, shown), len(result.features) - len(shown)
+    parts.append(_table(text.Table("", names, cells.items(), n_hidden)))
     if result.groups:
-        parts.append(_table("joint test", result.groups, joint_tests(result)))
-    parts.append(f"<p>{'<br>'.join(map(_safe, legend(result)))}</p>")
+        parts.append(_table(text.tests("joint test", result.groups)))
+    parts.append(f"<p>{'<br>'.join(map(_safe, text.legend(result)))}</p>")
     # Or MathJax would take a name with dollar signs for a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -38,27 +48,20 @@ def as_html(result: ResultFields) -> str:
 def intervals(result: ResultFields, most: int) -> Any:
     import plotly.graph_objects as go  # type: ignore[import-untyped]
 
-    ratio, arrays = ratio_of(result), columns_of(result)
-    fields = (
-        (ratio, f"{ratio}_lower", f"{ratio}_upper")
-        if ratio
-        else ("estimate", "ci_lower", "ci_upper")
-    )
-    centre, lower, upper = (arrays[name] for name in fields)
-    shown = [at for at in leading(result, most) if not np.isnan(centre[at])]
-    kinds = dict.fromkeys(result.selected, "selected") | dict.fromkeys(
-        result.confirmed, "confirmed"
-    )
-    kinds |= dict.fromkeys(result.drift, "drifting")
+    if result.effects:
+        ratio, quantity = None, f"difference of {_safe(comparison(result))}"
+        shown = _of_effects(result, most)
+    else:
+        ratio, shown = ratio_of(result), _of_coefficients(result, most)
+        quantity = (ratio or "coefficient").replace("_", " ")
+    shown = [of for of in shown if not np.isnan(of.centre)]
     figure = go.Figure()
     for kind, point in _POINTS.items():
-        if rows := [
-            row for row, at in enumerate(shown) if kinds.get(result.features[at], "other") == kind
-        ]:
-            own = np.array(shown)[rows]
-            bars = {"array": upper[own] - centre[own], "arrayminus": centre[own] - lower[own]}
+        if rows := [row for row, of in enumerate(shown) if of.kind == kind]:
+            centre, lower, upper = np.array([shown[row][2:] for row in rows]).T
+            bars = {"array": upper - centre, "arrayminus": centre - lower}
             figure.add_scatter(
-                x=centre[own],
+                x=centre,
                 y=rows,
                 name=kind,
                 mode="markers",
@@ -67,12 +70,12 @@ def intervals(result: ResultFields, most: int) -> Any:
                 hoverinfo="x+name",
             )
     figure.add_vline(1 if ratio else 0, line_color=_GREY, line_width=1)
-    quantity = (ratio or "coefficient").replace("_", " ")
     warned = ", ".join(dict.fromkeys(warning.partition(":")[0] for warning in result.warnings))
-    title = _safe(heading(result)[0]) + (
-        f"<br><sub>Warnings: {_safe(warned)}</sub>" if warned else ""
+    void = f"<b>{text.VOID}</b> " if voiding(result) else ""
+    title = _safe(text.heading(result)[0]) + (
+        f"<br><sub>{void}Warnings: {_safe(warned)}</sub>" if warned else ""
     )
-    names = [_safe(result.features[at]) for at in shown]
+    names = [_safe(of.name) for of in shown]
     return figure.update_layout(
         template="plotly_white",
         title=title,
@@ -93,14 +96,43 @@ def intervals(result: ResultFields, most: int) -> Any:
     )
 
 
-def _table(corner: str, names: Iterable[str], columns: Mapping[str, list[str]]) -> str:
-    head = "".join(f"<th>{_safe(title)}</th>" for title in (corner, *columns))
+def _of_coefficients(result: ResultFields, most: int) -> list[_Interval]:
+    ratio, arrays = ratio_of(result), columns_of(result)
+    fields = (
+        (ratio, f"{ratio}_lower", f"{ratio}_upper")
+        if ratio
+        else ("estimate", "ci_lower", "ci_upper")
+    )
+    kinds = dict.fromkeys(result.selected, "selected") | dict.fromkeys(
+        result.confirmed, "confirmed"
+    )
+    kinds |= dict.fromkeys(result.drift, "drifting")
+    names = {at: result.features[at] for at in text.leading(result, most)}
+    return [
+        _Interval(name, kinds.get(name, "other"), *(arrays[field][at] for field in fields))
+        for at, name in names.items()
+    ]
+
+
+def _of_effects(result: ResultFields, most: int) -> list[_Interval]:
+    kinds = {True: "confirmed", False: "other"}
+    return [
+        _Interval(label_of(of), kinds[of.confirmed], of.difference, of.ci_lower, of.ci_upper)
+        for of in leading_effects(result, most)
+    ]
+
+
+def _table(table: text.Table, in_full: str = "to_frame()") -> str:
+    titles, columns = zip(*table.columns, strict=True)
+    head = "".join(f"<th>{_safe(title)}</th>" for title in (table.corner, *titles))
     rows = (
         f"<tr><th>{_safe(name)}</th>{''.join(f'<td>{_safe(cell)}</td>' for cell in cells)}</tr>"
-        for name, *cells in zip(names, *columns.values(), strict=True)
+        for name, *cells in zip(table.names, *columns, strict=True)
     )
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    html = f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    rest = f"<p>... and {table.n_hidden:,} more with smaller |t|; see {in_full}</p>"
+    return html + rest * bool(table.n_hidden)
 
 
-def _safe(text: str) -> str:
-    return escape(printable(text), quote=False)
+def _safe(words: str) -> str:
+    return escape(printable(words), quote=False)

@@ -21,6 +21,7 @@ from odlasso._encoding.coding import Coding
 from odlasso._encoding.column_types import Route
 from odlasso._encoding.gaps import Values
 from odlasso._errors import ColumnError, OdlassoError
+from odlasso._readout.effects import experiment
 from odlasso._sources.events.cells import EventCells
 from odlasso._sources.events.fields import ChangeError, Event
 from odlasso._sources.events.first_window import FirstWindow, profiles_of
@@ -76,7 +77,7 @@ class KeyCoding:
                 coding = first.coding(rows_of(first.columns, events))
                 wanted = map(str, self.windows.model.named_features)
                 self._put_under(state, levels.at_first(coding, self.max_levels, wanted))
-                self._reserve(state, len(coding.ids) * Repeats.MOST_BYTES)
+                self._reserve(state, self.bytes_beside_model(state))
                 if chooses_fields(coding):
                     state.events.left_out = LeftOut.at_first(first)
         except OdlassoError as error:
@@ -142,6 +143,13 @@ class KeyCoding:
         except OdlassoError:
             self._put_under(state, coding := levels.grown(before, values, 0), anyway=True)
         return levels.news(before, coding)
+
+    def bytes_beside_model(self, state: WindowState) -> int:
+        """The most that the key keeps for its ids and its effects."""
+        if not (coding := state.coding):
+            return 0
+        of_effects = experiment.most_bytes(self.windows.model, coding) if coding.experiment else 0
+        return len(coding.ids) * Repeats.MOST_BYTES + of_effects
 
     def _put_under(self, state: WindowState, coding: Coding, *, anyway: bool = False) -> None:
         """Or raise, and change nothing."""

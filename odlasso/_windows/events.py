@@ -11,10 +11,11 @@ from odlasso._core.footprint import refuse_oversize
 from odlasso._core.gram.factored import starts_factored
 from odlasso._data.batch import Batch, with_metadata
 from odlasso._data.features import with_terms_expanded
-from odlasso._encoding import encoder, references
+from odlasso._encoding import references
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.faults import evaluated
 from odlasso._encoding.gaps import Values
+from odlasso._encoding.shared import Encoder
 from odlasso._errors import ColumnError, OdlassoError
 from odlasso._families.family import FAMILIES
 from odlasso._result import Result
@@ -25,7 +26,7 @@ from odlasso._sources.events.left_out import chooses_fields
 from odlasso._sources.origin import Origin
 from odlasso._windows import waiting
 from odlasso._windows.event_coding import KeyCoding, MemoryBudget, Skipped, ids_in, rows_of, skipped
-from odlasso._windows.rows import EventNotes, Store, Windowing, WindowState
+from odlasso._windows.rows import EventNotes, EventStore, Windowing, WindowState
 from odlasso._windows.waiting import Waiting
 
 # One huge first event must not take the room of all other keys.
@@ -35,59 +36,82 @@ _LARGEST_TYPICAL_BYTES = 2**14
 Outputs = Iterator[Result | Skipped]
 
 
+class NoRoomError(OdlassoError):
+    """The memory budget refuses a new key."""
+
+
 class EventWindowing:
     def __init__(
-        self, windows: Windowing, columns: ColumnSettings, max_levels: int, budget: MemoryBudget
+        self,
+        windows: Windowing,
+        columns: ColumnSettings,
+        max_levels: int,
+        budget: MemoryBudget,
+        encoder: Encoder | None = None,
     ) -> None:
         self._windows, self._columns, self._budget = windows, columns, budget
-        self._family = windows.model.family
+        self._family, self._encoder = windows.model.family, encoder or Encoder()
         self._cells = EventCells(columns, self._family)
         self._coding = KeyCoding(windows, columns, max_levels, budget, self._cells)
         self._responses = FAMILIES[self._family].range
 
-    def add(self, store: Store, event: Event, origin: Origin, time: int | None) -> Outputs:
+    def add(self, store: EventStore, event: Event, origin: Origin, time: int | None) -> Outputs:
         """``time`` is the Kafka record's, which stands in where no field is named."""
+        try:
+            state = self.state_for(store, origin)
+        except NoRoomError as error:
+            yield Skipped(origin, str(error))
+            return
+        try:
+            admitted = self.admitted(state, event, origin, time)
+        except OdlassoError as error:
+            yield skipped(state, origin, error)
+            store.keep_window_state(state)
+            return
+        if self.hold(store, state, admitted):
+            yield from self.fire(store, state)
+
+    def state_for(self, store: EventStore, origin: Origin) -> WindowState:
+        """With room for events like this one."""
         stored = store.window_state()
         state = stored or WindowState((), {}, events=EventNotes.of(self._columns))
         assert state.events
         if not state.events.reserved:
             # In the first window, an event waits both as its bytes and as its fields.
             size = 2 * min(len(origin.value or b""), _LARGEST_TYPICAL_BYTES)
-            extra, width = size * self._windows.reserved_rows, len(state.features)
+            extra = size * self._windows.reserved_rows + self._coding.bytes_beside_model(state)
+            width = len(state.features)
             try:
                 self._budget.take(
                     width, width if stored else None, extra=extra, anyway=bool(stored)
                 )
             except OdlassoError as error:
-                yield Skipped(origin, str(error))
-                return
+                raise NoRoomError(str(error)) from None
             state.events.reserved = extra
         # It can be set at a restart, since the rows so far had no gaps.
         if self._columns.missing and state.coding and not state.coding.keeps_gaps:
             state.coding = msgspec.structs.replace(state.coding, keeps_gaps=True)
-        try:
-            admitted = self._admitted(state, event, origin, time)
-        except OdlassoError as error:
-            yield skipped(state, origin, error)
-        else:
-            store.add_event(waiting.encode(admitted))
-            state.pending += 1
-            if state.pending >= self._windows.next_size(state):
-                yield from self._fire(store, state, flush=False)
-        store.keep_window_state(state)
+        return state
 
-    def flush(self, store: Store, *, idle: bool = False) -> Outputs:
+    def hold(self, store: EventStore, state: WindowState, admitted: Waiting) -> bool:
+        """Returns whether the window is full."""
+        store.add_event(waiting.encode(admitted))
+        state.pending += 1
+        store.keep_window_state(state)
+        return state.pending >= self._windows.next_size(state)
+
+    def flush(self, store: EventStore, *, idle: bool = False) -> Outputs:
         """Fire the events that wait, if any, as a short window.
 
         A key that is only ``idle`` fills its first, or one odd event could decide its columns.
         """
         if (state := store.window_state()) and state.pending and (state.coding or not idle):
-            yield from self._fire(store, state, flush=True)
-            store.keep_window_state(state)
+            yield from self.fire(store, state, flush=True)
 
-    def _admitted(
+    def admitted(
         self, state: WindowState, event: Event, origin: Origin, time: int | None
     ) -> Waiting:
+        """Or raise."""
         coding, notes, model = state.coding, state.events, self._windows.model
         assert notes
         event.refuse_change()
@@ -116,7 +140,7 @@ class EventWindowing:
                 raise error
         return admitted
 
-    def _fire(self, store: Store, state: WindowState, *, flush: bool) -> Outputs:
+    def fire(self, store: EventStore, state: WindowState, *, flush: bool = False) -> Outputs:
         """Events that fall out here leave the window short, and it waits for more."""
         events = waiting.decode(store.take_events())
         if state.coding is None:
@@ -127,7 +151,7 @@ class EventWindowing:
             assert state.coding
             assert state.events
             window, events = events[:size], events[size:]
-            values, faults = evaluated(
+            values, faults = self._encoder.evaluated(
                 state.coding, rows_of(state.coding.columns, window), self._family
             )
             faults = faults or self._oversize(state, len(window))
@@ -141,6 +165,7 @@ class EventWindowing:
         state.pending = len(events)
         for event in events:
             store.add_event(waiting.encode(event))
+        store.keep_window_state(state)
 
     def _oversize(self, state: WindowState, n_rows: int) -> dict[int, OdlassoError]:
         width = len(state.features)
@@ -153,7 +178,7 @@ class EventWindowing:
         return {}
 
     def _result(
-        self, store: Store, state: WindowState, window: Sequence[Waiting], values: Values
+        self, store: EventStore, state: WindowState, window: Sequence[Waiting], values: Values
     ) -> Result:
         notes, news = state.events, self._coding.grow(state, values)
         coding = state.coding
@@ -161,7 +186,7 @@ class EventWindowing:
         assert notes
         times = [event.time for event in window if event.time is not None]
         state.span = (min(times), max(times)) if times else None
-        X, y = encoder.matrix_of(coding, values, state.features), values[coding.response][:, 0]
+        X, y = self._encoder.matrix(coding, values, state.features), values[coding.response][:, 0]
         ids = np.array([event.ids for event in window]) if coding.ids else None
         metadata = {
             role: np.array([event.metadata[role] for event in window]) for role in notes.roles
@@ -178,7 +203,7 @@ class EventWindowing:
         )
 
     def _standing(self, coding: Coding, notes: EventNotes) -> list[str]:
-        required = [*coding.inputs(coding.response), *self._columns.roles.values()]
+        required = [*coding.response_inputs, *self._columns.roles.values()]
         warnings = notes.skips.warnings(required) + notes.left_out.warnings(coding.keeps_gaps)
         if unused := references.unused(coding, self._columns.reference):
             warnings.append(f"reference: {references.no_category(unused)}")

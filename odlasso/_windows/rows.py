@@ -64,6 +64,7 @@ class WindowState(msgspec.Struct, omit_defaults=True):
     key is ``extended``, and each has all three after its y. A file's rows end with their ids.
     ``ignored`` is as in ``Batch``.
     ``merged`` is those of the fired rows that came as a shard's sums, and are in no result yet.
+    A key with several responses has one of these for each, which names its ``response``.
     """
 
     features: tuple[str, ...]
@@ -76,6 +77,7 @@ class WindowState(msgspec.Struct, omit_defaults=True):
     extended: bool = False
     ignored: tuple[str, ...] = ()
     merged: int = 0
+    response: str | None = None
 
     @property
     def row_width(self) -> int:
@@ -113,17 +115,22 @@ class WindowState(msgspec.Struct, omit_defaults=True):
             raise OdlassoError(f"the saved ledger is corrupt: {error}") from None
 
 
-class Store(Protocol):
-    """Where one key's state is kept. Rows have y after their features. A key has rows or events."""
+class EventStore(Protocol):
+    """Where one model's state is kept, with the events that wait for it."""
 
     def window_state(self) -> WindowState | None: ...
     def keep_window_state(self, state: WindowState) -> None: ...
-    def add_rows(self, rows: Floats) -> None: ...
-    def take_rows(self, width: int) -> list[Floats]: ...
     def add_event(self, event: bytes) -> None: ...
     def take_events(self) -> list[bytes]: ...
     def model(self) -> OnlineDebiasedLasso | None: ...
     def keep_model(self, model: OnlineDebiasedLasso) -> None: ...
+
+
+class Store(EventStore, Protocol):
+    """A key has rows or events. Rows have y after their features."""
+
+    def add_rows(self, rows: Floats) -> None: ...
+    def take_rows(self, width: int) -> list[Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -258,7 +265,7 @@ class Windowing:
     def next_size(self, state: WindowState) -> int:
         return max(self.sizes.size(first=state.fired == state.merged) - state.merged, 1)
 
-    def fire(self, store: Store, state: WindowState, rows: Batch) -> Result:
+    def fire(self, store: EventStore, state: WindowState, rows: Batch) -> Result:
         """One window of the rows that ``state`` counts as waiting."""
         model = self._model_of(store, state)
         model._update(rows, same_window=state.merged > 0)
@@ -283,7 +290,7 @@ class Windowing:
         state.pending -= len(rows)
         state.fired += len(rows)
 
-    def _model_of(self, store: Store, state: WindowState) -> OnlineDebiasedLasso:
+    def _model_of(self, store: EventStore, state: WindowState) -> OnlineDebiasedLasso:
         settings = self.settings_of(state)
         model = store.model() or OnlineDebiasedLasso._with(settings)
         model._widen(state.features, settings.groups, state.coding)

@@ -10,7 +10,7 @@ from odlasso._columns.times import as_text
 from odlasso._data.clusters import ids_of
 from odlasso._data.roles import ROLES
 from odlasso._errors import OdlassoError
-from odlasso._sources.events.fields import Annotations, Fields
+from odlasso._sources.events.fields import ONLY_FOR, Annotations, Fields
 from odlasso._sources.origin import Origin
 from odlasso._windows.rows import WindowState
 
@@ -66,4 +66,4 @@ def as_events(key: str, state: WindowState, stored: Iterable[bytes]) -> Iterator
                 fields.setdefault(state.events.roles[role], cell)
             if state.events.time_field and event.time is not None:
                 fields.setdefault(state.events.time_field, as_text(event.time))
-        yield msgspec.json.encode(fields)
+        yield msgspec.json.encode(fields | {ONLY_FOR: state.response} if state.response else fields)

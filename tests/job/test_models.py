@@ -212,7 +212,7 @@ def test_reading_a_snapshot_runs_no_code_of_its_own(tmp_path):
 
     trap = pickle.dumps(Trap())
     with pytest.raises(OdlassoError, match="corrupt: it names"):
-        SavedKey("k", len(trap).to_bytes(4, "big") + trap, b"", b"").window_state()
+        SavedKey("k", len(trap).to_bytes(4, "big") + trap, b"", b"").models()
     assert not (tmp_path / "sprung").exists()
 
 

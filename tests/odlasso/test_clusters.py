@@ -7,6 +7,7 @@ from scipy.stats import t as student
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.footprint import state_bytes
 from odlasso._data.clusters import N_BUCKETS, codes_of
+from scripts.studies import pilots
 from scripts.studies.panels import Panel
 from tests.support import fitted, least_squares, outcomes, regression, result_of, warned
 
@@ -44,6 +45,75 @@ def test_one_treated_cluster_is_seldom_found_to_differ():
         X = np.column_stack([ids == 0, rng.normal(size=1000)])
         found += clustered(X, rng.normal(rng.normal(size=25)[ids]), ids, 500).p_value[0] < 0.05
     assert found <= 6
+
+
+@pytest.mark.parametrize("n_stores", [200, 600])
+@pytest.mark.parametrize("case", pilots.cases(), ids=lambda case: case.name)
+def test_what_rests_on_one_of_many_clusters_is_not_taken_for_noiseless(case, n_stores):
+    """The fit leaves that cluster no score. Its rows' noise alone has about this deviation."""
+    table = case.draw(np.random.default_rng(0), n_stores, 1)
+    own = table[table.store == 0]
+    noise = own.y.mean() ** -0.5 if case.family == "poisson" else 1.0
+    least = noise / own[case.varied].std() / np.sqrt(len(own))
+    found = case.fit(table).contrast(case.question)
+    assert found.std_error > 0.8 * least
+    assert found.ci_upper - found.estimate > student.isf(0.025, 1.5) * found.std_error
+
+
+@pytest.mark.parametrize(
+    ("formula", "question", "options"),
+    [
+        ("y ~ arm * I(p + 1)", -1, {}),
+        ("y ~ arm * center(p)", -1, {}),
+        ("y ~ I(2 * arm - 1) * C(pilot, contr.sum)", -1, {}),
+        ("y ~ arm * C(region, contr.sum)", -1, {}),
+        ("y ~ arm * (region + channel)", -1, {"reference": {"region": "a", "channel": "a"}}),
+        ("y ~ I(10 + price * p) + C(store)", 0, {}),
+        ("y ~ arm * pilot", "arm + arm:pilot[yes]", {"targets": ["arm"]}),
+        ("y ~ (arm + after) * p", "arm:p - after:p", {}),
+        ("y ~ arm * after * p", "arm:p + arm:after:p", {}),
+    ],
+)
+def test_a_pilot_is_one_cluster_however_it_is_coded_or_asked_about(formula, question, options):
+    table = pilots.cases()[0].draw(np.random.default_rng(0), 200, 1)
+    table["p"] = 1 * (table.store == 0)
+    table["channel"] = np.where(table.store == 1, "a", np.where(table.store % 3, "b", "c"))
+    model = OnlineDebiasedLasso(formula=formula, cov_type="clustered", **options)
+    model.partial_fit(table, clusters=table.store)
+    if isinstance(question, int):
+        question = {model.summary().features[question]: 1}
+    found = model.contrast(question)
+    assert found.ci_upper - found.estimate > student.isf(0.025, 1.5) * found.std_error
+
+
+def test_a_flag_that_is_nearly_always_on_in_one_store_rests_on_the_others():
+    table = pilots.cases()[0].draw(rng := np.random.default_rng(0), 100, 1)
+    table["flag"] = 1 * ((table.store == 0) | (rng.random(len(table)) < 0.03))
+    model = OnlineDebiasedLasso(formula="y ~ flag + C(store)", cov_type="clustered")
+    found = model.partial_fit(table, clusters=table.store).contrast("flag")
+    assert found.ci_upper - found.estimate < student.isf(0.025, 15) * found.std_error
+
+
+def test_the_debiased_lasso_also_counts_the_clusters_of_an_interaction():
+    table = pilots.cases()[0].draw(np.random.default_rng(0), 100, 1)
+    pilot, others = 1.0 * (table.store == 0), np.random.default_rng(1).normal(size=(1200, 700))
+    X = np.column_stack([table.arm * pilot, table.arm, pilot, others])
+    result = clustered(X, table.y, table.store, 1200, targets=[0, 1])
+    critical = (result.ci_upper - result.estimate) / result.std_error
+    assert result.method == "debiased_lasso"
+    assert critical[0] > student.isf(0.025, 2)
+    assert critical[1] < student.isf(0.025, 30)
+
+
+@pytest.mark.parametrize("formula", ["y ~ trend", "y ~ trend * region"])
+def test_one_gap_in_a_balanced_panel_costs_no_degrees_of_freedom(formula):
+    """The trend adds up to 0 in every store but one, and is in all of them."""
+    table = pilots.cases()[0].draw(np.random.default_rng(0), 200, 60)
+    table["trend"] = table.index // 200 - 5.5
+    model = OnlineDebiasedLasso(formula=formula, cov_type="clustered")
+    result = model.partial_fit(table[1:], clusters=table.store[1:]).summary()
+    critical = (result.ci_upper - result.estimate) / result.std_error
+    np.testing.assert_array_less(critical, student.isf(0.025, 30))
 
 
 def test_an_id_is_the_same_however_it_is_typed():
@@ -115,13 +185,15 @@ def test_a_mistake_is_named(cov_type, ids, said):
         OnlineDebiasedLasso(cov_type=cov_type).partial_fit(np.eye(2), [1, 0], clusters=ids)
 
 
-def test_a_few_heavy_rows_leave_about_the_degrees_of_freedom_of_satterthwaite():
+@pytest.mark.parametrize("n_exposures", [1, 2])
+def test_a_few_heavy_rows_leave_about_the_degrees_of_freedom_of_satterthwaite(n_exposures):
     (X, y), ids = outcomes(0, 300, 3, "poisson"), np.arange(300) % 40
-    weights = 1 + np.arange(300) % 3
-    per_row = {"clusters": ids, "sample_weight": weights}
+    weights, offset = 1 + np.arange(300) % 3, np.log(1 + np.arange(300) % n_exposures)
+    per_row = {"clusters": ids, "sample_weight": weights, "offset": offset}
     result = result_of(X, y, 100, per_row, family="poisson", cov_type="clustered")
     A = sm.add_constant(X)
-    information = weights * sm.GLM(y, A, sm.families.Poisson(), var_weights=weights).fit().mu
+    offline = sm.GLM(y, A, sm.families.Poisson(), offset=offset, var_weights=weights).fit()
+    information = weights * offline.mu
     z = A @ np.linalg.inv(A.T * information @ A)[:, 1:]
     parts = np.eye(40)[ids].T * information @ z**2
     right = student.isf(0.025, parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0))

@@ -66,7 +66,7 @@ def test_a_formula_that_means_what_it_says_is_not_warned_of(formula):
         ("y ~ I(x^2)", r"written \*\*"),
         ("y ~ factor(g)", r"C\(x\)"),
         ("y ~ ns(x, 3)", r"cr\(x"),
-        ("y + z ~ x", r"I\("),
+        ("y * z ~ x", r"I\("),
     ],
 )
 def test_a_refusal_has_a_remedy(formula, said):

@@ -14,7 +14,7 @@ from job._state.snapshot import _values
 from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._windows.rows import Windowing
 from operators._count_window import CountWindow
-from operators._records import DEAD_LETTERS, NOTICES, SAVE, TURNS, WRITES
+from operators._records import ANSWERS, DEAD_LETTERS, NOTICES, SAVE, TURNS, WRITES
 
 SAVING = ["", None, ["", SAVE, 0, None, None]]
 
@@ -44,8 +44,9 @@ class Keyed:
     def __init__(self, windows, kind=CountWindow, state=None, cache_mb=1000, cached_keys=None):
         self.state = defaultdict(bytes) if state is None else state
         self.results, self.dead_letters, self.reads = defaultdict(list), [], Counter()
-        self.notices = []
-        keys = sum(name == "ledger" and bool(data) for (_, name), data in self.state.items())
+        self.notices, self.answers = [], []
+        ledgers = b"".join(data for (_, name), data in self.state.items() if name == "ledger")
+        keys = ledgers.count(b'{"features":')
         parameters = {"odlasso.census": json.dumps({"1": keys})}
         runtime = MagicMock(get_job_parameter=parameters.get, get_list_state=self._list_state)
         runtime._keyed_state_backend.set_current_key = lambda row: setattr(self, "_key", row[0])
@@ -84,6 +85,8 @@ class Keyed:
                 self.state[place] = kept + next(_values(changes))
         elif tag is NOTICES:
             self.notices.append(row[0])
+        elif tag is ANSWERS:
+            self.answers.append(row[2])
         elif tag is DEAD_LETTERS:
             self.dead_letters.append(json.loads(row[1]))
         else:

@@ -130,6 +130,28 @@ def gappy_model():
     return model.partial_fit(gappy_table()[:WINDOW]).partial_fit(gappy_table()[WINDOW:SEEN])
 
 
+def experiment_table():
+    rng = np.random.default_rng(0)
+    columns = {"arm": rng.choice(["A", "B"], 300), "device": rng.choice(["pc", "tv"], 300)}
+    table = pd.DataFrame({**columns, "x": rng.normal(size=300), "y": rng.integers(2, size=300)})
+    return table.assign(user=table.index // 2)
+
+
+def experiment_model():
+    """From format 4. It has had the first 200 rows, and its split is broken."""
+    rows = experiment_table()[:200]
+    model = OnlineDebiasedLasso(
+        formula="y ~ arm * x",
+        family="binomial",
+        cov_type="clustered",
+        treatment="arm",
+        segments=["device"],
+        split={"A": 9, "B": 1},
+        contrasts={"slope": "x + arm[B]:x"},
+    )
+    return model.partial_fit(rows, clusters=rows.user)
+
+
 def _write_model(name, path):
     model = model_of(name)
     path.write_bytes(model.to_bytes())
@@ -162,7 +184,8 @@ if __name__ == "__main__":
     for name in MODELS:
         if not (path := folder / f"{name}.model").exists():
             _write_model(name, path)
-    for name, make in (("table", table_model), ("gaps", gappy_model)):
+    tables = {"table": table_model, "gaps": gappy_model, "experiment": experiment_model}
+    for name, make in tables.items():
         if not (path := folder / f"{name}.bytes").exists():
             path.write_bytes(make().to_bytes())
     for name in (*SAVEPOINTS, *EVENT_SAVEPOINTS):

@@ -38,15 +38,17 @@ final class Commands {
     private record Answer(String key, String text, long checkpoint) {}
 
     private final JobFolder folder;
+    private final ModelNames models;
     private final Predicate<String> ownsKey;
     private final ListState<List<String>> saved;
     private final Map<String, Answer> answers = new HashMap<>();
     // So that a command is opened once, whoever owns its key.
     private final Set<String> seen = new HashSet<>();
 
-    Commands(JobFolder folder, Predicate<String> ownsKey, OperatorStateStore store)
+    Commands(JobFolder folder, ModelNames models, Predicate<String> ownsKey, OperatorStateStore store)
             throws Exception {
         this.folder = folder;
+        this.models = models;
         this.ownsKey = ownsKey;
         saved = store.getUnionListState(new ListStateDescriptor<>("answers", Types.LIST(Types.STRING)));
         for (List<String> entry : saved.get()) {
@@ -79,7 +81,7 @@ final class Commands {
     /** Any key will do for a malformed command, because Python reads it again and refuses it. */
     private String keyOf(String name) {
         try (InputStream file = folder.openCommand(name)) {
-            return file == null ? null : JSON.readTree(file).path("key").asText();
+            return file == null ? null : models.keyIn(JSON.readTree(file).path("key").asText());
         } catch (JsonProcessingException | CharConversionException malformed) {
             return "";
         } catch (IOException error) {

@@ -35,6 +35,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
     private static final String WRITES = "writes";
 
     private final JobFolder folder;
+    private final ModelNames names;
 
     private transient Turns turns;
     private transient Queue<Tuple3<String, byte[], Integer>> held;
@@ -43,13 +44,17 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
     private transient String census;
 
     public WindowOperator(
-            ExternalPythonKeyedProcessOperator<Row> stock, JobFolder folder, List<OutputTag<?>> own) {
+            ExternalPythonKeyedProcessOperator<Row> stock,
+            JobFolder folder,
+            ModelNames names,
+            List<OutputTag<?>> own) {
         super(
                 stock.getConfiguration(),
                 stock.getPythonFunctionInfo(),
                 new RowTypeInfo(Types.STRING, Types.PRIMITIVE_ARRAY(Types.BYTE)),
                 stock.getProducedType());
         this.folder = folder;
+        this.names = names;
         addSideOutputTags(own);
     }
 
@@ -72,7 +77,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
     @Override
     public void initializeState(StateInitializationContext context) throws Exception {
         super.initializeState(context);
-        commands = new Commands(folder, this::owns, context.getOperatorStateStore());
+        commands = new Commands(folder, names, this::owns, context.getOperatorStateStore());
         census = new ObjectMapper().writeValueAsString(KeyedState.census(getKeyedStateBackend()));
     }
 

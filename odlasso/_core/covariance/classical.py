@@ -6,6 +6,7 @@ from odlasso._arrays import Floats
 from odlasso._core.covariance.meat import Meat, scores_of
 from odlasso._core.covariance.protocol import (
     Covariance,
+    Directions,
     PastScores,
     ScoreVariance,
     fading,
@@ -17,7 +18,7 @@ from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.fields import gram_field
 from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Gram, Moments
-from odlasso._core.sums.pairs import SINGLE, Pairs
+from odlasso._core.sums.pairs import Pairs
 
 
 class SquaredWeights(Meat):
@@ -58,13 +59,21 @@ class Classical(Covariance):
 
     def variance(self, moments: Moments, residuals: Residuals, fit: Fit | None) -> ScoreVariance:
         assert fit
-        pairs, weighted = self._pairs, self.weighted(self._pairs, fit.contrasts, fit.squares)
-        if self.squared_weights:
-            weighted = weighted * fading(pairs, usual_weight(moments, fit), fit.squares, weighted)
-        return ScoreVariance(weighted, fit.squares, self._df)
+        actual = self._actual(moments, fit, self._pairs, fit.contrasts, fit.squares)
+        return ScoreVariance(actual, fit.squares, self._df)
 
     def variance_along(
-        self, moments: Moments, residuals: Residuals, fit: Fit, contrast: Floats, square: float
+        self, moments: Moments, residuals: Residuals, fit: Fit, directions: Directions
     ) -> ScoreVariance:
-        squares = np.array([square])
-        return ScoreVariance(self.weighted(SINGLE, contrast[None], squares), squares, self._df[:1])
+        pairs, contrasts, squares, n_rows, _ = directions
+        # Only a family's tails depend on how few events there are.
+        df = np.full(pairs.n_targets, n_rows if moments.unit_noise else np.inf)
+        return ScoreVariance(self._actual(moments, fit, pairs, contrasts, squares), squares, df)
+
+    def _actual(
+        self, moments: Moments, fit: Fit, pairs: Pairs, contrasts: Contrasts, squares: Floats
+    ) -> Floats:
+        weighted = self.weighted(pairs, contrasts, squares)
+        if self.squared_weights:
+            return weighted * fading(pairs, usual_weight(moments, fit), squares, weighted)
+        return weighted

@@ -14,8 +14,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from odlasso._arrays import Floats, Ints
+from odlasso._core.covariance.concentration import Concentration
 from odlasso._core.covariance.meat import of_features
-from odlasso._core.covariance.protocol import Covariance, ScoreVariance
+from odlasso._core.covariance.protocol import Covariance, Directions, ScoreVariance
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Merger, Step
 from odlasso._core.gram.dense import Contrasts
@@ -23,7 +24,7 @@ from odlasso._core.state.axes import COLUMNS, FEATURES
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.sums.moments import Moments
-from odlasso._core.sums.pairs import SINGLE, Pairs
+from odlasso._core.sums.pairs import Pairs
 from odlasso._core.sums.partition import Partition
 from odlasso._data.clusters import FIRST_CODE, N_BUCKETS
 from odlasso._data.features import Targets
@@ -81,6 +82,7 @@ class Clustered(Covariance):
     def __init__(self, moments: Moments, targets: Targets) -> None:
         super().__init__(n_features=moments.n_features)
         self._pairs, self._columns = Pairs(targets), targets.columns
+        self._known_for: tuple[Fit, Concentration] | None = None
 
     @property
     def obstacle(self) -> str | None:
@@ -211,10 +213,24 @@ class Clustered(Covariance):
         return self._variance(moments, fit, self._pairs, fit.contrasts, fit.squares, self._columns)
 
     def variance_along(
-        self, moments: Moments, residuals: Residuals, fit: Fit, contrast: Floats, square: float
+        self, moments: Moments, residuals: Residuals, fit: Fit, directions: Directions
     ) -> ScoreVariance:
-        contrasts, squares = of_features(contrast)[None], np.array([square])
-        return self._variance(moments, fit, SINGLE, contrasts, squares, None, contrast[-1])
+        pairs, contrasts, squares, n_rows, _ = directions
+        slopes, constant = of_features(contrasts), contrasts[:, -1:]
+        return self._variance(moments, fit, pairs, slopes, squares, None, constant, most_df=n_rows)
+
+    def clusters_among(self, moments: Moments, indicators: Floats) -> Floats:
+        positions = self.means + moments.origin[:, None]
+        positions[-1] = 1.0
+        totals = (indicators @ positions) * self.weights
+        return np.asarray(totals.sum(axis=1) ** 2 / (totals**2).sum(axis=1))
+
+    def design_effects(self, moments: Moments, slopes: Floats) -> Floats:
+        totals = slopes @ ((self.means - moments.mean[:, None]) * self.weights)
+        usual = self.squared_weights.sum() / self.weights.sum()
+        return np.asarray(
+            np.fmax((totals**2).sum(axis=1) / (usual * moments.gram.forms(slopes)), 1)
+        )
 
     def orthonormal_variance(
         self, moments: Moments, residuals: Residuals, fit: Fit, contrasts: Floats, columns: Ints
@@ -225,6 +241,13 @@ class Clustered(Covariance):
             moments, fit, pairs, contrasts, squares, columns, restored=restored, margin=0.0
         )
 
+    def _concentration(self, moments: Moments, fit: Fit) -> Concentration:
+        """A fit stands for the sums that it was made from."""
+        if not self._known_for or self._known_for[0] is not fit:
+            used = self.weights > 0
+            self._known_for = fit, Concentration(moments, self.weights[used], self.means[:, used])
+        return self._known_for[1]
+
     def _variance(
         self,
         moments: Moments,
@@ -233,9 +256,10 @@ class Clustered(Covariance):
         contrasts: Contrasts,
         squares: Floats,
         columns: Ints | None,
-        constant: float = 0.0,
+        constant: Floats | float = 0.0,
         restored: float = 0.0,
         margin: float = _CLEARLY,
+        most_df: Floats | float = np.inf,
     ) -> ScoreVariance:
         """After Bell and McCaffrey (2002): restore what the fit took, and count the clusters."""
         used, own = self.weights > 0, squares[: pairs.n_targets]
@@ -245,6 +269,10 @@ class Clustered(Covariance):
         left, z = (1 - leverage).clip(min=_LEAST_LEFT), contrasts @ between + constant
         totals = weights * (np.append(-fit.slopes, 1.0) @ between) / np.sqrt(left)
         within = contrasts @ self.within[:, used] / np.sqrt((1 - shares).clip(min=_LEAST_LEFT))
+        local = self._concentration(moments, fit).of(contrasts, own)
+        if not restored:
+            # The fit takes half at most from two buckets or more.
+            within /= np.sqrt(1 - local.taken.clip(max=0.5))[:, None]
         scores, noise = within + z * totals, float(fit.noise.variance())
 
         # What each bucket would add to a variance, were its rows all equally correlated.
@@ -257,17 +285,20 @@ class Clustered(Covariance):
         # A row adds w z² to a variance, so a heavy one must not count as w²z².
         typical = (self.squared_weights[used] / weights).clip(min=1e-300)
         rarity = _rarity(z * weights / np.sqrt(typical), own, shares, margin)
+        rarity = np.fmax(rarity, local.rarity)
         if columns is not None:
             rarity = np.fmax(rarity, 1 / moments.indicator_rows[columns])
         # ``counts`` has seen the part of z that lies between the buckets.
-        rarity *= 1 - (1 - inside / own) ** 2
-        df = np.minimum(1 / (1 / counts + rarity), len(weights) - 1).clip(min=1)
+        rarity *= (not_between := 1 - (1 - inside / own) ** 2)
+        df = np.minimum(1 / (1 / counts + rarity), np.fmin(most_df, len(weights) - 1))
+        df = df.clip(min=1)
         # A coefficient that rests on one cluster leaves it no residual, and would seem noiseless.
         lost = 1 / df
         if restored:
             # A joint test adds up many terms, so each must be unbiased. A row's own loss is not
             # among what the buckets' leverages restore.
             lost = np.sqrt((rarity + (lost - rarity - restored).clip(min=0) ** 2).clip(max=1))
+        lost = np.fmax(lost, np.sqrt(local.scoreless * not_between))
         unseen = squares * pairs.outer(np.sqrt(total / own) * lost)
 
         # A bucket may mix clusters, whose sizes are then unknown. The scores' design effect is at

@@ -21,6 +21,9 @@ from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 
 _MOST_ROWS, _MOST_VALUES = 512, 2**17
+# With so few coefficients for each row behind an estimate, their leverages are not worth finding.
+_NO_LOSS = 0.02
+_LEAST_LEFT = 0.05
 
 
 def rows_held(width: int) -> int:
@@ -126,11 +129,37 @@ class White(Stateful):
 
     def counts(self, moments: Moments, contrasts: Floats) -> Floats:
         """Those of ``Sandwich``, for any z with Σ w z² = 1. Rows that it rests on are held."""
-        rows = scores_of(self.held - moments.mean[:, None], np.sqrt(self.held_weights))
-        shares = (contrasts @ rows) ** 2
+        shares = self._shares(moments, contrasts)
         held = np.einsum("ij,ij->i", shares, shares)
         rest = (1 - shares.sum(axis=1)).clip(min=0)
         return np.asarray(1 / (held + rest**2 / moments.effective_rows)).clip(min=1)
+
+    def loss(self, moments: Moments, fit: Fit, contrasts: Floats, counts: Floats) -> Floats:
+        """The factor by which a fit takes more from the residuals behind each z than from others.
+
+        A small arm with slopes of its own loses many rows' worth.
+        """
+        n_fitted = moments.gram_rows - fit.noise.df
+        if n_fitted < _NO_LOSS * np.fmin.reduce(counts):
+            return np.ones(len(counts))
+        centred, usual = self.held - moments.mean[:, None], n_fitted / moments.effective_rows
+        leverage = self.held_weights * (1 / moments.total_weight + fit.hat_diagonal(centred))
+        shares = self._shares(moments, contrasts)
+        left = (1 - usual - shares @ (leverage - usual)).clip(min=_LEAST_LEFT)
+        return np.asarray(np.fmax((1 - usual) / left, 1))
+
+    def _shares(self, moments: Moments, contrasts: Floats) -> Floats:
+        """w z² for each held row."""
+        z = self._projected(moments, contrasts)
+        z *= z
+        z *= self.held_weights
+        return z
+
+    def _projected(self, moments: Moments, contrasts: Contrasts) -> Floats:
+        """z for each held row. Centring the few contrasts is quicker than centring the rows."""
+        z: Floats = contrasts[:, :-1] @ self.held[:-1]
+        z += (contrasts @ np.append(-moments.mean[:-1], 1.0))[:, None]
+        return z
 
     def squared_scores(self, moments: Moments, residuals: Residuals) -> None:
         """Its rows are independent."""
@@ -138,7 +167,6 @@ class White(Stateful):
     def observed(
         self, moments: Moments, pairs: Pairs, contrasts: Contrasts, fit: Fit, _: Residuals
     ) -> Floats:
-        centred = self.held - moments.mean[:, None]
-        multiples = self.held_weights * (np.append(-fit.slopes, 1.0) @ centred)
-        scores = contrasts @ scores_of(centred, multiples)
+        of_residuals, scores = np.append(-fit.slopes, 1.0), self._projected(moments, contrasts)
+        scores *= self.held_weights * (of_residuals @ self.held - of_residuals @ moments.mean)
         return pairs.forms(self.meat.gram, contrasts) + pairs.products(scores, scores)

@@ -36,7 +36,7 @@ def scores_of(centred: Floats, multiples: Floats) -> Floats:
 
 
 def of_features(shift: Floats) -> Floats:
-    """The constant does not move."""
+    """A copy of a vector, or of rows, with 0 in the constant's place."""
     shift = shift.copy()
-    shift[-1] = 0.0
+    shift[..., -1] = 0.0
     return shift

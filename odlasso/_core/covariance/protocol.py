@@ -47,6 +47,20 @@ class PastScores(NamedTuple):
     counts: Floats | None = None
 
 
+class Directions(NamedTuple):
+    """Any projections z = [x 1] · contrast, with their Σ w zzᵀ laid out by ``pairs``.
+
+    Each rests on ``n_rows`` at most. With ``restores``, residuals are given back what the fit has
+    taken from those very rows, and not only what it takes on average.
+    """
+
+    pairs: Pairs
+    contrasts: Floats
+    squares: Floats
+    n_rows: Floats | float = np.inf
+    restores: bool = False
+
+
 class Covariance(Stateful, ABC):
     @abstractmethod
     def add(self, moments: Moments, step: Step, errors: Errors) -> None: ...
@@ -56,9 +70,8 @@ class Covariance(Stateful, ABC):
         """Of the targets. ``fit`` is None for an estimator that goes window by window."""
 
     def variance_along(
-        self, moments: Moments, residuals: Residuals, fit: Fit, contrast: Floats, square: float
+        self, moments: Moments, residuals: Residuals, fit: Fit, directions: Directions
     ) -> ScoreVariance:
-        """Of any one z, whose Σ w z² is ``square``. A constant stands in y's place."""
         raise NotImplementedError
 
     def orthonormal_variance(
@@ -82,6 +95,14 @@ class Covariance(Stateful, ABC):
     def clusters_behind(self, moments: Moments) -> Floats | None:
         """How many independent rows each column is worth, were a cluster's noise all the same."""
         return None
+
+    def clusters_among(self, moments: Moments, indicators: Floats) -> Floats | float:
+        """How many equal clusters the rows are worth for which [x 1] · indicator is 1."""
+        return np.inf
+
+    def design_effects(self, moments: Moments, slopes: Floats) -> Floats | float:
+        """How many times that of independent rows the variance of the mean of x · slopes is."""
+        return 1.0
 
     def past_scores(
         self,

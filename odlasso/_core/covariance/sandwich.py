@@ -8,6 +8,7 @@ from odlasso._core.covariance.classical import Classical
 from odlasso._core.covariance.hc import White
 from odlasso._core.covariance.protocol import (
     Covariance,
+    Directions,
     PastScores,
     ScoreVariance,
     fading,
@@ -22,7 +23,7 @@ from odlasso._core.state.axes import TARGETS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.sums.moments import Moments
-from odlasso._core.sums.pairs import SINGLE, Pairs
+from odlasso._core.sums.pairs import Pairs
 from odlasso._data.features import Targets
 from odlasso._settings import CovType
 
@@ -111,11 +112,17 @@ class Sandwich(Covariance):
         return self._variance(moments, residuals, fit, *projections, self.counts, limit)
 
     def variance_along(
-        self, moments: Moments, residuals: Residuals, fit: Fit, contrast: Floats, square: float
+        self, moments: Moments, residuals: Residuals, fit: Fit, directions: Directions
     ) -> ScoreVariance:
-        count = self.estimator.counts(moments, contrast[None] / np.sqrt(square))
-        projection = SINGLE, contrast[None], np.array([square])
-        return self._variance(moments, residuals, fit, *projection, count, np.inf)
+        pairs, contrasts, squares, n_rows, restores = directions
+        units = contrasts / np.sqrt(squares[: pairs.n_targets, None])
+        counts = self.estimator.counts(moments, units)
+        loss = np.ones(len(counts))
+        if restores and isinstance(self.estimator, White):
+            loss = self.estimator.loss(moments, fit, units, counts)
+        df = (np.minimum(counts, n_rows) / loss).clip(min=1)
+        projections, loss = (pairs, contrasts, squares), pairs.outer(np.sqrt(loss))
+        return self._variance(moments, residuals, fit, *projections, df, np.inf, loss=loss)
 
     def orthonormal_variance(
         self, moments: Moments, residuals: Residuals, fit: Fit, contrasts: Floats, columns: Ints
@@ -139,11 +146,12 @@ class Sandwich(Covariance):
         df: Floats,
         most_df: Floats | float,
         restored: float = 0.0,
+        loss: Floats | float = 1.0,
     ) -> ScoreVariance:
         own, n_terms = slice(pairs.n_targets), moments.effective_rows
         weighted = self.classical.weighted(pairs, contrasts, squares)
         observed = self.estimator.observed(moments, pairs, contrasts, fit, residuals)
-        observed *= np.divide(moments.n_recent, residuals.current_rss)
+        observed *= loss * np.divide(moments.n_recent, residuals.current_rss)
         # An exact fit leaves nothing to observe, and rounding can leave less.
         observed[own] = np.fmax(observed[own], 0)
         if self.time_spread:

@@ -11,6 +11,7 @@ from odlasso._core.estimators.projection import Projections
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.estimators.restricted import (
     Products,
+    restricted_contrasts,
     restricted_correction,
     restricted_group_score,
 )
@@ -48,7 +49,8 @@ class DebiasedLasso:
         self._targets, self._selection, self._projections = targets, selection, projections
         self._projected, self.collinear, self._sparse = projected, collinear, sparse
         self.slopes, self.noise = selection.refit.slopes, selection.refit.noise
-        self.contrasts = projections.contrasts
+        self.contrasts, self.columns = projections.contrasts, targets.columns
+        self.support = selection.refit.support
         self.squares = Pairs(targets).forms(moments.gram, self.contrasts, projections.squares)
 
     @property
@@ -72,6 +74,19 @@ class DebiasedLasso:
         """As if the features were uncorrelated."""
         return np.asarray(((centred * moments.inverse_norm[:, None]) ** 2).sum(axis=0))
 
+    def related(self, moments: Moments) -> Bools:
+        """``collinear``, with the relations that the projections have found."""
+        collinear, squares = self.collinear.copy(), self._projections.squares
+        collinear[related_by_projection(moments, self.columns, self.contrasts, squares)] = True
+        return collinear
+
+    def restricted_contrasts(self, moments: Moments, columns: Ints) -> Floats:
+        """For each of these targets, the c whose estimate is cᵀXᵀy."""
+        places = np.zeros(moments.n_features, np.int64)
+        places[self.columns] = np.arange(len(self.columns))
+        contrasts = self.contrasts[places[columns]].toarray()
+        return restricted_contrasts(moments, columns, contrasts, self._selection.refit)
+
     def estimates(self, moments: Moments) -> Estimates:
         targets, refit, projections = self._targets, self._selection.refit, self._projections
         products = Products(
@@ -80,10 +95,6 @@ class DebiasedLasso:
             self.squares,
         )
         estimate, variance, df = restricted_correction(moments, targets.columns, products, refit)
-        collinear = self.collinear.copy()
-        collinear[
-            related_by_projection(moments, targets.columns, self.contrasts, projections.squares)
-        ] = True
         return Estimates(
             method="debiased_lasso",
             estimate=estimate,
@@ -93,7 +104,7 @@ class DebiasedLasso:
             group_score=functools.partial(
                 restricted_group_score, moments, targets, products, refit.support
             ),
-            collinear=collinear,
+            collinear=self.related(moments),
             intercept=projected_intercept(moments, refit.support),
             fit=self,
             support_size=len(refit.support),

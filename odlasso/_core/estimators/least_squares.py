@@ -30,6 +30,10 @@ class LeastSquares:
             )
 
     @property
+    def inverse(self) -> Floats:
+        return self._precision.matrix
+
+    @property
     def variances(self) -> Floats:
         return np.asarray(self._precision.matrix.diagonal()[:-1])
 
@@ -54,7 +58,7 @@ class LeastSquares:
         estimate, sigma = self.slopes[targets.columns], noise.sigma
 
         def group_score(name: str, tested: Bools) -> GroupScore:
-            spread = Pairs(targets).block(self.squares, name)[np.ix_(tested, tested)]
+            spread = Pairs(targets).among(self.squares, name, tested)
             members = targets.groups[name][tested]
             return GroupScore(estimate[members], noise.variance() * spread, noise.df)
 

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from odlasso._arrays import Bools, Floats
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.identification import Identification
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.projection import Projections
@@ -47,6 +48,12 @@ class Paper(Estimator):
         self.identification.update(moments, lassos, targets)
         self.totals = window.decay * self.totals + window.columns @ window.weights
         return step
+
+    def contrasts(self, moments: Moments, path: LassoPath, places: Ints) -> csr_array:
+        """Today's projections of the targets at these places."""
+        targets, ones = self._targets.columns[places], np.ones(len(places))
+        lassos = moments.lassos(targets, path.penalty * ones, self.sums.signs[places])
+        return Projections.of(lassos, ones, targets, moments.width).contrasts
 
     def read(self, moments: Moments, path: LassoPath, rss: Rss) -> Estimates:
         sums, lasso, targets = self.sums, path.lasso, self._targets.columns

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from odlasso._arrays import Bools
+from odlasso._arrays import Bools, Ints
 from odlasso._core.estimators.identification import Identification
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import prediction_grid
@@ -59,6 +59,12 @@ class RankCapped(Estimator):
         self.sums.add(lassos, step)
         self.identification.update(moments, lassos, targets)
         return step
+
+    def contrasts(self, moments: Moments, path: LassoPath, places: Ints) -> csr_array:
+        """Today's projections of the targets at these places."""
+        targets = self._targets.columns[places]
+        lassos = solve_projections(moments, targets, self.sums.signs[places])
+        return relaxed(moments, targets, lassos).contrasts
 
     def read(self, moments: Moments, path: LassoPath, rss: Rss) -> Estimates:
         targets, products = self._targets, self.sums.products()

@@ -56,6 +56,25 @@ def restricted_correction(
     return with_y / with_x, noise_variance * (with_z / with_x) / with_x, df
 
 
+def restricted_contrasts(
+    moments: Moments, targets: Ints, contrasts: Floats, refit: Refit
+) -> Floats:
+    """The same for projections that are contrasts, each scaled to give its target's estimate."""
+    support, root = refit.support, refit.root
+    cross = moments.gram.times(contrasts)
+    on_support = cross[:, support] @ root
+    with_x = cross[np.arange(len(targets)), targets]
+    with_x -= np.einsum("ij,ij->i", on_support, moments.gram.block(support, targets).T @ root)
+    _, inside, place = np.intersect1d(targets, support, return_indices=True)
+    rows = root[place]
+    with_x[inside] = np.einsum("ij,ij->i", on_support[inside], rows) / (rows**2).sum(axis=1)
+
+    contrasts[:, support] -= on_support @ root.T
+    contrasts /= with_x[:, None]
+    contrasts[np.ix_(inside, support)] += rows @ root.T
+    return contrasts
+
+
 def restricted_group_score(
     moments: Moments, targets: Targets, products: Products, support: Ints, name: str, tested: Bools
 ) -> GroupScore:
@@ -65,7 +84,7 @@ def restricted_group_score(
     cross = products.with_columns(np.append(refit.support, moments.response))[members]
     score = cross[:, -1] - cross[:, :-1] @ refit.slopes[refit.support]
     z_on_support = cross[:, :-1] @ refit.root
-    squares = Pairs(targets).block(products.squares, name)[np.ix_(tested, tested)]
+    squares = Pairs(targets).among(products.squares, name, tested)
     spread = squares - z_on_support @ z_on_support.T
     if not (spread.diagonal() > 0).all():
         return GroupScore(score, spread, math.nan)

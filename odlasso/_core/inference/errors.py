@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odlasso._arrays import Bools, Floats
-from odlasso._core.covariance.protocol import ScoreVariance
+from odlasso._core.covariance.protocol import Directions, ScoreVariance
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.learner import Learner
 from odlasso._core.sums.pairs import Pairs
@@ -77,8 +77,9 @@ def _intercept_error(
     if of_targets.actual is of_targets.assumed:
         return estimates.fit.noise.sigma * math.sqrt(estimates.intercept.square)
     regression, (_, contrast, square) = learner.regression, estimates.intercept
+    direction = Directions(Pairs.apart(1), contrast[None], np.array([square]))
     scores = regression.covariance.variance_along(
-        regression.moments, regression.residuals, estimates.fit, contrast, square
+        regression.moments, regression.residuals, estimates.fit, direction
     )
     actual = float(scores.actual[0])
     if scores.pooled is not None and skewness > SKEWED * math.sqrt(scores.df[0]):

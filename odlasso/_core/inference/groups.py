@@ -45,9 +45,9 @@ def group_test(
             np.fill_diagonal(actual, np.fmax(actual.diagonal(), found.pooled))
         return replace(found, actual=actual)
 
-    pairs, tested = Pairs(learner.targets), np.ix_(varied, varied)
-    actual = assumed = pairs.block(scores.assumed, group)[tested]
+    pairs = Pairs(learner.targets)
+    actual = assumed = pairs.among(scores.assumed, group, varied)
     if scores.actual is not scores.assumed:
-        actual = pairs.block(scores.actual, group)[tested]
+        actual = pairs.among(scores.actual, group, varied)
     own = replace(scores, actual=actual, assumed=assumed, df=scores.df[members])
     return joint_test(estimates.group_score(group, varied), own, recombined, looks)

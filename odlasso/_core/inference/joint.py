@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigh
 
 from odlasso._arrays import Floats
 from odlasso._core.covariance.protocol import ScoreVariance
@@ -27,8 +26,8 @@ def joint_test(
     group: GroupScore, scores: ScoreVariance, recombined: Recombined, looks: Looks
 ) -> GroupTest:
     """``scores`` has the group's own blocks, and its members' degrees of freedom."""
-    matrices = (group.covariance, scores.actual, scores.assumed)
-    is_sound = all(np.isfinite(of).all() and (of.diagonal() > 0).all() for of in matrices)
+    matrices = np.array([group.covariance, scores.actual, scores.assumed])
+    is_sound = np.isfinite(matrices).all() and matrices.diagonal(0, 1, 2).min() > 0
     if not (is_sound and group.df >= 1):
         return NO_TEST
     if scores.actual is scores.assumed:
@@ -40,7 +39,7 @@ def joint_test(
 
 
 def _harmonic_mean(values: Floats) -> float:
-    return float(1 / np.mean(1 / values))
+    return float(len(values) / (1 / values).sum())
 
 
 def _wald(score: Floats, covariance: Floats) -> tuple[float, int]:
@@ -94,6 +93,6 @@ def _rao_scott(
 
 
 def _power(covariance: Floats, exponent: float) -> Floats:
-    values, vectors = eigh(covariance, check_finite=False)
-    kept = values > 1e-12 * values[-1]
+    values, vectors = np.linalg.eigh(covariance)
+    kept = slice(values.searchsorted(1e-12 * values[-1], "right"), None)
     return np.asarray((vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T)

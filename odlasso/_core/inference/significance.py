@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
-from odlasso._arrays import Floats, Ints
+from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.jit import inner_kernel
 from odlasso._settings import Adjustment
 
@@ -45,6 +45,11 @@ class OneLook:
         return float(
             chdtrc(size, statistic) if math.isinf(df) else fdtrc(size, df, statistic / size)
         )
+
+
+def confirmed(p_value: Floats, level: float) -> Bools:
+    """From p-values for every look. One that is NaN counts too, for a later look may have it."""
+    return np.asarray(adjusted(np.fmin(p_value, 1.0), "holm") <= 1 - level)
 
 
 def adjusted(p_value: Floats, method: Adjustment) -> Floats:

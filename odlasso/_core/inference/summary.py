@@ -11,7 +11,7 @@ from odlasso._core.inference import significance
 from odlasso._core.inference.alarms import drifted
 from odlasso._core.inference.anytime import EveryLook
 from odlasso._core.inference.diagnostics import diagnose, has_no_fit, no_group_test, skewed
-from odlasso._core.inference.errors import standard_errors
+from odlasso._core.inference.errors import StandardErrors, standard_errors
 from odlasso._core.inference.groups import group_test
 from odlasso._core.inference.joint import NO_TEST
 from odlasso._core.learner import Learner
@@ -21,13 +21,17 @@ from odlasso._result.fields import COLUMNS
 _DEFAULTS = {of.name: of.default for of in fields(Result) if of.default is not MISSING}
 
 
+def summarise(learner: Learner) -> Result:
+    return summary_with_errors(learner)[0]
+
+
 # Degenerate columns divide zero by zero. `diagnose` finds each such NaN and names its cause.
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def summarise(learner: Learner) -> Result:
+def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None]:
     settings, regression, path = learner.settings, learner.regression, learner.path
     moments, targets = regression.moments, learner.targets.columns
     if not moments.n_rows:
-        return _without_rows(learner)
+        return _without_rows(learner), None
     estimates = learner.model.estimates(path)
     errors = standard_errors(learner, estimates)
     std_error, cautious, df = errors.reported, errors.cautious, errors.df
@@ -53,7 +57,7 @@ def summarise(learner: Learner) -> Result:
         groups[name] = group_test(learner, name, estimates, errors, unusable, looks)
         if groups[name] is NO_TEST:
             warnings.append(no_group_test(learner, name, unusable))
-    return _result(
+    result = _result(
         learner,
         {
             "sigma": estimates.sigma,
@@ -74,6 +78,7 @@ def summarise(learner: Learner) -> Result:
             "warnings": tuple(warnings),
         },
     )
+    return result, errors
 
 
 def _result(learner: Learner, values: dict[str, Any]) -> Result:
@@ -85,9 +90,14 @@ def _result(learner: Learner, values: dict[str, Any]) -> Result:
 
 
 def _confirmed(learner: Learner, p_value: Floats) -> tuple[str, ...]:
-    """A target that has no test yet counts too, for it may have one at a later look."""
-    adjusted = significance.adjusted(np.fmin(p_value, 1.0), "holm")
-    return tuple(compress(learner.targets.names, (adjusted <= 1 - learner.settings.level).tolist()))
+    marks = significance.confirmed(p_value, learner.settings.level)
+    return tuple(compress(learner.targets.names, marks.tolist()))
+
+
+def looks_of(learner: Learner) -> significance.Looks:
+    """Those that its intervals and p-values allow for."""
+    anytime, moments = learner.settings.anytime, learner.regression.moments
+    return EveryLook.at(moments) if anytime and moments.n_rows else significance.OneLook()
 
 
 def _facts(learner: Learner) -> dict[str, Any]:
@@ -104,6 +114,8 @@ def _facts(learner: Learner) -> dict[str, Any]:
         "prediction_error": learner.path.prediction_error,
         "features": learner.targets.names,
         "references": {},
+        "contrasts": {},
+        "segments": {},
     }
 
 

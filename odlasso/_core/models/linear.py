@@ -70,11 +70,11 @@ class Linear(Model):
         return self.rows.estimates(path)
 
     def cautions(self, drifting: bool) -> list[str]:
-        if not _is_binary(self.rows.moments):
+        if self.rows.is_robust or not _is_binary(self.rows.moments):
             return []
         return [
             "binary_response: y is only ever 0 or 1, and a linear model's errors can be far too "
-            "small for that; set family to 'binomial' (--family binomial)"
+            "small for that; set family to 'binomial' (--family binomial), or cov_type to 'hc'"
         ]
 
 

@@ -63,8 +63,16 @@ class Regression(Stateful):
         return self._default
 
     @property
+    def has_fit(self) -> bool:
+        return self._default is not None
+
+    @property
     def fit(self) -> Fit:
         return self.default.fit(self.moments)
+
+    @property
+    def is_robust(self) -> bool:
+        return self._settings.cov_type != "classical"
 
     @property
     def noise(self) -> float:

@@ -107,7 +107,8 @@ class Terms:
             return self._alias(target)
         if len(left) > 1 or len(left[0].factors) > 1:
             raise OdlassoError(
-                "--formula needs one response left of ~; write arithmetic as I(a + b) or I(a / b)"
+                "--formula needs one response left of ~, or several with only + between them; "
+                "write arithmetic as I(a + b) or I(a / b)"
             )
         response: str = self._factor(left[0].factors[0]).expr
         if target is not None and target not in self.columns.values():

@@ -58,6 +58,18 @@ class EventCells:
                 cells.append(self._reader.value(cell, column))
         return cells
 
+    def number(self, event: Event, column: Column) -> float | None:
+        """A short cut for one field. None leaves it to ``read``, which can say what is wrong."""
+        has_faults = event.annotations and event.annotations.faults
+        if (cell := event.fields.get(column.name)) is None or has_faults:
+            return None
+        is_plain = type(cell) in _NUMBERS and column.kind == "number" and not self._reader.codes
+        if is_plain and -LARGEST_VALUE <= cell <= LARGEST_VALUE:
+            return float(cell)
+        with contextlib.suppress(ColumnError):
+            return None if column.holds_labels else float(self._reader.value(cell, column))
+        return None
+
     def metadata(self, event: Event) -> dict[str, float]:
         """By role."""
         values: dict[str, float] = {}

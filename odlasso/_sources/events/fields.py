@@ -26,6 +26,8 @@ from odlasso._sources.events.logical_types import (
 Fields = dict[str, Any]
 # What `odlasso send --flush` adds after events. Its value is the key. EventRoute.java knows it too.
 FLUSH = "odlasso_flush"
+# An event with this field counts for just the response that it names, of several.
+ONLY_FOR = "odlasso_response"
 
 _DECODER = msgspec.json.Decoder()
 _CELLS = frozenset({float, str, int, bool, type(None)})

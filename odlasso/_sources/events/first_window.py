@@ -11,7 +11,7 @@ import numpy as np
 
 from odlasso._columns.cells import Cell, Missing
 from odlasso._columns.feedback import Note
-from odlasso._columns.names import folded, matching
+from odlasso._columns.names import column_in, folded, matching
 from odlasso._columns.profile import Profile
 from odlasso._columns.readings import settle_typed_text
 from odlasso._columns.rows import OneWindow, Rows
@@ -31,6 +31,9 @@ def require_named_fields(event: Event, settings: ColumnSettings) -> None:
     fields = event.fields
     if settings.target is not None:
         find(fields, settings.target)
+    if settings.treatment and not settings.missing:
+        for name in (settings.treatment, *settings.segments):
+            find(fields, column_in(name))
     if settings.formula:
         target = settings.target and matching(settings.target, list(fields))[0]
         names = tuple(name for name, cell in fields.items() if cell is not None)

@@ -3,13 +3,14 @@
 import pickle
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
 
 from odlasso._arrays import Bools, Floats, Ints
 from odlasso._columns.cells import label
+from odlasso._columns.column import Column
 from odlasso._columns.feedback import Note, Progress, counted, tally
 from odlasso._columns.names import as_flag
 from odlasso._columns.readings import Labels, Reading, id_numbers
@@ -27,42 +28,62 @@ from odlasso._sources.files.formats.base import Chunk, Source
 
 @dataclass(frozen=True)
 class Readings:
-    """Those of the columns by name, of the metadata by role, and of the keys."""
+    """Those of the columns, of the metadata by role, and of the keys."""
 
-    columns: dict[str, Reading]
+    columns: dict[Column, Reading]
     metadata: dict[str, Reading]
     keys: Labels
+
+
+def fill(
+    spools: "Sequence[Spool]", source: Source, named: Named, readings: Readings, progress: Progress
+) -> None:
+    """There is a spool for each response, and no cell is read twice."""
+    designs = [spool.design for spool in spools]
+    watched = {name for design in designs for name in design.ids}
+    for chunk in source.chunks(lambda _: None):  # the survey has given the notes
+        cells = {of: read(chunk.column(of.name)) for of, read in readings.columns.items()}
+        ids = {name: id_numbers(chunk.column(name)) for name in watched}
+        common, is_new = _without_columns(chunk, named, readings), _new_rows(chunk)
+        for spool, design in zip(spools, designs, strict=True):
+            rows = replace(
+                common,
+                columns={column.name: cells[column] for column in design.columns},
+                ids=np.column_stack([ids[name] for name in design.ids]) if design.ids else None,
+            )
+            spool.add(rows, is_new)
+        progress("Reading", chunk.done)
+    progress("Reading", 1.0)
 
 
 class Spool:
     """Every later pass reads this, and parses no text again. ``skips`` are by key."""
 
     def __init__(self, file: IO[bytes], named: Named, design: Design) -> None:
-        self._file, self._named, self._design = file, named, design
+        self._file, self._named, self.design = file, named, design
         # No row can do without these.
         self.required = {*design.response_columns, *named.roles.values(), named.key or ""}
         self._gaps: Counter[str] = Counter()
         self.skips: defaultdict[str, Skips] = defaultdict(Skips)
         self._size = self._n_changes = self._n_idle = self.total = self.complete = 0
 
-    def fill(self, source: Source, readings: Readings, progress: Progress) -> None:
-        for chunk in source.chunks(lambda _: None):  # the survey has given the notes
-            rows = self._new_rows(chunk, self._read(chunk, readings))
-            gaps = self._gaps_in(rows)
-            self._gaps.update({name: int(np.count_nonzero(gap)) for name, gap in gaps.items()})
-            complete = ~np.any(list(gaps.values()), axis=0)
-            idle = self._idle(rows) & complete
-            self._n_idle += int(idle.sum())
-            self.total += len(rows)
-            self.complete += int((complete := complete & ~idle).sum())
-            for key, count in _by_key(rows, np.ones(len(rows), np.bool_)).items():
-                self.skips[key].n_rows += count
-            self.skip(rows, gaps, is_gap=True)
-            self.skip(rows, {self._named.roles.get("exposure", ""): idle}, is_gap=False)
-            pickle.dump((rows, complete), self._file, protocol=5)
-            progress("Reading", chunk.done)
+    def add(self, rows: Rows, is_new: Bools | None) -> None:
+        if is_new is not None:
+            self._n_changes += int(np.count_nonzero(~is_new))
+            rows = rows[is_new]
+        gaps = self._gaps_in(rows)
+        self._gaps.update({name: int(np.count_nonzero(gap)) for name, gap in gaps.items()})
+        complete = ~np.any(list(gaps.values()), axis=0)
+        idle = self._idle(rows) & complete
+        self._n_idle += int(idle.sum())
+        self.total += len(rows)
+        self.complete += int((complete := complete & ~idle).sum())
+        for key, count in _by_key(rows, np.ones(len(rows), np.bool_)).items():
+            self.skips[key].n_rows += count
+        self.skip(rows, gaps, is_gap=True)
+        self.skip(rows, {self._named.roles.get("exposure", ""): idle}, is_gap=False)
+        pickle.dump((rows, complete), self._file, protocol=5)
         self._size = self._file.tell()
-        progress("Reading", 1.0)
 
     def skip(self, rows: Rows, causes: dict[str, Bools], *, is_gap: bool) -> None:
         """Count the rows that these columns or terms cost each key."""
@@ -101,29 +122,10 @@ class Spool:
                 f"{tally(self._gaps)}.{advice}"
             )
 
-    def _read(self, chunk: Chunk, readings: Readings) -> Rows:
-        key, ids = self._named.key, [id_numbers(chunk.column(name)) for name in self._design.ids]
-        return Rows(
-            {name: read(chunk.column(name)) for name, read in readings.columns.items()},
-            _as_array(chunk.lines),
-            None if key is None else readings.keys(chunk.column(key)),
-            {role: self._metadata(chunk, role, read) for role, read in readings.metadata.items()},
-            np.column_stack(ids) if ids else None,
-        )
-
-    def _new_rows(self, chunk: Chunk, rows: Rows) -> Rows:
-        """A dump of a change stream has updates and deletes too."""
-        if "__op" not in chunk.columns and "__deleted" not in chunk.columns:
-            return rows
-        marks = zip(*(map(label, chunk.column(of)) for of in ("__op", "__deleted")), strict=True)
-        is_new = np.array([flattened_change(op, deleted) is None for op, deleted in marks])
-        self._n_changes += int(np.count_nonzero(~is_new))
-        return rows[is_new]
-
     def _idle(self, rows: Rows) -> Bools:
         if "exposure" not in rows.metadata:
             return np.zeros(len(rows), np.bool_)
-        responses = (rows.columns[name] for name in self._design.response_columns)
+        responses = (rows.columns[name] for name in self.design.response_columns)
         idle = [tells_nothing(rows.metadata["exposure"], y) for y in responses]
         return np.asarray(np.all(idle, axis=0))
 
@@ -147,18 +149,14 @@ class Spool:
             return ""
         gain = counted(int(kept[count]), "row")
         keeping = " --missing indicator keeps rows with gaps."
-        if self._design.terms:
+        if self.design.terms:
             names = ", ".join(map(repr, ranked[:count]))
             return f"{keeping} To keep {gain}, take {names} out of --formula."
         return f"{keeping} To keep {gain}, add {as_flag('--drop', ranked[:count])}"
 
-    def _metadata(self, chunk: Chunk, role: str, read: Reading) -> Floats:
-        values = read(chunk.column(name := self._named.roles[role]))
-        return times_in(values, name, chunk.lines) if ROLES[role].kind == "time" else values
-
     def _gaps_in(self, rows: Rows) -> dict[str, Bools]:
         """Those that cost a row."""
-        design, named = self._design, self._named
+        design, named = self.design, self._named
         names = design.response_columns if design.keeps_gaps else rows.columns
         gaps = {name: gaps_in(rows.columns[name]) for name in names}
         if named.key is not None and rows.keys is not None:
@@ -174,6 +172,24 @@ class Spool:
             rows, complete = pickle.load(self._file)  # our own file, which has no name
             position = self._file.tell()
             yield rows, complete, position / self._size
+
+
+def _without_columns(chunk: Chunk, named: Named, readings: Readings) -> Rows:
+    def metadata(role: str, read: Reading) -> Floats:
+        values = read(chunk.column(name := named.roles[role]))
+        return times_in(values, name, chunk.lines) if ROLES[role].kind == "time" else values
+
+    keys = None if named.key is None else readings.keys(chunk.column(named.key))
+    by_role = {role: metadata(role, read) for role, read in readings.metadata.items()}
+    return Rows({}, _as_array(chunk.lines), keys, by_role)
+
+
+def _new_rows(chunk: Chunk) -> Bools | None:
+    """A dump of a change stream has updates and deletes too."""
+    if "__op" not in chunk.columns and "__deleted" not in chunk.columns:
+        return None
+    marks = zip(*(map(label, chunk.column(of)) for of in ("__op", "__deleted")), strict=True)
+    return np.array([flattened_change(op, deleted) is None for op, deleted in marks])
 
 
 def _as_array(lines: Sequence[int]) -> Ints:

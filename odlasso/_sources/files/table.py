@@ -1,10 +1,10 @@
 """A file as rows for the model: survey it, choose the columns, read them, and build features."""
 
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import IO
+from typing import IO, Any
 
 import msgspec
 import numpy as np
@@ -25,6 +25,7 @@ from odlasso._columns.readings import (
     settle_text,
     settle_typed_text,
 )
+from odlasso._columns.responses import OneResponse
 from odlasso._columns.rows import Rows
 from odlasso._columns.settings import ColumnSettings, flag_of
 from odlasso._data.batch import Batch, with_metadata
@@ -36,23 +37,30 @@ from odlasso._encoding.coding import Coding
 from odlasso._encoding.column_types import Route
 from odlasso._encoding.design import Design, Survey
 from odlasso._encoding.gaps import Values
+from odlasso._encoding.responses import by_response
 from odlasso._encoding.selection import Named, declare_codes
 from odlasso._errors import OdlassoError
 from odlasso._families.family import FAMILIES
 from odlasso._settings import FamilyName
 from odlasso._sources.files.formats.base import Source
 from odlasso._sources.files.formats.opening import open_source
-from odlasso._sources.files.spool import Readings, Spool
+from odlasso._sources.files.remarks import errors_of, notes_by_response
+from odlasso._sources.files.spool import Readings, Spool, fill
 from odlasso._sources.files.survey import survey
 
 BATCH_CELLS = 1_000_000
 
 
 class Table:
-    """``groups`` holds the features of each categorical term that has two or more."""
+    """``groups`` holds the features of each categorical term that has two or more.
 
-    def __init__(self, spool: Spool, coding: Coding, progress: Progress) -> None:
-        self._spool, self._progress = spool, progress
+    It has the name of its ``response`` only if the formula has others too.
+    """
+
+    def __init__(
+        self, spool: Spool, coding: Coding, progress: Progress, response: str | None
+    ) -> None:
+        self._spool, self._progress, self.response = spool, progress, response
         self.coding, self.features, self.groups = coding, coding.features, coding.groups
         if not self.features:
             raise OdlassoError("no column is left to serve as a feature")
@@ -117,26 +125,47 @@ class Table:
 
 
 @contextmanager
-def open_table(
+def open_tables(
     path: str,
     settings: ColumnSettings,
     *,
     note: Note,
     progress: Progress,
     family: FamilyName = "gaussian",
-) -> Iterator[Table]:
-    """Read ``path``, or standard input for "-". Every note is given before the table is."""
-    with tempfile.TemporaryFile() as file:
+) -> Iterator[list[Table]]:
+    """One for each response, from ``path``, or standard input for "-". All notes come first."""
+    several = by_response(settings)
+    names: Sequence[str | None] = [of.name for of in several] or [None]
+    with ExitStack() as stack:
+        files = [stack.enter_context(tempfile.TemporaryFile()) for _ in names]
         with open_source(path, settings, note) as source:
-            spool, coding = _read(source, file, settings, note, progress)
-        table = Table(spool, coding, progress)
-        table.refuse_out_of_range(family)
+            spools = _read(source, files, settings, several, note, progress)
+        tables = []
+        with notes_by_response(names, note) as notes:
+            for name, spool, own in zip(names, spools, notes, strict=True):
+                with errors_of(name):
+                    spool.report(own)
+                    table = Table(spool, spool.design.coding(spool, own, progress), progress, name)
+                    table.refuse_out_of_range(family)
+                tables.append(table)
+        yield tables
+
+
+@contextmanager
+def open_table(path: str, settings: ColumnSettings, **options: Any) -> Iterator[Table]:
+    """For settings with one response."""
+    with open_tables(path, settings, **options) as (table,):
         yield table
 
 
 def _read(
-    source: Source, file: IO[bytes], settings: ColumnSettings, note: Note, progress: Progress
-) -> tuple[Spool, Coding]:
+    source: Source,
+    files: Sequence[IO[bytes]],
+    settings: ColumnSettings,
+    several: Sequence[OneResponse],
+    note: Note,
+    progress: Progress,
+) -> list[Spool]:
     if source.names is not None:
         Named.among(source.names, settings)  # a misspelt name should not wait for a long survey
     missing = Missing(settings.na_values)
@@ -153,17 +182,18 @@ def _read(
         settle_text(profiles[name])
     declare_codes(profiles[name] for name in source.categories)
     seen = Survey(Route.FILE, list(profiles), profiles, row_count, conventions)
-    design = Design(seen, settings, named, note)
-    readings = {column.name: reading_of(column, missing) for column in design.columns}
+    each: Sequence[ColumnSettings] = several or [settings]
+    with notes_by_response([of.name for of in several] or [None], note) as notes:
+        designs = [Design(seen, own, named, told) for own, told in zip(each, notes, strict=True)]
+    readings = {of: reading_of(of, missing) for design in designs for of in design.columns}
     metadata = {
         role: _role_reading(ROLES[role], profiles[name], missing, conventions, note)
         for role, name in named.roles.items()
     }
     keys = Labels(missing) if named.key is None else labels_for(profiles[named.key], missing, note)
-    spool = Spool(file, named, design)
-    spool.fill(source, Readings(readings, metadata, keys), progress)
-    spool.report(note)
-    return spool, design.coding(spool, note, progress)
+    spools = [Spool(file, named, of) for file, of in zip(files, designs, strict=True)]
+    fill(spools, source, named, Readings(readings, metadata, keys), progress)
+    return spools
 
 
 def _role_reading(

@@ -38,7 +38,12 @@ def learnt(
     names = [*dict.fromkeys([*frame.names, *given])]
     survey = Survey(Route.FRAME, names, profiles, len(frame), unused=profiles.at_a_glance)
     referred = [frame.find(column_in(name)) for name in settings.reference]
-    named = Named(None if is_on_left else response, with_reference=referred)
+    named = Named(
+        None if is_on_left else response,
+        with_reference=referred,
+        treatment=settings.treatment and frame.find(column_in(settings.treatment)),
+        segments=[frame.find(column_in(name)) for name in settings.segments],
+    )
     design = Design(survey, settings, named, _unsaid)
     if design.terms and not is_trusted:
         from odlasso._encoding.formula.allowlist import refuse_unlisted

@@ -1,9 +1,8 @@
 """A caller's X and y as dense pieces. All is checked before the first piece is made."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,12 +44,17 @@ _PLAIN = ColumnSettings()
 
 @dataclass
 class Intake:
-    """``rows`` has all but X, of which ``dense`` makes some rows. ``coding`` is that of a table."""
+    """``rows`` has all but X, of which ``dense`` makes some rows. ``coding`` is that of a table.
+
+    ``unseen`` are the rows to predict with a level that the model lacks, which ``remarks`` name.
+    """
 
     rows: Batch
     width: int
     dense: Callable[[slice], Floats] | None = None
     coding: Coding | None = None
+    unseen: list[int] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     def pieces(self) -> Iterator[Batch]:
         if self.dense is None:
@@ -123,8 +127,9 @@ class Reader:
         coding, columns = self.coding, self.columns
         frame = Frame.of(self._named(X) if columns.missing and not columns.formula else X)
         if frame is None:
-            if columns.formula or (columns.reference and not self.features):
-                needing = "a formula" if columns.formula else "reference"
+            if columns.formula or columns.treatment or (columns.reference and not self.features):
+                needing = "a treatment" if columns.treatment else "reference"
+                needing = "a formula" if columns.formula else needing
                 raise OdlassoError(f"{needing} needs a table with named columns as X")
             return None
         if not self.features:
@@ -137,7 +142,7 @@ class Reader:
         # Before the first gap, plain numbers are both raw and finished.
         if coding.keeps_gaps and all(of.name in frame.names for of in coding.columns[1:]):
             is_encoded = False
-        if is_encoded and has_y and not columns.formula and frame.is_numeric:
+        if is_encoded and has_y and not (columns.formula or coding.experiment) and frame.is_numeric:
             return None
         self.refuse_untrusted()
         return frame
@@ -202,11 +207,16 @@ class Reader:
         values = _values(coding, frame)
         for row, reason in unmarked(coding, values, empty).items():
             raise OdlassoError(f"at row {row} of X, {reason}")
-        for told in levels.unseen(coding, values).values():
-            warnings.warn(f"{told}, and predicts as for the reference level", stacklevel=4)
+        remarks = levels.unseen(coding, values)
+        unseen = [
+            row
+            for factor in coding.factors
+            if factor.name in remarks
+            for row in levels.rows_beyond(factor, values)
+        ]
         dense = _encoding(levels.grown(coding, values, 0), values, self.features)
         rows = Batch(np.empty((len(frame), 0)), np.zeros(len(frame)))
-        return Intake(rows, len(self.features), dense, coding)
+        return Intake(rows, len(self.features), dense, coding, unseen, list(remarks.values()))
 
     def _sparse(self, X: Any, y: Floats) -> Intake:
         if X.ndim != 2 or X.dtype.kind not in "biuf" or not X.shape[1]:

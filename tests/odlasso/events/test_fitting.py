@@ -13,6 +13,7 @@ from odlasso._simulation import ORDERS_FORMULA, orders
 from odlasso._windows.adoption import adopted_for_events
 from odlasso._windows.waiting import as_events
 from tests.events import Run
+from tests.responses import encoded, mailing
 from tests.support import (
     assert_is_least_squares,
     least_squares,
@@ -329,3 +330,27 @@ def test_room_is_set_aside_for_the_events_that_wait():
         == store.window_state().events.reserved
         < 1.1 * taken
     )
+
+
+@pytest.mark.parametrize("is_imported", [False, True])
+def test_room_is_set_aside_for_the_rows_that_a_family_s_effects_keep(is_imported):
+    events, model = encoded(mailing(2500)), {"family": "binomial"}
+    options = {"formula": "visit ~ arm * recency", "treatment": "arm", "model": model}
+    run = Run(events[:2400], window=100, **options)
+    if is_imported:
+        fitted, run = run.stores["default"].model(), Run(window=100, **options)
+        state = adopted_for_events(run.windows, run.columns, fitted)
+        run.stores["default"].keep_window_state(state)
+        run.stores["default"].keep_model(fitted)
+    store = run.send(events[2400:]).stores["default"]
+    taken = store.model()._readout.n_bytes
+    assert 2048 * 8 * 6 < taken <= store.window_state().events.reserved < 1.1 * taken
+
+
+def test_an_experiment_starts_with_the_first_window_that_has_an_arm():
+    table = mailing(200)
+    table.loc[:59, "arm"] = None
+    run = Run(encoded(table), formula="spend ~ arm", treatment="arm", missing="indicator")
+    assert list(run.skipped) == list(range(50))
+    assert "'arm' has no value in the first window" in run.skipped[0]
+    assert (run.results[-1].n_total, len(run.results[-1].effects)) == (150, 2)

@@ -14,6 +14,8 @@ from tests.saved.make import (
     FROM_FORMAT_3,
     MODELS,
     SEEN,
+    experiment_model,
+    experiment_table,
     fit_rows,
     gappy_model,
     gappy_table,
@@ -76,6 +78,20 @@ def test_a_released_model_keeps_its_gaps_references_centres_and_ids(version):
     np.testing.assert_allclose(found.summary().ci_lower, expected.summary().ci_lower)
     ids = (model._readout._ids["user_id"].totals for model in (found, expected))
     np.testing.assert_allclose(*ids)
+
+
+@pytest.mark.parametrize("version", range(4, VERSION + 1))
+def test_a_released_experiment_keeps_its_effects_units_and_contrasts(version):
+    data = (ROOT / f"tests/saved/format-{version}/experiment.bytes").read_bytes()
+    rows = experiment_table()[200:]
+    found, expected = (
+        model.partial_fit(rows, clusters=rows.user).summary()
+        for model in (OnlineDebiasedLasso.from_bytes(data), experiment_model())
+    )
+    assert "of 150 clusters" in found.warnings[0]
+    for kind in ("effects", "contrasts"):
+        np.testing.assert_allclose(found.to_frame(kind).ci_lower, expected.to_frame(kind).ci_lower)
+    assert len(found.effects) == 3
 
 
 def assert_errors_agree(path, result, fresh):
