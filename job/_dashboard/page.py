@@ -12,7 +12,7 @@ import msgspec
 from job._dashboard.views import View
 
 # They share one scope, in this order.
-_SCRIPTS = ("text", "source", "table", "plots", "heatmaps", "panels", "main")
+_SCRIPTS = ("text", "source", "table", "plots", "heatmaps", "panels", "effects", "main")
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,14 @@
 import sys
 from dataclasses import dataclass
 
-from odlasso import Result
+from odlasso import Effect, Result
 from odlasso._runtime import COLUMNS, Floats
 
 MOST_WINDOWS, FEWEST_WINDOWS = 256, 16
+_MOST_ARMS = 6
 _MOST_WARNINGS, _LONGEST_WARNING = 20, 1000
 # What Python's objects take around the numbers, rounded up.
-_FRAME_BYTES, _TRACK_BYTES, _GROUP_BYTES = 900, 4000, 400
+_FRAME_BYTES, _TRACK_BYTES, _GROUP_BYTES, _EFFECT_BYTES = 900, 4000, 400, 600
 _TIME_LENGTH = 24
 
 
@@ -29,6 +30,8 @@ class Frame:
     estimate: Floats
     std_error: Floats
     margin: Floats
+    # Those of the first arms, over all rows.
+    effects: tuple[Effect, ...]
 
 
 @dataclass(slots=True)
@@ -103,6 +106,7 @@ class Track:
             estimate=result.estimate,
             std_error=result.std_error,
             margin=result.ci_upper - result.estimate,
+            effects=tuple(of for of in result.effects[:_MOST_ARMS] if of.segment is None),
         )
 
     def _note_warnings(self, result: Result) -> None:
@@ -129,6 +133,9 @@ class Track:
         names = {id(frame.features): frame.feature_bytes for frame in self.frames}
         texts = (*latest.warnings, *latest.groups, latest.method, latest.cov_type, *self.warnings)
         texts += (latest.family, *latest.confirmed, *latest.drift)
+        answers = (*latest.segments, *latest.contrasts)
+        effects = [*latest.effects, *(of for frame in self.frames for of in frame.effects)]
+        texts += (*answers, *(name for of in effects for name in (of.arm, of.segment or "")))
         return (
             _TRACK_BYTES
             + sum(3 * frame.estimate.nbytes + _FRAME_BYTES for frame in self.frames)
@@ -136,6 +143,7 @@ class Track:
             + len(COLUMNS) * newest.estimate.nbytes
             + newest.feature_bytes
             + _GROUP_BYTES * len(latest.groups)
+            + _EFFECT_BYTES * (len(effects) + len(answers))
             + _bytes_of((*texts, *(seen.text for seen in self.warnings.values())))
         )
 

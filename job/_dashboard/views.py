@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from job._dashboard.history import History
-from job._dashboard.track import Track
+from job._dashboard.track import Frame, Track
 from odlasso._runtime import COLUMNS, Floats
 
 View = dict[str, Any]
@@ -40,6 +40,7 @@ def model(track: Track) -> View:
         "family",
         "anytime",
         "prediction_error",
+        "response",
     )
     return {
         **{name: getattr(latest, name) for name in (*scalars, "features", "warnings")},
@@ -47,7 +48,9 @@ def model(track: Track) -> View:
         "confirmed": latest.confirmed,
         "drift": list(latest.drift.items()),
         **{name: getattr(latest, name).tolist() for name in COLUMNS},
-        "groups": list(latest.groups.items()),
+        "control": latest.references.get(latest.treatment or ""),
+        "effects": latest.effects,
+        **{of: list(getattr(latest, of).items()) for of in ("groups", "segments", "contrasts")},
         "past_warnings": [seen for seen in track.warnings.values() if seen.last < latest.window],
         "stride": track.stride,
         "n_recent": track.n_recent,
@@ -72,7 +75,17 @@ def paths(track: Track, features: Sequence[str]) -> View:
         **{name: [getattr(frame, name) for frame in frames] for name in scalars},
         **{name: _rounded(table) for name, table in zip(arrays, values, strict=True)},
         "features": features,
+        "arms": [[of.arm, *_rounded(_differences(frames, of.arm))] for of in frames[-1].effects],
     }
+
+
+def _differences(frames: Sequence[Frame], arm: str) -> Floats:
+    """Rows of estimates, standard errors and margins, as for a feature."""
+    values = np.full((3, len(frames)), np.nan)
+    for column, frame in enumerate(frames):
+        for of in (effect for effect in frame.effects if effect.arm == arm):
+            values[:, column] = of.difference, of.std_error, of.ci_upper - of.difference
+    return values
 
 
 def _rounded(table: Floats) -> list[list[float]]:

@@ -21,9 +21,15 @@ const view = {
   plotsStale: false,
 };
 
-function matchingRows() {
+/** Whether a name in lower case has every word of the search. */
+function searched() {
   const words = byId("search").value.toLowerCase().split(/\s+/);
-  return view.rows.filter((row) => words.every((word) => row.folded.includes(word)));
+  return (folded) => words.every((word) => folded.includes(word));
+}
+
+function matchingRows() {
+  const matches = searched();
+  return view.rows.filter((row) => matches(row.folded));
 }
 
 function showTable() {
@@ -65,8 +71,9 @@ async function showPlots() {
       `${model.anytime ? "which hold at all windows at once" : "each for one window"}.`,
   );
   await Promise.all([
+    ...drawEffectPaths(history, model, subject),
     drawForest(leading, scale, subject),
-    ...drawPaths(history, history.of(panels), model, subject),
+    ...drawPaths(byId("paths"), history, history.of(panels), model, subject),
     ...drawHeatMaps(history, history.of(names), byId("own-scale").checked, subject),
     ...drawFit(history, model, subject),
   ]);
@@ -105,6 +112,8 @@ async function loadModel() {
   table.useScale(scaleOf(model.family));
   showFigures(model);
   showWarnings(model);
+  showEffects(model, searched());
+  showContrasts(model);
   showGroups(model);
   showTable();
   view.plotsStale = true;
@@ -158,6 +167,7 @@ function redrawSoon() {
 byId("search").addEventListener("input", () => {
   table.rewind();
   showTable();
+  showEffects(view.model, searched());
   redrawSoon();
 });
 byId("key").addEventListener("change", ({ target }) => {

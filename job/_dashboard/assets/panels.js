@@ -66,16 +66,22 @@ function showKeys(keys, chosen) {
 function showFigures(model) {
   const [linear, method] = [!RATIOS.has(model.family), model.method.replace("_", " ")];
   const noise = linear ? "Noise σ" : "√ Dispersion";
-  const figures = [
-    ["Window", count(model.window)],
-    ["Rows", count(model.n_total)],
-    ...(model.n_skipped ? [["Skipped", count(model.n_skipped)]] : []),
+  const confirmed = model.effects.filter((effect) => effect.confirmed).length;
+  const share = `${count(confirmed)} of ${count(model.effects.length)}`;
+  const ofEffects = [["Effects confirmed", model.warnings.some(voidsEffects) ? "void" : share]];
+  const ofCoefficients = [
     ["Coefficients", count(model.features.length)],
     ["Confirmed", count(model.confirmed.length)],
     ["Selected", count(model.selected.length)],
     [noise, decimal(model.sigma)],
     ["Penalty λ", decimal(model.lambda_)],
     ["Prediction error", decimal(model.prediction_error)],
+  ];
+  const figures = [
+    ["Window", count(model.window)],
+    ["Rows", count(model.n_total)],
+    ...(model.n_skipped ? [["Skipped", count(model.n_skipped)]] : []),
+    ...(model.effects.length ? ofEffects : ofCoefficients),
     ...(linear ? [] : [["Family", model.family]]),
     ["Method", linear ? method : method.replace("least squares", "max. likelihood")],
     ["Errors", model.cov_type + (model.anytime ? ", anytime" : "")],
@@ -96,9 +102,12 @@ function showList(id, selector, items) {
 }
 
 function showWarnings(model) {
+  const alarm = (warning) =>
+    element("li", [element("strong", ["The effects cannot be trusted."]), warning]);
+  fill(byId("alarms"), model.warnings.filter(voidsEffects).map(alarm));
   fill(
     byId("warnings"),
-    model.warnings.map((warning) => element("li", [warning])),
+    model.warnings.filter((text) => !voidsEffects(text)).map((text) => element("li", [text])),
   );
   const past = model.past_warnings.map(({ text, first, last }) => {
     const when =

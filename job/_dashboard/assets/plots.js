@@ -234,9 +234,8 @@ function bandTrace(history, { estimate, margin }, scale, color) {
   };
 }
 
-function drawPaths(history, paths, model, subject) {
+function drawPaths(grid, history, paths, model, subject, yaxis = {}) {
   const [scale, drift] = [scaleOf(model.family), new Map(model.drift)];
-  const grid = byId("paths");
   while (grid.children.length > paths.length) {
     Plotly.purge(grid.lastChild.lastChild);
     grid.lastChild.remove();
@@ -269,7 +268,7 @@ function drawPaths(history, paths, model, subject) {
       height: 150,
       hoverdistance: -1,
       xaxis: lineAxis(history),
-      yaxis: axis,
+      yaxis: { ...axis, ...yaxis },
       shapes: [...shapes, ...driftMarks(history, drift.get(name))],
     });
   });

@@ -85,6 +85,12 @@ function historyOf(paths, most, againstTime) {
     lambda: tail(paths.lambda_),
     sigma: tail(paths.sigma),
     prediction: tail(paths.prediction_error),
+    arms: paths.arms.map(([name, estimate, error, margin]) => ({
+      name,
+      estimate: tail(estimate),
+      error: tail(error),
+      margin: tail(margin),
+    })),
     of: (names) =>
       names
         .filter((name) => rows.has(name))

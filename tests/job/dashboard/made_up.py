@@ -1,8 +1,11 @@
 """Results of any size and shape, without the cost of fitting them."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from odlasso import Result
+from odlasso import Contrast, Effect, GroupTest, Result
 from odlasso._output import results
 
 MARKUP = (
@@ -45,6 +48,38 @@ def result(window, features=("a", "b", "c"), estimate=None, **fields):
         p_adjusted=p_value,
         **usual | fields,
     )
+
+
+def effect(arm, segment, difference, error, control=0.1):
+    lower, upper = difference - 2 * error, difference + 2 * error
+    lifts = (of / control for of in (difference, lower, upper))
+    p_value = math.exp(-((difference / error) ** 2) / 2)
+    numbers = control + difference, control, difference, error, lower, upper, *lifts, p_value
+    return Effect(arm, segment, *numbers, p_value < 0.001)
+
+
+def experiment(window, levels=20, **fields):
+    """B gains 0.01, and 0.05 in the last segment. The first has no rows, and no ends the second."""
+    error, segments = 0.004 / math.sqrt(window), [f"country[c{at}]" for at in range(levels)]
+    effects = [effect("B", None, 0.01, error), effect("C", None, -0.0004, error)]
+    for at, segment in enumerate(segments):
+        gain = 0.05 if at == levels - 1 else 0.01 + 0.004 * math.sin(at)
+        own = [effect("B", segment, gain, 4 * error), effect("C", segment, 0.001, 4 * error)]
+        if at == 0:
+            own = [Effect(arm, segment, *[math.nan] * 10, False) for arm in "BC"]
+        elif at == 1:
+            own = [replace(of, lift_lower=-math.inf, lift_upper=math.inf) for of in own]
+            own[1] = replace(own[1], ci_lower=-math.inf, ci_upper=math.inf)
+        effects += own
+    usual = {
+        "response": "visit",
+        "treatment": "arm",
+        "references": {"arm": "A", "country": "c0"},
+        "effects": tuple(effects),
+        "segments": {"country": GroupTest(61.5, 38, 0.009)} if levels else {},
+        "contrasts": {"b_c": Contrast(0.0104, 0.002, 0.0064, 0.0144, 1e-6)},
+    }
+    return result(window, ("arm[B]", "arm[C]", "age"), **usual | fields)
 
 
 def line(key, *arguments, **fields):

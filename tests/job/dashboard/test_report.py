@@ -6,7 +6,8 @@ from selenium.webdriver.support.select import Select
 
 from job._dashboard.report import read_history
 from odlasso import GroupTest, OdlassoError
-from tests.job.dashboard.made_up import MARKUP, line, names
+from odlasso._output import results
+from tests.job.dashboard.made_up import MARKUP, effect, experiment, line, names
 from tests.support import ROOT, odlasso, refusal, succeeded, wait_for
 
 LINES = [line("größe", window) for window in (1, 2, 3)]
@@ -92,6 +93,7 @@ def test_paths_can_be_drawn_against_time_and_a_feature_may_appear(browser, tmp_p
 def awkward(browser, tmp_path_factory):
     """A report whose keys each hold one kind of trouble."""
     groups, nothing = {MARKUP[0]: GroupTest(9.0, 2, 0.01)}, [math.nan] * 3
+    broken = {"effects": (effect(MARKUP[0], None, 1, 0.1),), "warnings": ("sample_ratio: 48%",)}
     lines = [
         *(line(MARKUP[0], w, MARKUP, groups=groups, warnings=MARKUP[:w]) for w in (1, 2)),
         *(line("wide", window, names(5000)) for window in (1, 2, 3)),
@@ -100,6 +102,8 @@ def awkward(browser, tmp_path_factory):
         *(line("cut", window, "c" if window == 2 else "abc") for window in (1, 2, 3, 4)),
         *(line("again", window) for window in (*range(1, 10), *range(1, 7))),
         *(line("long", window) for window in range(1, 301)),
+        *(results.encode("trial", experiment(window)).decode() for window in (1, 2, 4)),
+        results.encode("void", experiment(1, **broken)).decode(),
     ]
     folder = tmp_path_factory.mktemp("report")
     open_report(browser, folder, "\n".join(lines))
@@ -163,6 +167,29 @@ def test_missing_estimates_are_gaps(page):
     page.choose("cut")
     page.await_window(4)
     assert page.plotted("#paths .js-plotly-plot", 1, "y") == [1, None, 1, 1]
+
+
+def test_an_experiment_leads_with_its_effects(page):
+    page.choose("trial")
+    page.await_window(4)
+    assert page.texts("h2")[:3] == ["Effects on visit", "Segments", "Contrasts"]
+    assert page.texts("#effects .confirmed :is(span, small)") == [
+        *("+10.0%", "+6.0% to +14.0%", "+0.0100", "+0.0060 to +0.0140", "0.1100", "0.1000")
+    ]
+    assert page.plotted("#effect-paths .js-plotly-plot", 1, "y") == [0.01] * 3
+    assert page.texts("#segments td")[0] == "B in country[c19]"
+    assert page.texts("#contrasts span")[1] == "0.0104"
+    page.search("[c0]")
+    assert page.texts("#segments td span") == ["–"] * 6
+    page.search("[c1]")
+    assert page.texts("#segments td small")[:2] == ["−∞ to +∞", "−0.0026 to +0.0294"]
+
+    page.choose("void")
+    page.await_text("#alarms", "The effects cannot be trusted.sample_ratio: 48%")
+    assert page.texts("#effects td")[0] == MARKUP[0]
+    page.choose("cut")
+    page.await_text("dt", "Selected")
+    assert page.texts("#alarms, #effects, #segments, #contrasts") == []
 
 
 def test_the_page_says_what_it_left_out(page):
