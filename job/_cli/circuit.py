@@ -2,10 +2,10 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO, NoReturn
 
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.admin import ConfigResource
 
 from job._cli.terminal import progress_bar
@@ -13,12 +13,14 @@ from job._clients.connection import Connection
 from job._clients.events import flush_events, send_events
 from job._clients.receiver import Receiver
 from job._clients.sender import Sender
+from job._config.settings import JobSettings
 from job._local.stack import Stack
 from odlasso import OdlassoError, Result
 from odlasso._runtime import (
     Batch,
     ColumnSettings,
     Limits,
+    by_response,
     dead_letters,
     results,
 )
@@ -37,7 +39,7 @@ class Circuit:
         self._connection = Connection(stack.kafka)
         topics = stack.kafka.output_topic, stack.kafka.dead_letter_topic
         self._receiver = Receiver(self._connection, topics)
-        self._sent = 0
+        self._sent, self._n_responses = 0, 1
         self.latest: dict[str, Result] = {}
         self.n_results = 0
         self.guesses: list[str] = []
@@ -49,7 +51,7 @@ class Circuit:
     def answered(self) -> float:
         """The share of the rows sent that a result has accounted for."""
         fitted = sum(result.n_total for result in self.latest.values())
-        return (fitted + self.skipped.total()) / self._sent if self._sent else 1
+        return (fitted / self._n_responses + self.skipped.total()) / self._sent if self._sent else 1
 
     def send(self, batches: Iterable[Batch]) -> None:
         with Sender(self._connection, self._stack.kafka.input_topic) as sender:
@@ -60,7 +62,7 @@ class Circuit:
         self._sent = sender.rows.total()
 
     def send_events(self, events: Iterable[bytes], columns: ColumnSettings) -> None:
-        self._may_skip = True
+        self._may_skip, self._n_responses = True, len(by_response(columns)) or 1
         with Sender(self._connection, self._stack.kafka.input_topic) as sender:
             send_events(sender, events, columns, Limits())
             flush_events(sender)
@@ -68,9 +70,9 @@ class Circuit:
 
     def finish(self) -> None:
         with progress_bar() as progress:
-            while self.answered < 1:
+            for _ in self._until_answered():
                 self._receive(0.25)
-                progress("Reading results", self.answered)
+                progress("Reading results", min(self.answered, 1))
 
     def idle(self) -> NoReturn:
         while True:
@@ -84,6 +86,28 @@ class Circuit:
 
     def close(self) -> None:
         self._receiver.close()
+
+    def _until_answered(self) -> Iterator[None]:
+        """An event that lacks one of several responses leaves no trace that could be counted.
+
+        So then the end is the checkpoint at which the job reports having read all of its input.
+        """
+        if self._n_responses == 1:
+            while self.answered < 1:
+                yield
+            return
+        # The demo's topics have one partition each.
+        sent, *written = (TopicPartition(topic, 0) for topic in self._stack.kafka.topics)
+        consumer = self._connection.open(
+            KafkaConsumer, group_id=JobSettings().name, enable_auto_commit=False
+        )
+        with self._connection.explained(), contextlib.closing(consumer):
+            end = consumer.end_offsets([sent])[sent]
+            while (consumer.committed(sent) or 0) < end:
+                yield
+            ends = consumer.end_offsets(written)
+        while not self._receiver.has_reached(ends):
+            yield
 
     def _receive(self, seconds: float) -> None:
         self._stack.check()

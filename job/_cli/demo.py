@@ -17,6 +17,9 @@ def demo(
     file: Annotated[
         str | None, typer.Argument(help=f"{FILE_HELP} Without it, a simulated stream.")
     ] = None,
+    experiment: Annotated[
+        bool, typer.Option("--experiment", help="Simulate an experiment, with arms and segments.")
+    ] = False,
     output: Annotated[
         str | None, typer.Option(metavar="FILE", help="Save the results, as JSON Lines.")
     ] = None,
@@ -32,4 +35,6 @@ def demo(
 
     if port is not None and not dashboard:
         raise OdlassoError("--port is the dashboard's, so it needs --dashboard")
-    demonstrate(layers, file, output, (port or 0) if dashboard else None)
+    if experiment and file:
+        raise OdlassoError("--experiment is simulated; for one in a file, give --treatment")
+    demonstrate(layers, file, output, (port or 0) if dashboard else None, experiment=experiment)

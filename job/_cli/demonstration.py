@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from job._cli import funnel
+from job._cli import demo_experiment, funnel
 from job._cli.circuit import Circuit
 from job._cli.reading import batches_of, events_of
 from job._cli.terminal import note, waiting
@@ -21,6 +21,7 @@ from job._dashboard.feed import Feed
 from job._local.stack import local_stack
 from odlasso import OdlassoError, Result
 from odlasso._runtime import (
+    EXPERIMENT_DEFAULTS,
     ORDERS_FORMULA,
     ORDERS_TRUTH,
     Batch,
@@ -42,12 +43,17 @@ _ROWS, _ROWS_PER_SECOND = 1200, 150
 _ORDERS = ColumnSettings(formula=ORDERS_FORMULA, key="store", time="ts")
 
 
-def demonstrate(layers: Layers, file: str | None, output: str | None, port: int | None) -> None:
+def demonstrate(
+    layers: Layers, file: str | None, output: str | None, port: int | None, *, experiment: bool
+) -> None:
     """With a ``port``, the dashboard is served too, and only Ctrl-C ends the demo."""
+    defaults = EXPERIMENT_DEFAULTS | demo_experiment.DEFAULTS if experiment else {}
+    layers.values = defaults | layers.values
     model, sizes = layers.get(ModelSettings), layers.get(WindowSettings)
     settings = {**msgspec.to_builtins(model), **msgspec.to_builtins(sizes)}
     columns, given = layers.get(ColumnSettings), layers.get(InputSettings)
-    as_events = given.input_format == "events"
+    # Rows would reach the job without their arms.
+    as_events = given.input_format == "events" or experiment or bool(columns.treatment)
     with contextlib.ExitStack() as resources:
         # Whatever is wrong with the file or the options shows before Java is started.
         if file is None:
@@ -59,8 +65,13 @@ def demonstrate(layers: Layers, file: str | None, output: str | None, port: int 
             listener = resources.enter_context(server.listen("127.0.0.1", port))
         feed: Callable[[Circuit], None] | None = None
         if as_events:
-            columns = columns if file else _ORDERS
-            events = resources.enter_context(events_of(file, columns)) if file else _orders()
+            if file:
+                events = resources.enter_context(events_of(file, columns))
+            elif experiment:
+                columns, events = demo_experiment.COLUMNS, demo_experiment.events()
+            else:
+                columns, events = _ORDERS, _orders()
+            columns.refuse_unsuited(model)
             settings |= msgspec.to_builtins(columns)
             settings |= {"input_format": "events", "max_levels": given.max_levels}
             feed = functools.partial(Circuit.send_events, events=events, columns=columns)
@@ -72,6 +83,8 @@ def demonstrate(layers: Layers, file: str | None, output: str | None, port: int 
             local_stack({**settings, "checkpoint_interval": 0.5}, waiting)
         )
         circuit = resources.enter_context(contextlib.closing(Circuit(stack, saved)))
+        if experiment:
+            circuit.on_result = demo_experiment.show_lifts
         if listener:
             resources.enter_context(server.serving(listener, Feed(stack.kafka, note)))
             with contextlib.suppress(KeyboardInterrupt):

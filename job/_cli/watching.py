@@ -15,6 +15,8 @@ from odlasso._runtime import dead_letters, printable, results, text
 
 # The lines of a table that are not coefficients, and the fewest coefficients worth showing.
 _FRAME_LINES, _FEWEST_ROWS = 13, 4
+# Those around each table of effects, tests or contrasts.
+_ANSWER_LINES = 4
 
 Arrivals = Iterable[list[Any]]
 
@@ -76,9 +78,16 @@ def _latest(records: list[Any]) -> dict[str, Result]:
     return latest
 
 
+def _lines_of_answers(result: Result) -> int:
+    return sum(len(table.names) + _ANSWER_LINES for table in text.answers(result, 0))
+
+
 def _fitted(latest: dict[str, Result], height: int) -> str:
-    keys = sorted(latest)[: max(1, height // (_FRAME_LINES + _FEWEST_ROWS))]
-    most = max(_FEWEST_ROWS, height // max(len(keys), 1) - _FRAME_LINES)
+    frame = _FRAME_LINES + max(map(_lines_of_answers, latest.values()), default=0)
+    keys = sorted(latest)[: max(1, height // (frame + _FEWEST_ROWS))]
+    # The segments' effects take as many lines as the coefficients.
+    n_lists = 1 + any(result.segments for result in latest.values())
+    most = max(_FEWEST_ROWS, (height // max(len(keys), 1) - frame) // n_lists)
     shown = text.tables({key: latest[key] for key in keys}, most)
     hidden = len(latest) - len(keys)
     return (

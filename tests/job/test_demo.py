@@ -34,6 +34,7 @@ def test_a_mistake_in_the_options_is_reported_before_java_is_needed(tmp_path):
     file, no_java = ROOT / "tests/vectors/narrow.csv", {"JAVA_HOME": str(tmp_path)}
     assert "'yy'" in refusal(odlasso("demo", file, "--target", "yy", env=no_java))
     assert "no file is given" in refusal(odlasso("demo", "--target", "y", env=no_java))
+    assert "give --treatment" in refusal(odlasso("demo", file, "--experiment", env=no_java))
 
 
 def test_the_simulated_intervals_tighten_and_ctrl_c_leaves_nothing_behind(tmp_path):
