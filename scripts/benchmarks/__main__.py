@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from odlasso import OnlineDebiasedLasso
 from odlasso._arrays import Floats
 from odlasso._simulation import Design
-from scripts.benchmarks import families, files, jobs, library, peers
+from scripts.benchmarks import effects, families, files, jobs, library, peers, responses
 from scripts.benchmarks.library import (
     BANDED,
     COMMON_FACTOR,
@@ -162,6 +162,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "small": _small_windows,
     "logistic": _logistic,
     "watching": _watching,
+    "effects": effects.added_to_a_window,
     "scaling": _scaling,
     "threads": _threads,
     "peers": _against_peers,
@@ -172,6 +173,8 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "arrow-job": jobs.arrow,
     "one-row-job": jobs.one_row,
     "events-job": jobs.events,
+    "responses-job": responses.job,
+    "responses-file": responses.file,
     "many-keys": jobs.many_keys,
     "keys-on-disk": jobs.keys_on_disk,
     "shards": jobs.shards,

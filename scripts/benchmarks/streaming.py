@@ -89,6 +89,13 @@ class Timing:
         return rows / (self.marks[last]["time"] - self.marks[first]["time"])
 
     @property
+    def processor_seconds(self) -> float:
+        """Those of the JVM and its workers for each row."""
+        first, last = self._span(0.25)
+        rows = sum(mark["rows"] for mark in self.marks[first + 1 : last + 1])
+        return (self.marks[last]["whole"] - self.marks[first]["whole"]) / rows
+
+    @property
     def merging_share(self) -> float:
         first, last = (self.marks[place] for place in self._span(0.25))
         return (last["own"] - first["own"]) / (last["whole"] - first["whole"])

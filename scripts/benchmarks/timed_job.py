@@ -21,11 +21,21 @@ from job._flink import graph
 from operators._count_window import CountWindow
 from operators._events import EventWindow
 from operators._records import OUTGOING
+from operators._responses import ResponsesWindow
 from operators._shards import MergingWindow
 
 
 def mark(**facts: float) -> Row:
     return Row("mark", json.dumps({"time": time.time(), **facts}).encode(), "mark", 0)
+
+
+def _jvm() -> psutil.Process:
+    return next(each for each in psutil.Process().parents() if each.name() == "java")
+
+
+def _seconds_of(jvm: psutil.Process) -> float:
+    """With those of its Python workers."""
+    return float(sum(sum(each.cpu_times()[:2]) for each in (jvm, *jvm.children(recursive=True))))
 
 
 class Timed(CountWindow):
@@ -44,14 +54,18 @@ class Timed(CountWindow):
 
 
 class TimedEvents(Timed, EventWindow):
+    def spent(self) -> dict[str, float]:
+        return {"whole": _seconds_of(_jvm())}
+
+
+class TimedResponses(TimedEvents, ResponsesWindow):
     pass
 
 
 class TimedMerging(Timed, MergingWindow):
     def spent(self) -> dict[str, float]:
         """The processor time of the whole job, and of this stage in Python and in its task."""
-        jvm = next(each for each in psutil.Process().parents() if each.name() == "java")
-        whole = sum(sum(each.cpu_times()[:2]) for each in (jvm, *jvm.children(recursive=True)))
+        whole = _seconds_of(jvm := _jvm())
         own = self.seconds
         for thread in jvm.threads():
             with contextlib.suppress(OSError):
@@ -74,6 +88,7 @@ if __name__ == "__main__":
     vars(graph).update(
         CountWindow=Timed,
         EventWindow=TimedEvents,
+        ResponsesWindow=TimedResponses,
         MergingWindow=TimedMerging,
     )
     if name == "idle-pyflink":

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Protocol
 
 import numpy as np
 import typer
@@ -11,12 +11,15 @@ import typer
 from scripts.studies import (
     cases,
     choice,
+    experiments,
     glms,
     joint_tests,
     no_effect,
     offline,
+    offline_questions,
     panels,
     paper_tables,
+    pilots,
     prediction,
     repeated_ids,
     tables,
@@ -116,10 +119,34 @@ def clustered(replications: Replications = 200, workers: int = _CORES, only: Onl
     _print_cases(panels.cases(), replications, workers, only)
 
 
+@app.command("pilots")
+def few_clusters(replications: Replications = 300, workers: int = _CORES, only: Only = "") -> None:
+    """Clustered estimates that rest on a few of the clusters."""
+    _print_cases(pilots.cases(), replications, workers, only)
+
+
 @app.command("ids")
 def ids_that_repeat(replications: Replications = 200, workers: int = _CORES) -> None:
     """The warning repeated_ids, on returning users, doubled events and harmless ids."""
     _print_table(repeated_ids.HEADER, repeated_ids.rows(replications, workers))
+
+
+@app.command("effects")
+def effects(replications: Replications = 500, workers: int = _CORES, only: Only = "") -> None:
+    """An experiment's differences and lifts, at one look."""
+    _print_cases(experiments.cases(), replications, workers, only)
+
+
+@app.command("alarms")
+def false_alarms(replications: Replications = 150, workers: int = _CORES, only: Only = "") -> None:
+    """Experiments with no effect and many segments, looked at in every window."""
+    _print_cases(experiments.watched(), replications, workers, only)
+
+
+@app.command("precision")
+def adjustment(replications: Replications = 500, workers: int = _CORES) -> None:
+    """What covariates save, beside knowing their coefficients."""
+    _print_table(experiments.PRECISION_HEADER, experiments.precision_rows(replications, workers))
 
 
 @app.command("offline")
@@ -137,8 +164,25 @@ def against_offline_fits(
             _print_row([name, order, f"{gaps.max():.2f}", f"{np.median(gaps):.2f}", warned])
 
 
+@app.command("questions")
+def against_offline_answers(
+    data: Annotated[
+        Path, typer.Argument(exists=True, help="A folder with the bank, bike and Ames files.")
+    ],
+) -> None:
+    """Contrasts, predictions and effects against offline tools. Install marginaleffects first."""
+    _print_table(offline_questions.HEADER, offline_questions.rows(data))
+
+
+class _Case(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def run(self, replications: int, workers: int) -> dict[str, float]: ...
+
+
 def _print_cases(
-    chosen: Iterable[cases.Case | watching.Watched | panels.Panel],
+    chosen: Iterable[_Case],
     replications: int,
     workers: int,
     only: str,
