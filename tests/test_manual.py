@@ -1,4 +1,4 @@
-"""The README, the tutorial and the library's page are run as they are written."""
+"""The README, the tutorial and the pages with Python are run as they are written."""
 
 import contextlib
 import os
@@ -44,6 +44,28 @@ def test_the_python_of_a_page_runs_in_its_order(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, scope)
     assert scope["model"].summary().confirmed
+
+
+def test_the_page_on_experiments(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    scope, shown = {}, []
+    for language, code in blocks("docs/experiments.md"):
+        if language == "python":
+            exec(code, scope)
+        elif language == "sh":
+            shown.append(succeeded(shell(code, tmp_path)))
+        else:
+            assert shows(capsys.readouterr().out, code)
+    assert scope["best"].lift_lower < 0.05 < scope["best"].lift_upper
+    assert scope["result"].segments["device"].p_value < 0.05
+
+    sums = scope["visits"].groupby("arm")[["clicks", "views"]].sum()
+    rates, (b, c) = sums.clicks / sums.views, scope["ratio"].summary().effects
+    assert [b.control_mean, b.mean, c.mean] == pytest.approx(list(rates), rel=1e-9)
+    ratio, contrast, responses = shown
+    assert shows(ratio, "\n".join(str(scope["ratio"].summary()).splitlines()[3:7]))
+    assert re.search(r"^b_c +\d", contrast, re.M)
+    assert re.findall(r"^(\w+): window", responses, re.M) == ["clicks", "views"]
 
 
 @pytest.mark.flink
