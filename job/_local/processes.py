@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import secrets
 import signal
 import socket
@@ -14,13 +15,22 @@ import psutil
 
 from odlasso import OdlassoError
 
+# Below those that the system gives to connections, one of which could take a port meanwhile.
+_PORTS = range(10_000, 32_000)
+_JAVA_STACK_FRAME = re.compile(r"\t+(at |\.\.\. \d+ more)")
+
+_ports_tried: set[int] = set()
+
 
 def free_port() -> int:
-    """Below those that the system gives to connections, one of which could take it meanwhile."""
-    while True:
-        with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind(("127.0.0.1", port := 10_000 + secrets.randbelow(22_000)))
-            return port
+    """Never the same one twice, since a port looks free until its server has started."""
+    while len(_ports_tried) < len(_PORTS):
+        if (port := secrets.choice(_PORTS)) not in _ports_tried:
+            _ports_tried.add(port)
+            with socket.socket() as probe, contextlib.suppress(OSError):
+                probe.bind(("127.0.0.1", port))
+                return port
+    raise OdlassoError(f"no port from {_PORTS[0]} to {_PORTS[-1]} is free on 127.0.0.1")
 
 
 def is_listening(port: int) -> bool:
@@ -52,7 +62,8 @@ class Child:
 
     def check(self) -> None:
         if self.process.poll() is not None:
-            last = self.log.read_text(errors="replace").strip().splitlines()[-8:]
+            lines = self.log.read_text(errors="replace").strip().splitlines()
+            last = [line for line in lines if not _JAVA_STACK_FRAME.match(line)][-8:]
             raise OdlassoError("\n".join([f"{self.name} stopped. Its last words:", *last]))
 
     def wait_until(self, ready: Callable[[], object], seconds: float = 300) -> None:
