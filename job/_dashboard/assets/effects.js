@@ -4,6 +4,9 @@ const MOST_SEGMENT_ROWS = 200;
 // The share of the intervals that may run off each end of the bars' axis.
 const OFF_AXIS = 0.1;
 
+// Both tables have the columns of `effectRow`.
+byId("segments").querySelector("table").tHead = byId("effects").querySelector("thead").cloneNode(true);
+
 const voidsEffects = (warning) => warning.startsWith("sample_ratio:");
 const signed = (text, value) => (value > 0 ? `+${text}` : text);
 const labelOf = ({ arm, segment }) => (segment === null ? arm : `${arm} in ${segment}`);

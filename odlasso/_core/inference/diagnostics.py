@@ -1,6 +1,7 @@
 """What cannot be estimated, and the warnings that say so. Each starts with its name and a colon."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -82,9 +83,10 @@ def diagnose(
     return unusable, warnings + _cautions(learner, estimates, changed)
 
 
-def has_no_fit(warnings: list[str]) -> bool:
+def has_no_fit(warnings: Sequence[str]) -> bool:
     """Whether those of ``diagnose`` leave no estimate at all, not even the intercept's."""
-    return warnings[0].startswith(("too_few_rows", "constant_response", "separation: y has"))
+    causes = "too_few_rows", "constant_response", "separation: y has"
+    return bool(warnings) and warnings[0].startswith(causes)
 
 
 def no_group_test(learner: Learner, group: str, unusable: Bools) -> str:

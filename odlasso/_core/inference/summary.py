@@ -21,10 +21,6 @@ from odlasso._result.fields import COLUMNS
 _DEFAULTS = {of.name: of.default for of in fields(Result) if of.default is not MISSING}
 
 
-def summarise(learner: Learner) -> Result:
-    return summary_with_errors(learner)[0]
-
-
 # Degenerate columns divide zero by zero. `diagnose` finds each such NaN and names its cause.
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None]:
@@ -42,7 +38,7 @@ def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None
         warnings += skewed(learner, np.where(unusable, 1.0, cautious / std_error))
     intercept = estimates.intercept.estimate if estimates.intercept else np.nan
     intercept_error = errors.of_intercept
-    if not intercept_error < np.inf or (warnings and has_no_fit(warnings)):
+    if not intercept_error < np.inf or has_no_fit(warnings):
         intercept = intercept_error = np.nan
     estimate = estimates.estimate.copy()
     if warnings:

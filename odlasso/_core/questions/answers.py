@@ -44,7 +44,7 @@ class Questions:
         return [of for of in self._result.warnings if of.startswith(_DOUBTS)]
 
     def answers(self, questions: Floats) -> Answers:
-        if self._result.warnings and has_no_fit(list(self._result.warnings)):
+        if has_no_fit(self._result.warnings):
             found = _unanswered(len(questions), self._result.warnings[0].partition(": ")[2])
         elif (is_dense := self._too_dense(questions)).all():
             found = _unanswered(len(questions), self._density)

@@ -9,6 +9,7 @@ from odlasso._errors import listing
 from odlasso._readout.effects.estimates import Estimates
 from odlasso._readout.effects.layout import Layout
 from odlasso._result import Effect
+from odlasso._result.effects import label_of
 
 _LOGARITHM = re.compile(r"(?:np\.)?log\w*\(")
 
@@ -34,8 +35,7 @@ def of_effects(
     is_unmatched = found.is_unmatched[layout.n_arms :].T.ravel().tolist()
     for effect, is_unlike in zip(effects, is_unmatched, strict=True):
         if math.isnan(effect.p_value):
-            name = f"{effect.arm} in {effect.segment}" if effect.segment else effect.arm
-            (unlike if is_unlike else few).append(name)
+            (unlike if is_unlike else few).append(label_of(effect))
     if few:
         hint = "; the linear model needs none" if evidence == "events" else ""
         told.append(

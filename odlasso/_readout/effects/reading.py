@@ -34,7 +34,7 @@ def add_effects(
     elif not layout.is_exact:
         effects = unknown_effects(layout)
         told = ["no_effect: the formula does not tell a row's features in another arm"]
-    elif errors is None or (result.warnings and has_no_fit(list(result.warnings))):
+    elif errors is None or has_no_fit(result.warnings):
         effects = unknown_effects(layout)
     else:
         found = estimates_of(learner, errors, layout, *experiment.sums)

@@ -177,6 +177,7 @@ def test_an_experiment_leads_with_its_effects(page):
         *("+10.0%", "+6.0% to +14.0%", "+0.0100", "+0.0060 to +0.0140", "0.1100", "0.1000")
     ]
     assert page.plotted("#effect-paths .js-plotly-plot", 1, "y") == [0.01] * 3
+    assert page.texts("#segments th span") == ["Lift", "Difference", "Mean"]
     assert page.texts("#segments td")[0] == "B in country[c19]"
     assert page.texts("#contrasts span")[1] == "0.0104"
     page.search("[c0]")
