@@ -82,7 +82,8 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         if self.missing and model.max_rank:
             raise OdlassoError("missing needs the whole sums to fill gaps; leave out max_rank")
         if self.treatment is None:
-            for name in ("segments",) * bool(self.segments) + ("split",) * bool(model.split):
+            if self.segments or model.split:
+                name = "segments" if self.segments else "split"
                 raise OdlassoError(f"{name} needs a treatment: name the column of the arms")
         elif model.preset == "paper" or model.max_rank:
             raise OdlassoError("a treatment needs the default preset, and no max_rank")

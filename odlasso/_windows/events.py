@@ -36,7 +36,7 @@ _LARGEST_TYPICAL_BYTES = 2**14
 Outputs = Iterator[Result | Skipped]
 
 
-class NoRoomError(OdlassoError):
+class MemoryBudgetError(OdlassoError):
     """The memory budget refuses a new key."""
 
 
@@ -59,7 +59,7 @@ class EventWindowing:
         """``time`` is the Kafka record's, which stands in where no field is named."""
         try:
             state = self.state_for(store, origin)
-        except NoRoomError as error:
+        except MemoryBudgetError as error:
             yield Skipped(origin, str(error))
             return
         try:
@@ -72,7 +72,7 @@ class EventWindowing:
             yield from self.fire(store, state)
 
     def state_for(self, store: EventStore, origin: Origin) -> WindowState:
-        """With room for events like this one."""
+        """With a share of the memory budget for events like this one."""
         stored = store.window_state()
         state = stored or WindowState((), {}, events=EventNotes.of(self._columns))
         assert state.events
@@ -86,7 +86,7 @@ class EventWindowing:
                     width, width if stored else None, extra=extra, anyway=bool(stored)
                 )
             except OdlassoError as error:
-                raise NoRoomError(str(error)) from None
+                raise MemoryBudgetError(str(error)) from None
             state.events.reserved = extra
         # It can be set at a restart, since the rows so far had no gaps.
         if self._columns.missing and state.coding and not state.coding.keeps_gaps:

@@ -18,7 +18,7 @@ from odlasso._sources.events.left_out import chooses_fields
 from odlasso._sources.origin import Origin
 from odlasso._windows import waiting
 from odlasso._windows.event_coding import MemoryBudget, Skipped, skipped
-from odlasso._windows.events import EventWindowing, NoRoomError, Outputs
+from odlasso._windows.events import EventWindowing, MemoryBudgetError, Outputs
 from odlasso._windows.rows import EventStore, Windowing, WindowState
 from odlasso._windows.waiting import Waiting
 
@@ -71,7 +71,7 @@ class ResponseWindowing:
                 continue
             try:
                 state = windows.state_for(store, origin)
-            except NoRoomError as error:
+            except MemoryBudgetError as error:
                 faults[place] = str(error)
                 continue
             try:

@@ -22,7 +22,7 @@ from odlasso._core.sums.pairs import Pairs
 
 _MOST_ROWS, _MOST_VALUES = 512, 2**17
 # With so few coefficients for each row behind an estimate, their leverages are not worth finding.
-_NO_LOSS = 0.02
+_NEGLIGIBLE_LEVERAGE = 0.02
 _LEAST_LEFT = 0.05
 
 
@@ -134,13 +134,15 @@ class White(Stateful):
         rest = (1 - shares.sum(axis=1)).clip(min=0)
         return np.asarray(1 / (held + rest**2 / moments.effective_rows)).clip(min=1)
 
-    def loss(self, moments: Moments, fit: Fit, contrasts: Floats, counts: Floats) -> Floats:
+    def leverage_correction(
+        self, moments: Moments, fit: Fit, contrasts: Floats, counts: Floats
+    ) -> Floats:
         """The factor by which a fit takes more from the residuals behind each z than from others.
 
         A small arm with slopes of its own loses many rows' worth.
         """
         n_fitted = moments.gram_rows - fit.noise.df
-        if n_fitted < _NO_LOSS * np.fmin.reduce(counts):
+        if n_fitted < _NEGLIGIBLE_LEVERAGE * np.fmin.reduce(counts):
             return np.ones(len(counts))
         centred, usual = self.held - moments.mean[:, None], n_fitted / moments.effective_rows
         leverage = self.held_weights * (1 / moments.total_weight + fit.hat_diagonal(centred))

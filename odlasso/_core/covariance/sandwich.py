@@ -117,12 +117,12 @@ class Sandwich(Covariance):
         pairs, contrasts, squares, n_rows, restores = directions
         units = contrasts / np.sqrt(squares[: pairs.n_targets, None])
         counts = self.estimator.counts(moments, units)
-        loss = np.ones(len(counts))
+        correction = np.ones(len(counts))
         if restores and isinstance(self.estimator, White):
-            loss = self.estimator.loss(moments, fit, units, counts)
-        df = (np.minimum(counts, n_rows) / loss).clip(min=1)
-        projections, loss = (pairs, contrasts, squares), pairs.outer(np.sqrt(loss))
-        return self._variance(moments, residuals, fit, *projections, df, np.inf, loss=loss)
+            correction = self.estimator.leverage_correction(moments, fit, units, counts)
+        df = (np.minimum(counts, n_rows) / correction).clip(min=1)
+        projections, by_pair = (pairs, contrasts, squares), pairs.outer(np.sqrt(correction))
+        return self._variance(moments, residuals, fit, *projections, df, np.inf, correction=by_pair)
 
     def orthonormal_variance(
         self, moments: Moments, residuals: Residuals, fit: Fit, contrasts: Floats, columns: Ints
@@ -146,12 +146,12 @@ class Sandwich(Covariance):
         df: Floats,
         most_df: Floats | float,
         restored: float = 0.0,
-        loss: Floats | float = 1.0,
+        correction: Floats | float = 1.0,
     ) -> ScoreVariance:
         own, n_terms = slice(pairs.n_targets), moments.effective_rows
         weighted = self.classical.weighted(pairs, contrasts, squares)
         observed = self.estimator.observed(moments, pairs, contrasts, fit, residuals)
-        observed *= loss * np.divide(moments.n_recent, residuals.current_rss)
+        observed *= correction * np.divide(moments.n_recent, residuals.current_rss)
         # An exact fit leaves nothing to observe, and rounding can leave less.
         observed[own] = np.fmax(observed[own], 0)
         if self.time_spread:
