@@ -74,9 +74,7 @@ def broker(
 
 
 def jar() -> None:
-    """Build the job's jar, if need be, and print its path."""
-    from job._java.jars import job_jar, snapshot_jar
+    """Build the job's jar, and print its path. After that, a run needs neither Maven nor a JDK."""
+    from job._java.jars import job_jar
 
-    # So that an image built with this command needs neither Maven nor a JDK later.
-    snapshot_jar()
     print(job_jar())

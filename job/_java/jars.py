@@ -1,4 +1,4 @@
-"""The jars, resolved and built once into the user's cache folder."""
+"""The jars, built or fetched once into the user's cache folder."""
 
 import contextlib
 import importlib.metadata
@@ -6,18 +6,19 @@ import os
 import shutil
 import subprocess
 import tempfile
-import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from job._java.tools import install_java, java, maven
 from odlasso import OdlassoError
 from odlasso._runtime import CACHE_VARIABLE, cache_folder
 
-_HERE = Path(__file__).parent
+MODULE = Path(__file__).parent
+# Each is built for one minor version of Flink.
+CONNECTORS = {"2.2": "5.0.0-2.2", "2.3": "5.1.0-2.3"}
+
 _COPY_DEPENDENCIES = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
-_JOB_JAR, _AGENT_JAR = "odlasso-job.jar", "odlasso-loopback.jar"
-_SNAPSHOT_JAR = "odlasso-snapshots.jar"
+_JOB_JAR, _AGENT_JAR = "odlasso-job.jar", "odlasso-job-agent.jar"
 
 
 def flink_home() -> Path:
@@ -31,58 +32,78 @@ def flink_home() -> Path:
     raise OdlassoError("the package apache-flink is not installed")
 
 
+def flink_version() -> str:
+    for jar in flink_home().glob("lib/flink-dist-*.jar"):
+        return jar.stem.removeprefix("flink-dist-")
+    raise OdlassoError(f"there is no Flink in {flink_home()}; install apache-flink again")
+
+
+def minor_of(version: str) -> str:
+    return ".".join(version.split(".")[:2])
+
+
+def refuse_other_flink(version: str) -> None:
+    """For the Flink that is to run the job. Its internal classes differ between minor versions."""
+    if minor_of(version) != minor_of(flink_version()):
+        raise OdlassoError(
+            f"the job would run on Flink {version}, but the package apache-flink is "
+            f"{flink_version()}. Install the cluster's version, here and on its TaskManagers. "
+            f"odlasso supports Flink {' and '.join(CONNECTORS)}."
+        )
+
+
 def python_runtime() -> list[Path]:
     """The Java half of PyFlink, which a cluster does not load until a job brings it."""
     return list(flink_home().glob("opt/flink-python-*.jar"))
 
 
 def job_jar() -> Path:
-    """Flink's Kafka connector, the zstd codec and our classes, as one jar."""
-    pom, sources = _HERE / "connector" / "pom.xml", sorted(_HERE.glob("odlasso/*.java"))
-
-    def build(folder: Path) -> None:
-        _resolve(pom, folder)
-        (connector,), (codec,) = folder.glob("flink-*.jar"), folder.glob("zstd-*.jar")
-        _move_into(jar := connector.rename(folder / _JOB_JAR), codec)
-        _compile_into(jar, sources)
-
-    return _built("job", [pom, *sources], build) / _JOB_JAR
-
-
-def snapshot_jar() -> Path:
-    """Flink's State Processor API, and the program that reads a snapshot with it."""
-    pom = _HERE / "snapshots" / "pom.xml"
-    sources = [_HERE / "snapshots" / "PrintSnapshot.java", _HERE / "odlasso" / "KeyedState.java"]
-
-    def build(folder: Path) -> None:
-        _resolve(pom, folder)
-        (api,) = folder.glob("*.jar")
-        _compile_into(api.rename(folder / _SNAPSHOT_JAR), sources)
-
-    return _built("snapshots", [pom, *sources], build) / _SNAPSHOT_JAR
+    """Our classes, with Flink's Kafka connector and all else that Flink lacks."""
+    return _module() / _JOB_JAR
 
 
 def loopback_agent() -> Path:
     """A Java agent for a Flink on this machine; its source says what for."""
-    source = _HERE / "agent" / "LoopbackAgent.java"
+    return _module() / _AGENT_JAR
+
+
+def dependencies(name: str, pom: Path) -> Path:
+    """A folder with all that this POM needs to run."""
+
+    def fetch(folder: Path) -> None:
+        # Maven writes beside its POM, and the installed package may be read-only.
+        copy = str(shutil.copy(pom, folder.parent))
+        options = ["-DincludeScope=runtime", f"-DoutputDirectory={folder}"]
+        _maven(["-f", copy, _COPY_DEPENDENCIES, *options], "Maven could not fetch the jars")
+
+    return _cached(name, [pom.read_bytes()], fetch)
+
+
+def _module() -> Path:
+    version = flink_version()
+    if not (connector := CONNECTORS.get(minor_of(version))):
+        raise OdlassoError(f"odlasso supports Flink {' and '.join(CONNECTORS)}, and not {version}")
 
     def build(folder: Path) -> None:
-        with zipfile.ZipFile(folder / _AGENT_JAR, "w") as archive:
-            archive.writestr("META-INF/MANIFEST.MF", "Premain-Class: odlasso.LoopbackAgent\n")
-        _compile_into(folder / _AGENT_JAR, [source])
+        _require_compiler()
+        copy = folder.parent / "module"
+        shutil.copytree(MODULE / "src/main", copy / "src/main", copy_function=shutil.copyfile)
+        pom = str(shutil.copyfile(MODULE / "pom.xml", copy / "pom.xml"))
+        versions = [f"-Dflink.version={version}", f"-Dconnector.version={connector}"]
+        _maven(
+            ["-f", pom, f"-Dflink.home={flink_home()}", *versions, "package"],
+            f"Maven could not build the job's Java classes for the Flink in {flink_home()}",
+        )
+        for name in (_JOB_JAR, _AGENT_JAR):
+            (copy / "target" / name).rename(folder / name)
 
-    return _built("agent", [source], build) / _AGENT_JAR
+    sources = [MODULE / "pom.xml", *sorted(MODULE.glob("src/main/**/*.java"))]
+    return _cached("job", [f"{version} {connector}".encode(), *map(Path.read_bytes, sources)], build)
 
 
-def broker_jars() -> Path:
-    """A folder with Apache Kafka and all it needs."""
-    pom = _HERE / "broker" / "pom.xml"
-    return _built("broker", [pom], lambda folder: _resolve(pom, folder))
-
-
-def _built(name: str, sources: Sequence[Path], build: Callable[[Path], None]) -> Path:
+def _cached(name: str, sources: Iterable[bytes], build: Callable[[Path], None]) -> Path:
     """A folder appears whole or not at all, so an interrupted or concurrent build does no harm."""
-    folder = cache_folder(name, (source.read_bytes() for source in sources))
+    folder = cache_folder(name, sources)
     if folder.is_dir():
         return folder
     try:
@@ -100,47 +121,20 @@ def _built(name: str, sources: Sequence[Path], build: Callable[[Path], None]) ->
     return folder
 
 
-def _resolve(pom: Path, folder: Path) -> None:
-    java()
-    # Maven writes beside its POM, and the installed package may be read-only.
-    copy = str(shutil.copy(pom, folder.parent))
-    options = ["-DincludeScope=runtime", f"-DoutputDirectory={folder}"]
-    _run(
-        [maven(), "-B", "-q", "-f", copy, _COPY_DEPENDENCIES, *options],
-        "Maven could not fetch the jars",
-    )
-
-
-def _move_into(jar: Path, other: Path) -> None:
-    with zipfile.ZipFile(jar, "a") as archive, zipfile.ZipFile(other) as source:
-        for entry in source.infolist():
-            if not (entry.is_dir() or entry.filename.startswith(("META-INF/", "module-info"))):
-                archive.writestr(entry, source.read(entry))
-    other.unlink()
-
-
-def _compile_into(jar: Path, sources: Sequence[Path]) -> None:
+def _require_compiler() -> None:
     # Many runtimes carry the compiler's module without a javac command.
-    compiler = [java(), "-m", "jdk.compiler/com.sun.tools.javac.Main"]
-    _run(
-        [*compiler, "-version"],
-        f"the job's Java classes need a JDK to compile. {install_java()} Java said",
-    )
-    classpath = ":".join(map(str, [jar, *flink_home().glob("lib/*.jar"), *python_runtime()]))
-    with tempfile.TemporaryDirectory() as classes:
-        options = ["-source", "17", "-target", "17", "-proc:none", "-cp", classpath, "-d", classes]
-        _run(
-            [*compiler, *options, *map(str, sources)],
-            f"the job's Java classes do not compile against the Flink in {flink_home()}",
+    asked = [java(), "--describe-module", "jdk.compiler"]
+    if subprocess.run(asked, capture_output=True, check=False).returncode:
+        raise OdlassoError(
+            f"the job's Java classes need a JDK to compile, once. {install_java()} Or run "
+            f"`odlasso jar` on a machine that has one, and copy its {CACHE_VARIABLE} here."
         )
-        with zipfile.ZipFile(jar, "a") as archive:
-            for compiled in sorted(Path(classes).rglob("*.class")):
-                archive.write(compiled, compiled.relative_to(classes))
 
 
-def _run(command: Sequence[str], failure: str) -> None:
-    done = subprocess.run(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False
-    )
+def _maven(arguments: Sequence[str], failure: str) -> None:
+    java()
+    command = [maven(), "--batch-mode", "--quiet", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
-        raise OdlassoError(f"{failure}: {' '.join(done.stdout.splitlines()[:3])[:800]}")
+        said = (done.stdout.strip() or done.stderr).splitlines()
+        raise OdlassoError(f"{failure}: {' '.join(said[:3])[:800]}")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from odlasso import OdlassoError
 
-# Kafka 4 needs 17, and Flink 2.2 runs on nothing past 21.
+# Kafka 4 needs 17, and Flink runs on nothing past 21.
 _VERSIONS = range(17, 22)
 # For a JVM that lives minutes: it starts sooner, and leaves the cores to others.
 QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
@@ -47,7 +47,7 @@ def maven() -> str:
     if found := shutil.which("mvn"):
         return found
     raise OdlassoError(
-        "Maven is needed once, to fetch the Kafka jars, but there is no mvn on PATH. "
+        "Maven is needed once, to build the jars, but there is no mvn on PATH. "
         f"Install it with `{_install('maven', 'maven', 'maven')}`."
     )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
-from job._java.jars import broker_jars
+from job._java.jars import dependencies
 from job._java.tools import QUICK_START, java
 from job._local.processes import Child, free_port, is_listening
 from odlasso import OdlassoError
@@ -22,6 +22,11 @@ appender.out.layout.pattern=%d %p %m%n
 rootLogger.level=WARN
 rootLogger.appenderRef.out.ref=out
 """
+
+
+def broker_jars() -> Path:
+    """A folder with Apache Kafka and all it needs."""
+    return dependencies("broker", Path(__file__).with_name("broker-pom.xml"))
 
 
 class Broker:

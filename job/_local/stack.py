@@ -15,9 +15,9 @@ import msgspec
 
 from job._clients.connection import Connection
 from job._config.settings import KafkaSettings
-from job._java.jars import broker_jars, job_jar, loopback_agent
+from job._java.jars import job_jar
 from job._java.tools import QUICK_START, java
-from job._local.broker import Broker
+from job._local.broker import Broker, broker_jars
 from job._local.processes import Child
 from odlasso import OdlassoError
 from odlasso._runtime import CACHE_VARIABLE, Limits
@@ -45,10 +45,9 @@ class Stack:
 def local_stack(settings: Mapping[str, Any], stage: Stage) -> Iterator[Stack]:
     """``settings`` are the job's. ``stage`` shows each step while it takes its time."""
     java()
-    with stage("Fetching the Kafka jars (slow only the first time)"):
+    with stage("Fetching and building the jars (slow only the first time)"):
         job_jar()
         broker_jars()
-        loopback_agent()
     with tempfile.TemporaryDirectory(prefix="odlasso-demo-") as scratch:
         broker, job = Broker(Path(scratch, "kafka")), None
         kafka = KafkaSettings(bootstrap_servers=broker.address)

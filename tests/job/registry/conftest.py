@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import requests
 
-from job._java import jars
+from job._java.jars import dependencies
 from job._java.tools import QUICK_START, java
 from job._local.processes import Child, free_port
 from tests.gate import Gate
@@ -14,16 +14,12 @@ from tests.gate import Gate
 @pytest.fixture(scope="session")
 def registry(tmp_path_factory):
     """The address of a real registry's interface for Confluent's clients."""
-    pom = Path(__file__).with_name("pom.xml")
-
-    def build(folder):
-        jars._resolve(pom, folder)
-        shutil.unpack_archive(next(folder.glob("*.tar.gz")), folder)
-
-    port, (jar,) = free_port(), jars._built("registry", [pom], build).rglob("*-runner.jar")
+    (archive,) = dependencies("registry", Path(__file__).with_name("pom.xml")).glob("*.tar.gz")
+    shutil.unpack_archive(archive, folder := tmp_path_factory.mktemp("registry"))
+    port, (jar,) = free_port(), folder.rglob("*-runner.jar")
     options = ["http.host=127.0.0.1", f"http.port={port}", "oidc.tenant-enabled=false"]
     command = [java(), *QUICK_START.split(), *(f"-Dquarkus.{o}" for o in options), "-jar", str(jar)]
-    server = Child("The registry", command, tmp_path_factory.mktemp("registry") / "log")
+    server = Child("The registry", command, folder / "log")
     url = f"http://127.0.0.1:{port}/apis/ccompat/v6"
 
     def answers():

@@ -59,8 +59,8 @@ final class KeyedState {
     }
 
     /**
-     * How many models there are for each number of features, and the bytes reserved for their events.
-     * A ledger has an entry for each response. Python cannot list its keys.
+     * How many models there are for each number of features, and the bytes reserved for their
+     * events. A ledger has an entry for each response. Python cannot list its keys.
      */
     static <K> Map<String, Long> census(KeyedStateBackend<K> backend) throws Exception {
         Map<String, Long> counts = new TreeMap<>();

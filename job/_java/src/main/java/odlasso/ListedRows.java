@@ -56,7 +56,8 @@ final class ListedRows {
                 while (parser.nextToken() != JsonToken.END_ARRAY) {
                     int from = start + (int) parser.currentTokenLocation().getByteOffset();
                     parser.skipChildren().finishToken();
-                    rows.add(new Span(from, start + (int) parser.currentLocation().getByteOffset()));
+                    rows.add(
+                            new Span(from, start + (int) parser.currentLocation().getByteOffset()));
                 }
             }
         }

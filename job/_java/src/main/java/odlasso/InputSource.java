@@ -23,8 +23,8 @@ import org.apache.flink.types.Row;
 import org.apache.flink.util.IOUtils;
 
 /**
- * Flink's Kafka source, put together from its own parts so that it never skips rows in silence.
- * The stock one applies its offsets to any topic of that name, and passes over deleted messages.
+ * Flink's Kafka source, put together from its own parts so that it never skips rows in silence. The
+ * stock one applies its offsets to any topic of that name, and passes over deleted messages.
  */
 public final class InputSource
         implements Source<Row, KafkaPartitionSplit, KafkaSourceEnumState>,

@@ -92,7 +92,8 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
                     Math.min(
                             here.get(TaskManagerOptions.NUM_TASK_SLOTS),
                             getRuntimeContext().getTaskInfo().getNumberOfParallelSubtasks());
-            parameters.put("odlasso.heap", Long.toString(Runtime.getRuntime().maxMemory() / sharing));
+            parameters.put(
+                    "odlasso.heap", Long.toString(Runtime.getRuntime().maxMemory() / sharing));
         }
         return parameters;
     }
@@ -103,12 +104,18 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
         if (!started) {
             runCommands();
         }
-        turns.add(keyed.getValue().getFieldAs(0), Turns.timeOf(keyed), keyed.getValue().getFieldAs(1));
+        turns.add(
+                keyed.getValue().getFieldAs(0),
+                Turns.timeOf(keyed),
+                keyed.getValue().getFieldAs(1));
     }
 
     @Override
     public void onProcessingTime(InternalTimer<Row, Object> timer) throws Exception {
-        turns.add(timer.getKey().getFieldAs(0), timer.getTimestamp(), Incoming.signal(Incoming.TIMER));
+        turns.add(
+                timer.getKey().getFieldAs(0),
+                timer.getTimestamp(),
+                Incoming.signal(Incoming.TIMER));
     }
 
     /** The only watermark that this job sees is the one that ends a bounded input. */
@@ -152,11 +159,14 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
                 Row answer = rowOf(result);
                 commands.answered(answer.getFieldAs(0), answer.getFieldAs(1), answer.getFieldAs(2));
             }
-            default -> held.add(Tuple3.of(result.f0, Arrays.copyOf(result.f1, result.f2), result.f2));
+            default ->
+                    held.add(Tuple3.of(result.f0, Arrays.copyOf(result.f1, result.f2), result.f2));
         }
     }
 
-    /** Writing results takes a while, so Python gets its next turn first. Turns.finish leaves none. */
+    /**
+     * Writing results takes a while, so Python gets its next turn first. Turns.finish leaves none.
+     */
     private void release() throws Exception {
         while (!held.isEmpty()) {
             super.emitResult(held.remove());

@@ -25,7 +25,8 @@ public final class JobFolder implements Serializable {
     private static final long serialVersionUID = 1L;
     private static final Logger LOG = LoggerFactory.getLogger(JobFolder.class);
     private static final String COMMAND = ".command";
-    private static final String UNLOCKED = "odlasso: cannot lock {}, so a second run is not refused";
+    private static final String UNLOCKED =
+            "odlasso: cannot lock {}, so a second run is not refused";
 
     private final Path root;
 

@@ -42,7 +42,9 @@ final class ReceiptWriter
             WriterInitContext context,
             Collection<KafkaWriterState> state)
             throws IOException {
-        stock = sink.restoreWriter(listening(context, sent -> first.compareAndSet(null, sent)), state);
+        stock =
+                sink.restoreWriter(
+                        listening(context, sent -> first.compareAndSet(null, sent)), state);
     }
 
     /** The same context, but it asks to hear where each record went. */

@@ -36,7 +36,8 @@ final class Incoming {
     }
 
     static Row withValue(Row record, byte[] value) {
-        return Row.of(record.getField(0), record.getField(1), record.getField(2), key(record), value);
+        return Row.of(
+                record.getField(0), record.getField(1), record.getField(2), key(record), value);
     }
 
     /** Those of Confluent's framing, before an event. */

@@ -78,7 +78,8 @@ final class Turns {
         }
         records++;
         unsaved = true;
-        if (gathered.length() - (cuts.isEmpty() ? 0 : cuts.get(cuts.size() - 1).bytes) >= BATCH_BYTES) {
+        if (gathered.length() - (cuts.isEmpty() ? 0 : cuts.get(cuts.size() - 1).bytes)
+                >= BATCH_BYTES) {
             cuts.add(new Cut(gathered.length(), records));
         }
         keys.add(key);

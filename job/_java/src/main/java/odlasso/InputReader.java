@@ -25,7 +25,10 @@ final class InputReader extends KafkaSourceReader<Row> {
     private final OffsetGuard guard;
 
     static InputReader create(
-            Properties properties, SourceReaderContext context, SavedOffsets saved, boolean framed) {
+            Properties properties,
+            SourceReaderContext context,
+            SavedOffsets saved,
+            boolean framed) {
         var metrics = new KafkaSourceReaderMetrics(context.metricGroup());
         var guard = new OffsetGuard(properties, saved, context.metricGroup());
         var queue =
@@ -38,7 +41,8 @@ final class InputReader extends KafkaSourceReader<Row> {
     }
 
     private InputReader(
-            FutureCompletingBlockingQueue<RecordsWithSplitIds<ConsumerRecord<byte[], byte[]>>> queue,
+            FutureCompletingBlockingQueue<RecordsWithSplitIds<ConsumerRecord<byte[], byte[]>>>
+                    queue,
             KafkaSourceFetcherManager fetchers,
             boolean framed,
             Properties properties,

@@ -52,8 +52,8 @@ public final class OutputSink
     }
 
     @Override
-    public ReceiptWriter restoreWriter(WriterInitContext context, Collection<KafkaWriterState> state)
-            throws IOException {
+    public ReceiptWriter restoreWriter(
+            WriterInitContext context, Collection<KafkaWriterState> state) throws IOException {
         return new ReceiptWriter(stock, context, state);
     }
 

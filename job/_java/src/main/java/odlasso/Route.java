@@ -72,7 +72,8 @@ public final class Route implements MapFunction<Row, Row> {
 
     static String ifUsable(String key, long maxKeyLength) {
         // Half a surrogate pair would come back from Python as another key.
-        boolean whole = key.codePoints().noneMatch(c -> Character.getType(c) == Character.SURROGATE);
+        boolean whole =
+                key.codePoints().noneMatch(c -> Character.getType(c) == Character.SURROGATE);
         return whole && key.codePointCount(0, key.length()) <= maxKeyLength ? key : NO_KEY;
     }
 
@@ -94,7 +95,8 @@ public final class Route implements MapFunction<Row, Row> {
 
     /** Of a repeated entry, the first counts. */
     private static String inArrow(byte[] value) {
-        Message first = Message.getRootAsMessage(ByteBuffer.wrap(value).position(ARROW_PREFIX_BYTES));
+        Message first =
+                Message.getRootAsMessage(ByteBuffer.wrap(value).position(ARROW_PREFIX_BYTES));
         Schema schema = (Schema) first.header(new Schema());
         for (int index = 0; index < schema.customMetadataLength(); index++) {
             KeyValue entry = schema.customMetadata(index);

@@ -86,7 +86,9 @@ final class ReceiptCommitter implements Committer<KafkaCommittable> {
         request.signalFailedWithKnownReason(refusal);
     }
 
-    /** A transaction is atomic, so one record speaks for all. The timestamp tells it from others. */
+    /**
+     * A transaction is atomic, so one record speaks for all. The timestamp tells it from others.
+     */
     private boolean isCommitted(Receipt.Place place) throws IOException, InterruptedException {
         var partition = new TopicPartition(topic, place.partition());
         try (var topics = new Topics(properties);
@@ -103,7 +105,8 @@ final class ReceiptCommitter implements Committer<KafkaCommittable> {
                     && consumer.position(partition) == place.offset()
                     && Instant.now().isBefore(deadline)) {
                 for (var found : consumer.poll(Duration.ofMillis(500))) {
-                    return found.offset() == place.offset() && found.timestamp() == place.timestamp();
+                    return found.offset() == place.offset()
+                            && found.timestamp() == place.timestamp();
                 }
             }
             return false;

@@ -52,7 +52,8 @@ final class OffsetGuard implements AutoCloseable {
                 throw saved.pastTheEnd(partition, split.getStartingOffset(), ends.get(partition));
             }
             boolean earliest = split.getStartingOffset() == KafkaPartitionSplit.EARLIEST_OFFSET;
-            checked.add(earliest ? new KafkaPartitionSplit(partition, starts.get(partition)) : split);
+            checked.add(
+                    earliest ? new KafkaPartitionSplit(partition, starts.get(partition)) : split);
         }
         return checked;
     }
@@ -70,7 +71,8 @@ final class OffsetGuard implements AutoCloseable {
                         // Proof of lost messages. New ones may have refilled the log by a restart.
                         if (gone instanceof LogTruncationException cut) {
                             var end = cut.divergentOffsets().get(partition);
-                            throw saved.pastTheEnd(partition, offset, end == null ? 0 : end.offset());
+                            throw saved.pastTheEnd(
+                                    partition, offset, end == null ? 0 : end.offset());
                         }
                         // Past the end. If it still is after the restart, the job is refused.
                         throw gone;
@@ -86,7 +88,11 @@ final class OffsetGuard implements AutoCloseable {
         return ("Kafka deleted %,d messages before the job had read them: offsets %d to %d of"
                         + " partition %d of '%s'. Their rows are in no model. Reading goes on.")
                 .formatted(
-                        start - offset, offset, start - 1, partition.partition(), partition.topic());
+                        start - offset,
+                        offset,
+                        start - 1,
+                        partition.partition(),
+                        partition.topic());
     }
 
     private <T> T ask(Callable<T> question) {

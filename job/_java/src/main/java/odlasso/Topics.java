@@ -38,7 +38,10 @@ public class Topics implements AutoCloseable {
         Map<TopicPartition, OffsetSpec> asked = new HashMap<>();
         partitions.forEach(partition -> asked.put(partition, which));
         Map<TopicPartition, Long> offsets = new HashMap<>();
-        admin.listOffsets(asked).all().get().forEach((at, found) -> offsets.put(at, found.offset()));
+        admin.listOffsets(asked)
+                .all()
+                .get()
+                .forEach((at, found) -> offsets.put(at, found.offset()));
         return offsets;
     }
 

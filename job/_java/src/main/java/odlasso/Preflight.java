@@ -48,7 +48,12 @@ public final class Preflight extends Topics {
         for (int index = 0; index < POOLED_IDS; index++) {
             String id = TransactionalIdFactory.buildTransactionalId(prefix, 0, index);
             try {
-                epochs.add(admin.describeTransactions(List.of(id)).all().get().get(id).producerEpoch());
+                epochs.add(
+                        admin.describeTransactions(List.of(id))
+                                .all()
+                                .get()
+                                .get(id)
+                                .producerEpoch());
             } catch (ExecutionException unknown) {
                 break;
             }

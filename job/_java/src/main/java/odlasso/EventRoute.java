@@ -17,14 +17,17 @@ import org.apache.flink.types.Row;
 import org.apache.flink.util.Collector;
 
 /**
- * {@link Route} for events in JSON. odlasso/_sources/events/reader.py has the rules, and checks this.
+ * {@link Route} for events in JSON. odlasso/_sources/events/reader.py has the rules, and checks
+ * this.
  */
 public final class EventRoute implements FlatMapFunction<Row, Row> {
     private static final long serialVersionUID = 1L;
     private static final String FLUSH = "odlasso_flush";
     private static final List<String> CANAL_INSERTS = List.of("INSERT", "INIT");
-    private static final Pattern INVISIBLE = Pattern.compile("\\e\\[[0-9;]*m|[\\x00\\u200b\\ufeff]");
-    private static final Pattern EDGES = Pattern.compile("(?U)^[\\s\\x1c-\\x1f]+|[\\s\\x1c-\\x1f]+$");
+    private static final Pattern INVISIBLE =
+            Pattern.compile("\\e\\[[0-9;]*m|[\\x00\\u200b\\ufeff]");
+    private static final Pattern EDGES =
+            Pattern.compile("(?U)^[\\s\\x1c-\\x1f]+|[\\s\\x1c-\\x1f]+$");
     private static final Pattern SPACES = Pattern.compile("(?U)\\s+");
     private static final int WIDE_LETTERS = 0xFEE0;
 
@@ -33,6 +36,7 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
     private final String defaultKey;
     private final long maxKeyLength;
     private final long maxMessageBytes;
+
     /** For a field of the row in Canal's list, if that is named without the row's place. */
     private final EventRoute ofListedRow;
 
@@ -44,10 +48,14 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         this.maxKeyLength = maxKeyLength;
         this.maxMessageBytes = maxMessageBytes;
         boolean lacksPlace =
-                field != null && foldedField.startsWith("data.") && !foldedField.startsWith("data.0.");
+                field != null
+                        && foldedField.startsWith("data.")
+                        && !foldedField.startsWith("data.0.");
         String placed = lacksPlace ? "data.0." + this.field.substring("data.".length()) : null;
         this.ofListedRow =
-                lacksPlace ? new EventRoute(placed, defaultKey, maxKeyLength, maxMessageBytes) : this;
+                lacksPlace
+                        ? new EventRoute(placed, defaultKey, maxKeyLength, maxMessageBytes)
+                        : this;
     }
 
     /** Keeps a partition's events together and in order, on their way to Python for their key. */
@@ -76,7 +84,8 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         byte[] value = Incoming.value(record);
         for (Map.Entry<String, byte[]> each : keyed(value)) {
             byte[] own = each.getValue();
-            out.collect(Row.of(each.getKey(), own == value ? record : Incoming.withValue(record, own)));
+            out.collect(
+                    Row.of(each.getKey(), own == value ? record : Incoming.withValue(record, own)));
         }
     }
 
@@ -87,7 +96,9 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         }
         Found found = search(value);
         List<byte[]> rows =
-                found.isInsert && found.listsRows ? ListedRows.of(value, maxMessageBytes) : List.of();
+                found.isInsert && found.listsRows
+                        ? ListedRows.of(value, maxMessageBytes)
+                        : List.of();
         if (rows.isEmpty()) {
             return List.of(new SimpleEntry<>(keyIn(found), value));
         }
@@ -171,7 +182,8 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         if (isPlain(text)) {
             return text;
         }
-        String visible = Normalizer.normalize(INVISIBLE.matcher(text).replaceAll(""), Normalizer.Form.NFC);
+        String visible =
+                Normalizer.normalize(INVISIBLE.matcher(text).replaceAll(""), Normalizer.Form.NFC);
         StringBuilder plain = new StringBuilder();
         for (char c : visible.replace("\r\n", "\n").replace('\r', '\n').toCharArray()) {
             boolean wide = c > 0xFF00 && c < 0xFF5F && Character.isLetterOrDigit(c);

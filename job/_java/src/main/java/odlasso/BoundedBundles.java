@@ -39,7 +39,10 @@ public final class BoundedBundles extends ExternalPythonKeyedProcessOperator<Row
 
     static long mostBytes(AbstractStreamOperator<?> operator) {
         Configuration here =
-                operator.getContainingTask().getEnvironment().getTaskManagerInfo().getConfiguration();
+                operator.getContainingTask()
+                        .getEnvironment()
+                        .getTaskManagerInfo()
+                        .getConfiguration();
         long offHeap =
                 here.get(TaskManagerOptions.FRAMEWORK_OFF_HEAP_MEMORY)
                         .add(here.get(TaskManagerOptions.TASK_OFF_HEAP_MEMORY))

@@ -25,8 +25,8 @@ import org.slf4j.LoggerFactory;
  * Takes the commands for one subtask's keys from the job's folder, each exactly once.
  *
  * <p>A command's answer is saved in the same checkpoint as its effect, and only when that
- * checkpoint is complete does the answer replace the command's file. After a crash, a command is
- * so either undone and still there, or done and known to be.
+ * checkpoint is complete does the answer replace the command's file. After a crash, a command is so
+ * either undone and still there, or done and known to be.
  */
 final class Commands {
     private static final Logger LOG = LoggerFactory.getLogger(Commands.class);
@@ -45,12 +45,18 @@ final class Commands {
     // So that a command is opened once, whoever owns its key.
     private final Set<String> seen = new HashSet<>();
 
-    Commands(JobFolder folder, ModelNames models, Predicate<String> ownsKey, OperatorStateStore store)
+    Commands(
+            JobFolder folder,
+            ModelNames models,
+            Predicate<String> ownsKey,
+            OperatorStateStore store)
             throws Exception {
         this.folder = folder;
         this.models = models;
         this.ownsKey = ownsKey;
-        saved = store.getUnionListState(new ListStateDescriptor<>("answers", Types.LIST(Types.STRING)));
+        saved =
+                store.getUnionListState(
+                        new ListStateDescriptor<>("answers", Types.LIST(Types.STRING)));
         for (List<String> entry : saved.get()) {
             seen.add(entry.get(0));
             if (ownsKey.test(entry.get(1))) {

@@ -28,7 +28,8 @@ public final class RecordReader implements KafkaRecordDeserializationSchema<Row>
             value = ByteBuffer.allocate(id.length + value.length).put(id).put(value).array();
         }
         out.collect(
-                Incoming.of(record.topic(), record.partition(), record.offset(), record.key(), value));
+                Incoming.of(
+                        record.topic(), record.partition(), record.offset(), record.key(), value));
     }
 
     @Override

@@ -30,7 +30,8 @@ import org.apache.flink.types.Row;
 import org.apache.flink.util.Collector;
 
 /**
- * Writes each key's state in a savepoint or checkpoint to standard output, for job/_state/snapshot.py.
+ * Writes each key's state in a savepoint or checkpoint to standard output, for
+ * job/_state/snapshot.py.
  *
  * <p>The arguments are the snapshot's URI, and then Flink options as NAME=VALUE. For each key it
  * writes the key, the ledger, the rows and the model, each after its length in four bytes. A length
@@ -41,7 +42,8 @@ public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> 
     private static final OperatorIdentifier WINDOW = OperatorIdentifier.forUid("window");
     private static final int END = -1;
     private static final DataOutputStream OUT =
-            new DataOutputStream(new BufferedOutputStream(new FileOutputStream(FileDescriptor.out)));
+            new DataOutputStream(
+                    new BufferedOutputStream(new FileOutputStream(FileDescriptor.out)));
 
     private transient List<ListState<byte[]>> states;
 
@@ -77,7 +79,10 @@ public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> 
                         .anyMatch(
                                 handle ->
                                         handle instanceof IncrementalKeyedStateHandle
-                                                || large && handle instanceof SavepointKeyedStateHandle);
+                                                || large
+                                                        && handle
+                                                                instanceof
+                                                                SavepointKeyedStateHandle);
         return onDisk ? new EmbeddedRocksDBStateBackend() : new HashMapStateBackend();
     }
 
