@@ -1,27 +1,23 @@
 """Resetting a key, or putting a model in its place. Commands.java sees that each runs once."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Protocol
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import Limits, WindowState, commands, messages
 from operators._memory_budget import MemoryBudget, reserved_by
-from operators._state import KeyState
+from operators._state import HasWindowStates, KeyState, window_states_or_blank
 
 # It puts the model of this name under the job's settings, and makes its window state.
 Adopt = Callable[[str, OnlineDebiasedLasso], WindowState]
 _UNKNOWN = "the job has no such key"
 
 
-class Replaceable(Protocol):
+class Replaceable(HasWindowStates, Protocol):
     """A key's state, or that of one of its responses."""
 
     key: str
 
-    @property
-    def n_models(self) -> int: ...
-    def window_states(self) -> list[WindowState]: ...
     def keep_window_state(self, window_state: WindowState) -> None: ...
     def keep_model(self, model: OnlineDebiasedLasso) -> None: ...
     def clear(self) -> None: ...
@@ -57,7 +53,7 @@ class Commands:
         return store
 
     def _reset(self, store: Replaceable) -> str:
-        earlier = _earlier(store)
+        earlier = window_states_or_blank(store)
         store.clear()
         if not earlier:
             raise OdlassoError(_UNKNOWN)
@@ -67,7 +63,8 @@ class Commands:
         return f"Reset {store.key!r}, which had {'; '.join(had)}."
 
     def _import(self, store: Replaceable, name: str, model: OnlineDebiasedLasso) -> str:
-        earlier, window_state = next(iter(_earlier(store)), None), self._adopt(name, model)
+        earlier = next(iter(window_states_or_blank(store)), None)
+        window_state = self._adopt(name, model)
         self._budget.take(
             len(window_state.features),
             len(earlier.features) if earlier else None,
@@ -78,13 +75,6 @@ class Commands:
         store.keep_window_state(window_state)
         replaced = f", in place of {_rows(earlier)}" if earlier else ""
         return f"Imported {store.key!r}, with {_rows(window_state)}{replaced}."
-
-
-def _earlier(store: Replaceable) -> list[WindowState]:
-    """These commands are the cure for corrupt state, so it must not stop them."""
-    with contextlib.suppress(OdlassoError):
-        return store.window_states()
-    return [WindowState((), {})] * store.n_models
 
 
 def _rows(window_state: WindowState) -> str:

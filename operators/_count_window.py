@@ -27,8 +27,10 @@ from odlasso._runtime import (
     results,
     saved_size,
 )
+from operators._bundles import Bundles
 from operators._cache import Cache
 from operators._commands import Commands
+from operators._framing import unpickled
 from operators._memory_budget import MemoryBudget
 from operators._metrics import Metrics
 from operators._notices import DeadLetterNotices
@@ -38,13 +40,14 @@ from operators._records import (
     DEAD_LETTERS,
     END_OF_INPUT,
     NOTICES,
+    REASONS,
     REFUSALS,
+    RESTORED,
     SAVE,
     Record,
 )
 from operators._silence import Silence
 from operators._state import Backend, KeyState
-from operators._turns import Turns
 
 _LAST_WATERMARK = 2**63 - 1
 # While one key's rows follow each other, the cache learns of its size only this often.
@@ -81,23 +84,22 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         self._cache = Cache(
             self._backend,
             self._new_state,
-            self._budget.n_keys,
             1e6 * self.cache_mb,
             self.cached_keys,
         )
         self._commands = self._new_commands()
-        self._metrics = Metrics(context, self._budget)
+        self._metrics = Metrics(context, self._budget, self._cache)
         self._notices = DeadLetterNotices()
         self._plain = PlainRows(self.windows.model, self.limits)
         self._measured: KeyState | None = None
-        self._turns = Turns(self._on_record)
+        self._bundles = Bundles(self._on_record)
         self._silence = None
         if self.idle_after or self.expired_after:
             self._silence = Silence(self.idle_after, self.expired_after, _now())
 
     def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
         self._timers = ctx.timer_service()
-        yield from self._turns.take(batch)
+        yield from self._bundles.take(batch)
         self._metrics.publish()
 
     def _new_state(self, key: str, window_state: list[bytes]) -> KeyState:
@@ -109,6 +111,9 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     def _on_record(self, record: Record) -> Iterator[Any]:
         if record.origin.partition == SAVE:
             yield from self._on_save()
+            return
+        if record.origin.partition == RESTORED:
+            self._count_restored(record.origin.value or b"")
             return
         store = self._cache.state_of(record.key)
         try:
@@ -124,7 +129,19 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             yield from self._cache.trim()
 
     def _on_save(self) -> Iterator[Any]:
-        return self._cache.save()
+        if counts := self._notices.new_counts():
+            yield REASONS, Row(counts)
+        yield from self._cache.save()
+
+    def _count_restored(self, saved: bytes) -> None:
+        try:
+            window_states = [WindowState.from_json(each) for each in unpickled(saved)]
+        except OdlassoError:
+            # It is refused when its key is next heard, unless a command has replaced it.
+            window_states = [WindowState((), {})]
+        for window_state in window_states:
+            self._budget.count_restored(window_state)
+            self._cache.count_restored(window_state)
 
     def _on_keyed(self, store: KeyState, record: Record) -> Iterator[Any]:
         if (kind := record.origin.partition) >= 0:

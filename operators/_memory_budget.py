@@ -1,6 +1,6 @@
 """The memory that a subtask has for its keys."""
 
-import json
+import functools
 
 from pyflink.datastream import RuntimeContext
 
@@ -16,23 +16,23 @@ _ON_DISK_MB = 100_000
 class MemoryBudget:
     """A key counts at the size it will grow to, because thousands may start before any has grown.
 
-    WindowOperator.java says which keys were restored, and how much heap holds them, if any does.
-    Each of several responses counts as a key.
+    WindowOperator.java says how much heap holds the state, if any does. Each of several responses
+    counts as a key.
     """
 
     def __init__(
         self, context: RuntimeContext, windows: Windowing, megabytes: float | None
     ) -> None:
-        self._windows = windows
         heap = int(context.get_job_parameter("odlasso.heap", 0))
         self._limit = _MB * (megabytes or _SHARE_OF_HEAP * heap / _MB or _ON_DISK_MB)
         self._remedy = "raise max_state_mb"
         if heap and not megabytes:
             self._remedy = "give Flink more heap or parallelism, or set state_backend to rocksdb"
-        census = json.loads(context.get_job_parameter("odlasso.census", "{}"))
-        self.n_bytes: int = census.pop("reserved", 0)
-        self.n_bytes += sum(n * windows.key_bytes(int(width)) for width, n in census.items())
-        self.n_keys: int = sum(census.values())
+        self.n_keys = self.n_bytes = 0
+        self._key_bytes = functools.cache(windows.key_bytes)
+
+    def count_restored(self, window_state: WindowState) -> None:
+        self.take(len(window_state.features), extra=reserved_by(window_state), anyway=True)
 
     def take(
         self, n_features: int, replacing: int | None = None, *, extra: int = 0, anyway: bool = False
@@ -41,19 +41,20 @@ class MemoryBudget:
 
         A subtask's only key is left to ``max_model_mb``.
         """
-        size, others = self._windows.key_bytes, self.n_keys - (replacing is not None)
+        size, others = self._key_bytes, self.n_keys - (replacing is not None)
         more = extra + size(n_features) - (0 if replacing is None else size(replacing))
         if others and more > 0 and self.n_bytes + more > self._limit and not anyway:
             raise OdlassoError(
-                f"no room for this key: {others:,} others take {self.n_bytes / _MB:,.1f} MB of "
-                f"their subtask's max_state_mb, {self._limit / _MB:,.1f}, and it needs "
-                f"{more / _MB:,.3f}. Reset keys, set state_ttl, or {self._remedy}."
+                f"the memory budget has no room for this key: {others:,} others take "
+                f"{self.n_bytes / _MB:,.1f} MB of their subtask's max_state_mb, "
+                f"{self._limit / _MB:,.1f}, and it needs {more / _MB:,.3f}. Reset keys, set "
+                f"state_ttl, or {self._remedy}."
             )
         self.n_keys, self.n_bytes = others + 1, self.n_bytes + more
 
     def free(self, window_state: WindowState) -> None:
         self.n_keys -= 1
-        self.n_bytes -= self._windows.key_bytes(len(window_state.features))
+        self.n_bytes -= self._key_bytes(len(window_state.features))
         self.n_bytes -= reserved_by(window_state)
 
 

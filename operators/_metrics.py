@@ -3,13 +3,14 @@
 from pyflink.datastream import RuntimeContext
 
 from odlasso import Result
+from operators._cache import Cache
 from operators._memory_budget import MemoryBudget
 
 
 class Metrics:
     """Counters and integer gauges only: a Python distribution reaches Prometheus as zero."""
 
-    def __init__(self, context: RuntimeContext, budget: MemoryBudget) -> None:
+    def __init__(self, context: RuntimeContext, budget: MemoryBudget, cache: Cache) -> None:
         group = context.get_metrics_group().add_group("odlasso")
         # A counter takes microseconds, so rows are first added up here.
         self.new_rows, self._rows = 0, group.counter("rows")
@@ -24,6 +25,8 @@ class Metrics:
         group.gauge("largestModelBytes", lambda: self._largest_model_bytes)
         group.gauge("keys", lambda: budget.n_keys)
         group.gauge("reservedBytes", lambda: budget.n_bytes)
+        group.gauge("waitingKeys", lambda: cache.waiting.keys)
+        group.gauge("waitingRows", lambda: cache.waiting.rows)
 
     def publish(self) -> None:
         self._rows.inc(self.new_rows)

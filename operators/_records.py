@@ -11,8 +11,9 @@ _BYTES = Types.PRIMITIVE_ARRAY(Types.BYTE())
 # topic, partition, offset, key, value. A piece of a command has the command's name, COMMAND, 1 if
 # more pieces follow, no key, and its bytes.
 INCOMING = Types.ROW([Types.STRING(), Types.INT(), Types.LONG(), _BYTES, _BYTES])
-# What stands in the place of a partition, for all that is no message. PART is from a shard.
-COMMAND, TIMER, END_OF_INPUT, SAVE, PART = -1, -2, -3, -4, -5
+# What stands in the place of a partition, for all that is no message. PART is from a shard, and
+# RESTORED has a saved window state.
+COMMAND, TIMER, END_OF_INPUT, SAVE, PART, RESTORED = -1, -2, -3, -4, -5, -6
 # The model's key, and the message.
 KEYED = Types.ROW([Types.STRING(), INCOMING])
 # key, value, and for a report of lost records a series and the number in it: "key 'a', window", 7
@@ -23,16 +24,18 @@ DEAD_LETTERS = OutputTag("dead-letters", OUTGOING)
 ANSWERS = OutputTag("answers", Types.ROW([Types.STRING(), Types.STRING(), Types.STRING()]))
 # What to tell whoever runs the job.
 NOTICES = OutputTag("notices", Types.ROW([Types.STRING()]))
+# The dead letters so far by their reason, as JSON.
+REASONS = OutputTag("reasons", Types.ROW([Types.STRING()]))
 # Why saved state cannot be used. A Python error would only restart the job, for ever.
 REFUSALS = OutputTag("refusals", Types.STRING())
 # Changes to the state, for KeyedState.java.
 WRITES = OutputTag("writes", Types.ROW([_BYTES]))
-# Whether work is left after a turn, and the seconds that the turn took.
-TURNS = OutputTag("turns", Types.ROW([Types.BOOLEAN(), Types.DOUBLE()]))
+# Whether work is left after a bundle, and the seconds that the bundle took.
+BUNDLES = OutputTag("bundles", Types.ROW([Types.BOOLEAN(), Types.DOUBLE()]))
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
-    """As Turns.java writes it. ``time`` is the Kafka record's or the timer's, in milliseconds."""
+    """As Bundles.java writes it. ``time`` is the Kafka record's or the timer's, in milliseconds."""
 
     key: str
     time: int | None

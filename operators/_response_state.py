@@ -1,6 +1,6 @@
 """The state of a key with several responses, in the same four parts as any other key's.
 
-Each response has an entry of its own in the ledger, and its name before each of its events.
+Each response has an entry of its own in the window state, and its name before each of its events.
 """
 
 import weakref
@@ -10,7 +10,7 @@ import msgspec
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import WindowState, memory_size
-from operators._state import EVENT_BYTES, Backend, KeyState, Write
+from operators._state import EVENT_BYTES, WINDOW_STATE, Backend, KeyState, Write
 
 
 class Models(dict[str, OnlineDebiasedLasso | bytes]):
@@ -58,15 +58,15 @@ class ResponsesState(KeyState):
     def keep_window_state(self, window_state: WindowState) -> None:
         if (kept := self.by_response()).get(window_state.response) is not window_state:
             kept[window_state.response] = window_state
-            self._known["ledger"] = [*kept.values()]
-        self._replaced.add("ledger")
+            self._known[WINDOW_STATE] = [*kept.values()]
+        self._replaced.add(WINDOW_STATE)
 
     def remove(self, response: str) -> None:
         """Its window state and its model."""
         kept, models = self.by_response(), self.models()
         kept.pop(response, None)
         models.pop(response, None)
-        self._replace("ledger", [*kept.values()])
+        self._replace(WINDOW_STATE, [*kept.values()])
         self.keep_models(models)
 
     def clear(self) -> None:

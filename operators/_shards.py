@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from odlasso import OdlassoError
 from odlasso._runtime import Gathering, Limits, Origin, ShardOutput, Windowing
+from operators._bundles import Bundles
 from operators._count_window import CountWindow
 from operators._records import END_OF_INPUT, PART, SAVE, Record
 from operators._state import KeyState
-from operators._turns import Turns
 
 
 @dataclass
@@ -29,10 +29,10 @@ class Shard(ProcessFunction):  # type: ignore[misc]
     def open(self, context: RuntimeContext) -> None:
         threadpool_limits(self.threads)
         self._gathering = Gathering(self.windows, self.limits, self.role_fields, self.longest_wait)
-        self._turns = Turns(self._on_record)
+        self._bundles = Bundles(self._on_record)
 
     def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
-        return self._turns.take(batch)
+        return self._bundles.take(batch)
 
     def _on_record(self, record: Record) -> Iterator[Row]:
         if record.origin.partition == SAVE:

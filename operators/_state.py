@@ -1,9 +1,10 @@
 """One key's managed state, as Python caches it. docs/saved-state.md describes the layout."""
 
+import contextlib
 import pickle
 import struct
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
 import numpy as np
@@ -11,13 +12,16 @@ from pyflink.common import Row, Types
 from pyflink.datastream import RuntimeContext
 from pyflink.datastream.state import ListStateDescriptor
 
-from odlasso import OnlineDebiasedLasso
+from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import Floats, WindowState, memory_size
+from operators._framing import framed
 
 # Raised whenever an older release could no longer read what this one writes.
 FORMAT = 4
 # What Python needs for a waiting event, beside its bytes.
 EVENT_BYTES = 50
+# Saved names never change.
+WINDOW_STATE = "ledger"
 _PIECE_BYTES = 2**20
 _TIMES = struct.Struct(">qq")
 
@@ -32,13 +36,26 @@ class Write(NamedTuple):
     chunk: bytes
 
 
+class HasWindowStates(Protocol):
+    @property
+    def n_models(self) -> int: ...
+    def window_states(self) -> list[WindowState]: ...
+
+
+def window_states_or_blank(state: HasWindowStates) -> list[WindowState]:
+    """Corrupt state still counts, and must not stop the commands that cure it."""
+    with contextlib.suppress(OdlassoError):
+        return state.window_states()
+    return [WindowState((), {})] * state.n_models
+
+
 class Backend:
     """Reads go through PyFlink, and each is a round trip to the JVM."""
 
     def __init__(self, context: RuntimeContext) -> None:
         pickled = Types.PICKLED_BYTE_ARRAY()
         kinds = {
-            "ledger": pickled,
+            WINDOW_STATE: pickled,
             "model": pickled,
             "rows": Types.PRIMITIVE_ARRAY(Types.BYTE()),
             "silence": Types.TUPLE([Types.LONG(), Types.LONG()]),
@@ -69,7 +86,7 @@ class KeyState:
 
     def __init__(self, key: str, backend: Backend, window_state: list[bytes]) -> None:
         self.key, self._backend = key, backend
-        self._known: dict[str, list[Any]] = {"ledger": list(window_state)}
+        self._known: dict[str, list[Any]] = {WINDOW_STATE: list(window_state)}
         if not window_state:
             self._known |= {"rows": [], "model": [], "silence": []}
         self._replaced: set[str] = set()
@@ -78,17 +95,17 @@ class KeyState:
         self.row_bytes, self.has_new_model = 0, False
 
     def window_state(self) -> WindowState | None:
-        held = self._known["ledger"]
+        held = self._known[WINDOW_STATE]
         if held and isinstance(held[0], bytes):
             held[:] = [WindowState.from_json(each) for each in held]
         return held[0] if held else None
 
     def window_states(self) -> list[WindowState]:
         """One for each of its models."""
-        return self._known["ledger"] if self.window_state() else []
+        return self._known[WINDOW_STATE] if self.window_state() else []
 
     def keep_window_state(self, window_state: WindowState) -> None:
-        self._replace("ledger", [window_state])
+        self._replace(WINDOW_STATE, [window_state])
 
     def add_rows(self, rows: Floats) -> None:
         self.add_event(rows.astype("<f8", copy=False).tobytes())
@@ -127,18 +144,17 @@ class KeyState:
         self._replace("silence", [times] if times else [])
 
     def clear(self) -> None:
-        for name in ("ledger", "model", "rows"):
+        for name in (WINDOW_STATE, "model", "rows"):
             self._replace(name, [])
         self._added, self.row_bytes, self.has_new_model = [], 0, True
 
     @property
     def n_models(self) -> int:
-        """As the census in KeyedState.java counts them."""
-        return len(self._known["ledger"])
+        return len(self._known[WINDOW_STATE])
 
     def n_features(self) -> int:
         n_features = 0
-        for each in self._known["ledger"]:
+        for each in self._known[WINDOW_STATE]:
             n_features += len(each.features) if isinstance(each, WindowState) else 0
         return n_features
 
@@ -164,8 +180,8 @@ class KeyState:
             elif name == "silence":
                 yield Write(name, True, _TIMES.pack(*value))
             else:
-                ledgers = map(msgspec.json.encode, self._known["ledger"])
-                for place, piece in enumerate(ledgers if name == "ledger" else _pieces(value)):
+                encoded = map(msgspec.json.encode, self._known[WINDOW_STATE])
+                for place, piece in enumerate(encoded if name == WINDOW_STATE else _pieces(value)):
                     yield Write(name, not place, framed(pickle.dumps(piece)))
         chunk = bytearray()
         for place, rows in enumerate(self._added, 1):
@@ -191,7 +207,3 @@ def _pieces(model: OnlineDebiasedLasso) -> Iterator[bytes]:
     """A value is copied many times on its way to the JVM, so a model goes in pieces."""
     data = model.to_bytes()
     return (data[start : start + _PIECE_BYTES] for start in range(0, len(data), _PIECE_BYTES))
-
-
-def framed(value: bytes) -> bytes:
-    return len(value).to_bytes(4, "big") + value

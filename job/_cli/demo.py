@@ -31,7 +31,7 @@ def demo(
     ] = None,
 ) -> None:
     """Start Kafka and Flink here, stream data through them, and show the results."""
-    from job._cli.demonstration import demonstrate
+    from job._cli.demo_steps import demonstrate
 
     if port is not None and not dashboard:
         raise OdlassoError("--port is the dashboard's, so it needs --dashboard")

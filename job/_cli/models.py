@@ -67,9 +67,9 @@ def import_(
     ] = None,
 ) -> None:
     """Replace keys' models by saved ones, now or when the job next starts."""
-    from job._cli import commanding
+    from job._cli import model_commands
 
-    commanding.import_(_folder(layers), files, model_key)
+    model_commands.import_(_folder(layers), files, model_key)
 
 
 @app.command()
@@ -78,9 +78,9 @@ def reset(
     layers: Layers, keys: Annotated[list[str], typer.Argument(metavar="KEY...", help="The models.")]
 ) -> None:
     """Forget keys' models and waiting rows, now or when the job next starts."""
-    from job._cli import commanding
+    from job._cli import model_commands
 
-    commanding.reset(_folder(layers), keys)
+    model_commands.reset(_folder(layers), keys)
 
 
 def _folder(layers: Layers) -> JobFolder:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from job._cli.flags import with_settings
-from job._cli.terminal import note, waiting
+from job._cli.terminal import note, status_display, waiting
 from job._config.layers import Layers
 from job._config.settings import InputSettings, JobSettings, KafkaSettings
 from odlasso._runtime import MODEL_ROLES, Limits, ModelSettings, WindowSettings
@@ -43,7 +43,7 @@ def run(layers: Layers) -> None:
     from job._flink.launch import launch
     from job._flink.plan import Plan
 
-    launch(Plan.of(layers), note)
+    launch(Plan.of(layers), note, status_display)
 
 
 @with_settings("input_topic", "output_topic", "dead_letter_topic")

@@ -7,9 +7,44 @@ from collections.abc import Callable, Iterator
 
 from odlasso._runtime import printable
 
+_LONGEST_STATUS_GAP = 60
+
 
 def note(text: str) -> None:
-    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
+    print(_printable_lines(text), file=sys.stderr, flush=True)
+
+
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
+@contextlib.contextmanager
+def status_display() -> Iterator[Callable[[str], None]]:
+    """Call it with the status. A terminal shows that below the notes, and a log its changes."""
+    if not sys.stderr.isatty():
+        yield _StatusLog()
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    console = Console(stderr=True, soft_wrap=True)
+    with Live(console=console, auto_refresh=False, redirect_stdout=False) as live:
+        yield lambda status: live.update(Text(_printable_lines(status)), refresh=True)
+
+
+class _StatusLog:
+    """Often at first, when someone is looking, and at last once a minute."""
+
+    def __init__(self) -> None:
+        self._status, self._started = "", time.monotonic()
+        self._due = self._started
+
+    def __call__(self, status: str) -> None:
+        if status != self._status and (now := time.monotonic()) >= self._due:
+            note(status)
+            self._status = status
+            self._due = now + min((now - self._started) / 2, _LONGEST_STATUS_GAP)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,8 @@
 """From Java's client properties to kafka-python's, and from its errors to ours."""
 
 import contextlib
+import functools
+import importlib.util
 import logging
 import re
 import ssl
@@ -10,7 +12,9 @@ from typing import Any
 from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource
 
-from job._config.kafka_properties import DEFAULT_MESSAGE_BYTES, PATIENCE_SECONDS, KafkaProperties
+from job._clients.oauth import Tokens
+from job._config import login
+from job._config.kafka_properties import DEFAULT_MESSAGE_BYTES, TIMEOUT_SECONDS, KafkaProperties
 from job._config.settings import KafkaSettings
 from odlasso import OdlassoError
 
@@ -31,7 +35,7 @@ class _Refusals(logging.Handler):
 _refusals = _Refusals(logging.WARNING)
 logging.getLogger("kafka").addHandler(_refusals)
 
-# Room for a result of 100,000 coefficients.
+# Enough for a result of 100,000 coefficients.
 TOPIC_MESSAGE_BYTES = 16 * 2**20
 
 # Each client sets these for itself.
@@ -53,10 +57,16 @@ class Connection:
             "sasl_plain_username": self.properties.credential("username"),
             "sasl_plain_password": self.properties.credential("password"),
         }
+        if (mechanism := login.mechanism_of(self.properties.values)) == login.OAUTH:
+            options["sasl_oauth_token_provider"] = self._tokens
+        elif mechanism == "AWS_MSK_IAM" and not importlib.util.find_spec("botocore"):
+            raise login.unsupported(
+                f"{mechanism} needs botocore here, and the job has no such login"
+            )
         if "SSL" in self.properties.values.get("security.protocol", "").upper():
             options["ssl_context"] = self._tls()
         with self.explained():
-            return client(**{"bootstrap_timeout_ms": 1000 * PATIENCE_SECONDS, **own, **options})
+            return client(**{"bootstrap_timeout_ms": 1000 * TIMEOUT_SECONDS, **own, **options})
 
     def largest_message(self, topic: str) -> int:
         """Also checks that the broker answers and that the topic exists."""
@@ -95,6 +105,13 @@ class Connection:
         except (errors.KafkaError, ssl.SSLError) as error:
             cause = self.properties.masked(str(error))
             raise OdlassoError(f"Kafka at {self.properties.servers}: {cause}") from None
+
+    @functools.cached_property
+    def _tokens(self) -> Tokens:
+        tokens = Tokens(self.properties.values)
+        # kafka-python would take a failure here for a broker that does not answer.
+        tokens.token()
+        return tokens
 
     def _tls(self) -> ssl.SSLContext:
         values = self.properties.values

@@ -17,15 +17,23 @@ def options(entry: str) -> dict[str, str]:
     >>> options("Module required user=me /* note */ password='a\\'b=c/d';")
     {'user': 'me', 'password': "a'b=c/d"}
     """
-    tokens = [token for token in _TOKEN.findall(entry) if not token.startswith("/")]
+    tokens = _tokens(entry)
     triples = zip(tokens, tokens[1:], tokens[2:], strict=False)
     return {_unquoted(name): _unquoted(value) for name, sign, value in triples if sign == "="}
+
+
+def module(entry: str) -> str | None:
+    return next(iter(_tokens(entry)), None)
 
 
 def entry(module: str, values: Mapping[str, str]) -> str:
     escaped = {name: re.sub(r'["\\]', r"\\\g<0>", value) for name, value in values.items()}
     listed = " ".join(f'{name}="{value}"' for name, value in escaped.items())
     return f"{module} required {listed};"
+
+
+def _tokens(entry: str) -> list[str]:
+    return [token for token in _TOKEN.findall(entry) if not token.startswith("/")]
 
 
 def _unquoted(token: str) -> str:

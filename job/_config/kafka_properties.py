@@ -11,13 +11,15 @@ from odlasso import OdlassoError
 
 DEFAULT_SERVERS = "127.0.0.1:9092"
 # How long a command waits for a broker before it gives up.
-PATIENCE_SECONDS = 10
+TIMEOUT_SECONDS = 10
 # Kafka's own default, assumed where a topic's limit cannot be read.
 DEFAULT_MESSAGE_BYTES = 2**20
-# What Kafka adds to a record's key and value, with room to spare.
+# What Kafka adds to a record's key and value, and some more.
 RECORD_OVERHEAD = 256
 
-_SECRET = re.compile(r"password|secret|jaas\.config|keystore\.key|user\.info|auth\.token$")
+_SECRET = re.compile(
+    r"password|passphrase|secret|jaas\.config|keystore\.key|user\.info|auth\.token$"
+)
 _REFERENCE = re.compile(r"\$\{(env|file):([^}]+)\}")
 _SERVER = re.compile(r"\s*(?:([\w.%-]+)://)?([^\s/@]+:\d{1,5})\s*")
 _PROTOCOLS = {"PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"}
@@ -58,9 +60,10 @@ class KafkaProperties:
             os.environ.pop(name, None)
 
     def masked(self, text: str) -> str:
-        secrets = [value for name, value in self.values.items() if _SECRET.search(name)]
-        for secret in (*secrets, self.credential("password")):
-            text = text.replace(secret, "[hidden]") if secret else text
+        login = jaas.options(self.values.get("sasl.jaas.config", ""))
+        for name, value in (*self.values.items(), *login.items()):
+            if value and _SECRET.search(name.lower()):
+                text = text.replace(value, "[hidden]")
         return text
 
     def unreachable(self, cause: str = "") -> OdlassoError:

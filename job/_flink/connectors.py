@@ -1,6 +1,7 @@
 """The sources and sinks, for Kafka and for local files."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from pyflink.java_gateway import get_gateway
 from job._config.kafka_properties import RECORD_OVERHEAD, KafkaProperties
 from job._flink.java_properties import for_java
 from job._flink.plan import Plan
-from job._flink.preflight import Found
+from job._flink.preflight import Topic
 from job._state.folder import JobFolder
 
 # The most that a broker allows by default. Flink's default, an hour, would be refused.
@@ -49,22 +50,24 @@ def for_files(input_file: Path, name: str, results: Path, dead_letters: Path) ->
 
 
 def for_kafka(
-    plan: Plan, properties: KafkaProperties, found: Found, folder: JobFolder
+    plan: Plan, properties: KafkaProperties, topics: Mapping[str, Topic], folder: JobFolder
 ) -> Connectors:
     ours, kafka, job = get_gateway().jvm.odlasso, plan.kafka, plan.job
     notices = ours.JobFolder(folder.uri)
 
-    def sink(topic: str, role: str) -> Sink:
+    def sink(name: str, role: str) -> Sink:
+        topic = topics[name]
         defaults = {
             "transaction.timeout.ms": _TRANSACTION_TIMEOUT_MS,
-            "max.request.size": found.limits[topic],
-            "buffer.memory": max(2 * found.limits[topic], 32 * 2**20),
+            "max.request.size": topic.largest_message,
+            "buffer.memory": max(2 * topic.largest_message, 32 * 2**20),
         }
-        prefix = plan.transaction_prefix(role, topic)
-        return Sink(ours.OutputSink(for_java(properties, defaults), topic, prefix, notices))
+        prefixes = plan.transaction_prefix(role, name), plan.former_transaction_prefix(role, name)
+        output = ours.OutputTopic(name, topic.is_compacted, *prefixes)
+        return Sink(ours.OutputSink(for_java(properties, defaults), output, notices))
 
     reading = for_java(properties, {"group.id": job.name, "isolation.level": "read_committed"})
-    topic_id = found.ids[kafka.input_topic]
+    topic_id = topics[kafka.input_topic].id
     offsets = ours.SavedOffsets(kafka.input_topic, topic_id, job.on_new_topic, notices)
     framed = bool(plan.events and plan.events.registry)
     # A character of the record's key takes up to four bytes.
@@ -73,6 +76,6 @@ def for_kafka(
         Source(ours.InputSource(reading, job.start == "latest", framed, offsets)),
         sink(kafka.output_topic, "results"),
         sink(kafka.dead_letter_topic, "dead-letters"),
-        found.limits[kafka.output_topic] - overhead,
-        found.limits[kafka.dead_letter_topic] - overhead,
+        topics[kafka.output_topic].largest_message - overhead,
+        topics[kafka.dead_letter_topic].largest_message - overhead,
     )

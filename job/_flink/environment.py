@@ -16,7 +16,7 @@ import operators
 from job._flink import options
 from job._flink.options import Options
 from job._flink.plan import Plan
-from job._java.jars import job_jar
+from job._java.jars import job_jar, refuse_other_flink
 from job._state.folder import JobFolder, as_uri
 from odlasso import OdlassoError
 
@@ -74,6 +74,8 @@ def create(
     plan: Plan, storage: Storage, place: Options, cluster: Options
 ) -> StreamExecutionEnvironment:
     """``place`` says where the job runs, and ``cluster`` is the configuration there."""
+    flink = get_gateway().jvm.org.apache.flink.runtime.util.EnvironmentInformation
+    refuse_other_flink(flink.getVersion())
     wanted = {
         **{name: cluster.get(name, value) for name, value in options.defaults(plan).items()},
         **options.chosen(plan),

@@ -26,13 +26,14 @@ from operators._count_window import CountWindow
 from operators._events import EventKey, EventWindow
 from operators._records import (
     ANSWERS,
+    BUNDLES,
     DEAD_LETTERS,
     INCOMING,
     KEYED,
     NOTICES,
     OUTGOING,
+    REASONS,
     REFUSALS,
-    TURNS,
     WRITES,
 )
 from operators._responses import ResponsesWindow
@@ -86,17 +87,16 @@ def _guard_settings(stream: DataStream, plan: Plan) -> DataStream:
 
 def _key_by_model(stream: DataStream, plan: Plan) -> KeyedStream:
     """PyFlink's ``key_by`` would send every message to Python and back, only to read its key."""
-    ours, events, longest = get_gateway().jvm.odlasso, plan.events, plan.limits.max_key_length
+    ours, events = get_gateway().jvm.odlasso, plan.events
+    limits = plan.limits.max_key_length, plan.limits.max_message_bytes
 
     def routed(route: Any) -> Any:
         return stream._j_data_stream.map(route, KEYED.get_java_type_info()).name("key").uid("key")
 
     if events is None:
-        return _keyed(routed(ours.Route(DEFAULT_KEY, longest)), stream)
+        return _keyed(routed(ours.Route(DEFAULT_KEY, *limits)), stream)
     if events.registry is None or events.columns.key is None:
-        route = ours.EventRoute(
-            events.columns.key, DEFAULT_KEY, longest, plan.limits.max_message_bytes
-        )
+        route = ours.EventRoute(events.columns.key, DEFAULT_KEY, *limits)
         keyed = stream._j_data_stream.flatMap(route, KEYED.get_java_type_info())
         return _keyed(keyed.name("key").uid("key"), stream)
     # Only Python reads Avro. It does so in a keyed operator, whose bundles can be bounded.
@@ -111,7 +111,7 @@ def _through_shards(stream: DataStream, plan: Plan, threads: int) -> KeyedStream
     shard = Shard(plan.windows, plan.limits, plan.role_fields, plan.longest_wait, threads)
     kind, spread = UserDefinedDataStreamFunction.PROCESS, stream.rebalance()
     stock, output_type = _get_one_input_stream_operator(spread, shard, kind, KEYED)
-    operator = get_gateway().jvm.odlasso.ShardOperator(stock, TURNS.get_java_output_tag())
+    operator = get_gateway().jvm.odlasso.ShardOperator(stock, BUNDLES.get_java_output_tag())
     parts = spread._j_data_stream.transform("shard", output_type, operator).uid("shard")
     return _keyed(parts.setParallelism(plan.job.shards), stream)
 
@@ -130,11 +130,11 @@ def _model_names(plan: Plan) -> Any:
 
 
 def _process(keyed: KeyedStream, window: CountWindow, folder: JobFolder, names: Any) -> DataStream:
-    """``keyed.process(window)``, in an operator that works in turns and brings it commands."""
+    """``keyed.process(window)``, in an operator that works in bundles and brings it commands."""
     kind = UserDefinedDataStreamFunction.KEYED_PROCESS
     stock, output_type = _get_one_input_stream_operator(keyed, window, kind, OUTGOING)
     ours = get_gateway().jvm.odlasso
-    tags = [tag.get_java_output_tag() for tag in (ANSWERS, NOTICES, TURNS, WRITES)]
+    tags = [tag.get_java_output_tag() for tag in (ANSWERS, NOTICES, REASONS, BUNDLES, WRITES)]
     operator = ours.WindowOperator(stock, ours.JobFolder(folder.uri), names, tags)
     return DataStream(keyed._j_data_stream.transform("window", output_type, operator))
 

@@ -14,26 +14,27 @@ import msgspec
 from py4j.protocol import Py4JJavaError
 from pyflink.common import JobClient
 from pyflink.datastream import StreamExecutionEnvironment
+from pyflink.java_gateway import get_gateway
 from pyflink.util.exceptions import JavaException
 
 from job._config.kafka_properties import KafkaProperties
 from job._flink import connectors, environment, graph, options, preflight
 from job._flink.environment import Storage
 from job._flink.failures import explain, trace_of
-from job._flink.jvm import client_jvm
+from job._flink.jvm import client_jvm, rest_of_mini_cluster
 from job._flink.plan import Plan
 from job._flink.rest import Rest
 from job._flink.supervision import Supervisor, pass_on
-from job._java.jars import python_runtime
-from job._local.processes import free_port
+from job._java.jars import python_runtime, refuse_other_flink
 from job._state.commands import Mailbox
 from job._state.folder import JobFolder, Notices
 from odlasso import OdlassoError
 
 Note = Callable[[str], None]
+StatusDisplay = Callable[[], contextlib.AbstractContextManager[Note]]
 
 
-def launch(plan: Plan, note: Note) -> None:
+def launch(plan: Plan, note: Note, status_display: StatusDisplay) -> None:
     with tempfile.TemporaryDirectory(prefix="odlasso-") as folder:
         scratch = Path(folder)
         if plan.job.input_file:
@@ -46,28 +47,35 @@ def launch(plan: Plan, note: Note) -> None:
         elif plan.job.cluster:
             _on_cluster(plan, plan.job.cluster, properties, scratch, note)
         else:
-            _on_mini_cluster(plan, properties, scratch, note)
+            _on_mini_cluster(plan, properties, scratch, note, status_display)
 
 
-def _on_mini_cluster(plan: Plan, properties: KafkaProperties, scratch: Path, note: Note) -> None:
+def _on_mini_cluster(
+    plan: Plan,
+    properties: KafkaProperties,
+    scratch: Path,
+    note: Note,
+    status_display: StatusDisplay,
+) -> None:
     folder = JobFolder.of(plan.job)
     with (
         folder.exclusive(),
         client_jvm((folder.path or scratch) / "logs"),
         _explained(properties.masked),
     ):
-        port, storage = free_port(), environment.storage_for(plan, {})
-        env = environment.create(plan, storage, options.mini_cluster(port), {})
+        storage = environment.storage_for(plan, {})
+        env = environment.create(plan, storage, options.mini_cluster(), {})
         _connect(env, plan, storage, properties, note)
-        supervisor = Supervisor(Rest(f"127.0.0.1:{port}"), folder, properties.masked, note)
+        supervisor = Supervisor(folder, properties.masked, note)
         with supervisor.catching_stop():
             job = env.execute_async(plan.job.name)
-            if supervisor.await_start(job):
+            if supervisor.await_start(job, rest := rest_of_mini_cluster(job)):
                 note(
                     f"Running: {plan.kafka.input_topic} → {plan.kafka.output_topic}. Flink's web "
-                    f"page is http://127.0.0.1:{port}. Ctrl-C stops with a savepoint."
+                    f"page is {rest.url}. Ctrl-C stops with a savepoint."
                 )
-                supervisor.run_until_stopped(job)
+                with status_display() as show:
+                    supervisor.run_until_stopped(job, rest, show)
 
 
 def _on_cluster(
@@ -78,6 +86,7 @@ def _on_cluster(
             f"cluster must be the host:port of Flink's REST interface, not {address!r}"
         )
     rest = Rest(f"{parts[1]}:{parts[2]}")
+    refuse_other_flink(rest.version())
     if plan.job.name in rest.running_names():
         raise OdlassoError(
             f"a job named {plan.job.name!r} already runs on {rest.address}; stop it with a "
@@ -91,11 +100,11 @@ def _on_cluster(
         _connect(env, plan, storage, properties, note)
         environment.ship_code(env, scratch)
         env.add_jars(*(jar.as_uri() for jar in python_runtime()))
-        supervisor = Supervisor(rest, storage.folder, properties.masked, note)
+        supervisor = Supervisor(storage.folder, properties.masked, note)
         with supervisor.catching_stop():
             job = env.execute_async(plan.job.name)
             note("Submitted. Waiting for the first checkpoint; Ctrl-C cancels the job.")
-            if supervisor.await_start(job):
+            if supervisor.await_start(job, rest):
                 note(f"Running on {rest.address}, as the job")
                 print(job.get_job_id())
 
@@ -128,8 +137,11 @@ def _connect(
     if by_hand:
         _try_registry(plan)
     # With no snapshot of its own, this run may be a second one with another state folder.
-    found = preflight.check(plan, properties, note, look_for_twin=by_hand and not storage.start)
-    ends = connectors.for_kafka(plan, properties, found, storage.folder)
+    topics = preflight.check(plan, properties, note, look_for_rival=by_hand and not storage.start)
+    for notice in preflight.compaction_notices(plan, topics):
+        get_gateway().jvm.odlasso.JobFolder(storage.folder.uri).notice(notice)
+        note(f"Warning: {notice}")
+    ends = connectors.for_kafka(plan, properties, topics, storage.folder)
     graph.build(env, plan, ends, storage.folder, _threads(plan))
     note(f"Resuming from {storage.start}" if storage.start else "Starting with no saved models.")
 
@@ -164,7 +176,7 @@ def _on_files(plan: Plan, source: Path, scratch: Path, note: Note) -> None:
         _explained(str),
     ):
         storage = environment.storage_for(plan, {})
-        place = {**options.mini_cluster(free_port()), "restart-strategy.type": "none"}
+        place = {**options.mini_cluster(), "restart-strategy.type": "none"}
         env = environment.create(plan, storage, place, {})
         ends = connectors.for_files(link, source.name, results, dead_letters)
         graph.build(env, plan, ends, storage.folder, _threads(plan))

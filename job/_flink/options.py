@@ -27,7 +27,7 @@ def defaults(plan: Plan) -> Options:
         "restart-strategy.exponential-delay.max-backoff": "30 s",
         # A barrier waits behind the buffered messages, and one of ours can take milliseconds.
         "taskmanager.network.memory.buffer-debloat.enabled": True,
-        # Turns.java ends bundles by their work.
+        # Bundles.java ends each by its work.
         "python.fn-execution.bundle.size": 1_000_000,
         "python.fn-execution.bundle.time": round(1000 * plan.longest_wait),
         "python.executable": sys.executable,
@@ -51,14 +51,14 @@ def chosen(plan: Plan) -> Options:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def mini_cluster(rest_port: int) -> Options:
+def mini_cluster() -> Options:
     """Left alone, it would listen on every interface."""
     hosts = ("jobmanager.bind-host", "taskmanager.bind-host", "taskmanager.host")
     return {
         **dict.fromkeys((*hosts, "rest.address", "rest.bind-address"), "127.0.0.1"),
-        "rest.bind-port": rest_port,
         "web.submit.enable": False,
         "web.refresh-interval": 500,
+        "metrics.fetcher.update-interval": "1 s",
     }
 
 

@@ -48,7 +48,15 @@ class Plan:
         return min([2 * self.checkpoint_seconds, *silences])
 
     def transaction_prefix(self, role: str, topic: str) -> str:
-        """With the topic in it, two jobs that share only a name do not fence each other."""
+        """Flink's sink aborts every id that starts with its prefix, so no other job's may.
+
+        No name has a colon, and the name's length tells it from the topic's. It starts like the
+        former one, so that the broker's ACLs still hold.
+        """
+        return f"{self.former_transaction_prefix(role, topic)}-{len(self.job.name)}:"
+
+    def former_transaction_prefix(self, role: str, topic: str) -> str:
+        """That of earlier releases, whose jobs may still run or have left transactions open."""
         return f"{self.job.name}-{role}-{topic}"
 
     def binding(self) -> dict[str, str]:

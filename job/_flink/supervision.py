@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 
 from py4j.protocol import Py4JJavaError
@@ -12,22 +13,25 @@ from pyflink.util.exceptions import JavaException
 
 from job._flink.failures import explain, trace_of
 from job._flink.rest import Rest
+from job._flink.status import Status
 from job._state.folder import JobFolder, Notices
 from odlasso import OdlassoError
 
 _POLL_SECONDS = 0.25
 _NOTICE_LINES = 20
+# Flink has no answer about a job while it reads a snapshot's metadata.
+_LONGEST_SILENCE_SECONDS = 180
+_RESUMES = "Nothing is lost: the next run resumes from the saved state."
 
 
 class Supervisor:
     def __init__(
         self,
-        rest: Rest,
         folder: JobFolder,
         masked: Callable[[str], str],
         note: Callable[[str], None],
     ) -> None:
-        self._rest, self._masked, self._note = rest, masked, note
+        self._masked, self._note = masked, note
         self._notices, self._stop = Notices(folder), threading.Event()
 
     @contextlib.contextmanager
@@ -50,41 +54,51 @@ class Supervisor:
         finally:
             restore()
 
-    def await_start(self, job: JobClient) -> bool:
+    def await_start(self, job: JobClient, rest: Rest) -> bool:
         """A completed checkpoint shows that the state was accepted and every operator works.
 
         A failure before that would most likely repeat for ever, so it ends the job.
         """
         job_id, outcome, asked = str(job.get_job_id()), job.get_job_execution_result(), False
+        answered = time.monotonic()
         while not self._stop.wait(_POLL_SECONDS):
             if outcome.done():
                 outcome.result()
                 raise OdlassoError("the job ended before its first checkpoint")
-            if failure := self._last_failure(job_id):
+            if failure := self._last_failure(job_id, rest):
                 self._cancel(job)
                 raise OdlassoError(failure[1])
-            with contextlib.suppress(OdlassoError):
-                if self._rest.has_checkpointed(job_id):
+            try:
+                if rest.has_checkpointed(job_id):
                     pass_on(self._notices, self._note)
                     return True
                 # The first periodic one may be minutes away.
-                if not asked and self._rest.all_tasks_run(job_id):
+                if not asked and rest.all_tasks_run(job_id):
                     asked = True
-                    self._rest.start_checkpoint(job_id)
+                    rest.start_checkpoint(job_id)
+                answered = time.monotonic()
+            except OdlassoError as error:
+                # Unseen, the job would run on, and a stop would take it for one that never began.
+                if time.monotonic() - answered > _LONGEST_SILENCE_SECONDS:
+                    self._cancel(job)
+                    raise OdlassoError(f"{error}. The job was cancelled. {_RESUMES}") from None
         self._cancel(job)
-        self._note("Cancelled before the first checkpoint. The saved state is unchanged.")
+        self._note(f"Cancelled before the first checkpoint was seen. {_RESUMES}")
         return False
 
-    def run_until_stopped(self, job: JobClient) -> None:
+    def run_until_stopped(self, job: JobClient, rest: Rest, show: Callable[[str], None]) -> None:
         job_id, outcome, reported = str(job.get_job_id()), job.get_job_execution_result(), None
         while not self._stop.wait(4 * _POLL_SECONDS):
             pass_on(self._notices, self._note)
             if outcome.done():
                 outcome.result()
                 return
-            if (failure := self._last_failure(job_id)) and failure != reported:
+            if (failure := self._last_failure(job_id, rest)) and failure != reported:
                 self._note(f"Restarting from the last checkpoint, after {failure[1]}")
                 reported = failure
+            with contextlib.suppress(OdlassoError):
+                if (status := Status.of(rest, job_id)).counts:
+                    show(str(status))
         self._note("Stopping with a savepoint...")
         # PyFlink's own stop_with_savepoint calls a Java method that Flink 2 no longer has.
         canonical = get_gateway().jvm.org.apache.flink.core.execution.SavepointFormatType.CANONICAL
@@ -97,10 +111,10 @@ class Supervisor:
                 f"and loses nothing. The cause: {self._masked(explain(trace_of(error)))}"
             ) from None
 
-    def _last_failure(self, job_id: str) -> tuple[int, str] | None:
+    def _last_failure(self, job_id: str, rest: Rest) -> tuple[int, str] | None:
         # The REST interface has no answer while a job starts, nor once a mini-cluster has ended.
         with contextlib.suppress(OdlassoError):
-            if failure := self._rest.last_failure(job_id):
+            if failure := rest.last_failure(job_id):
                 return failure[0], self._masked(explain(failure[1]))
         return None
 

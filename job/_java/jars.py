@@ -98,7 +98,9 @@ def _module() -> Path:
             (copy / "target" / name).rename(folder / name)
 
     sources = [MODULE / "pom.xml", *sorted(MODULE.glob("src/main/**/*.java"))]
-    return _cached("job", [f"{version} {connector}".encode(), *map(Path.read_bytes, sources)], build)
+    return _cached(
+        "job", [f"{version} {connector}".encode(), *map(Path.read_bytes, sources)], build
+    )
 
 
 def _cached(name: str, sources: Iterable[bytes], build: Callable[[Path], None]) -> Path:

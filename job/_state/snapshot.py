@@ -2,14 +2,12 @@
 
 import contextlib
 import io
-import pickle
 import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from job._java.tools import QUICK_START, java
 from job._state.folder import JobFolder, as_uri, local_path
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import WindowState, as_events, json_message, model_name
+from operators._framing import framed_values, unpickled
 from operators._response_state import events_of, saved_models
 
 # The JVM's own messages would land between the keys.
@@ -70,10 +69,10 @@ class SavedKey:
 
     def models(self) -> list[SavedModel]:
         """One, unless it has several responses."""
-        states = [WindowState.from_json(of) for of in _unpickled(self._window_states) or [b""]]
-        saved, stored = b"".join(_unpickled(self._model)), []
+        states = [WindowState.from_json(of) for of in unpickled(self._window_states) or [b""]]
+        saved, stored = b"".join(unpickled(self._model)), []
         with contextlib.suppress(EOFError):
-            stored = list(_values(io.BytesIO(self._rows)))
+            stored = list(framed_values(io.BytesIO(self._rows)))
         if states[0].response is None:
             return [SavedModel(self.key, states[0], stored, saved)]
         models = saved_models(saved)
@@ -100,7 +99,7 @@ def locate(given: str | None, folder: JobFolder) -> Path:
 
 def read(snapshot: Path) -> Iterator[SavedKey]:
     """One key at a time, in no order."""
-    options = [f"{name}={value}" for name, value in mini_cluster(0).items()]
+    options = [f"{name}={value}" for name, value in mini_cluster().items()]
     with tempfile.TemporaryDirectory(prefix="odlasso-") as scratch, tempfile.TemporaryFile() as log:
         steady = _copied(snapshot, Path(scratch)) if snapshot.name.startswith("chk-") else snapshot
         command = [java(), *QUICK_START.split(), *_QUIET, f"-Djava.io.tmpdir={scratch}"]
@@ -109,7 +108,7 @@ def read(snapshot: Path) -> Iterator[SavedKey]:
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log) as reader:
             try:
                 assert reader.stdout
-                fields = _values(reader.stdout, _END)
+                fields = framed_values(reader.stdout, _END)
                 for key, *state in zip(fields, fields, fields, fields, strict=False):
                     yield SavedKey(key.decode(errors="replace"), *state)
             except EOFError:
@@ -135,28 +134,3 @@ def _copied(checkpoint: Path, scratch: Path) -> Path:
                 with (copy / name).open("wb") as target:
                     shutil.copyfileobj(file, target)
     return copy
-
-
-def _values(stream: IO[bytes], end: bytes = b"") -> Iterator[bytes]:
-    while (prefix := stream.read(4)) != end:
-        value = stream.read(size := int.from_bytes(prefix, "big"))
-        if len(prefix) < 4 or len(value) < size:
-            raise EOFError("a value is cut short")
-        yield value
-
-
-class _BytesOnly(pickle.Unpickler):
-    """The job pickles nothing else, and a snapshot from elsewhere must run no code."""
-
-    def find_class(self, module: str, name: str) -> type[bytes]:
-        if (module, name) != ("builtins", "bytes"):
-            raise pickle.UnpicklingError(f"it names {module}.{name}")
-        return bytes
-
-
-def _unpickled(state: bytes) -> list[bytes]:
-    try:
-        parts = (_BytesOnly(io.BytesIO(part)).load() for part in _values(io.BytesIO(state)))
-        return [bytes(memoryview(part)) for part in parts]
-    except (pickle.UnpicklingError, EOFError, TypeError, ValueError) as error:
-        raise OdlassoError(f"the saved state is corrupt: {error}") from None

@@ -59,10 +59,9 @@ class EventNotes(msgspec.Struct):
 class WindowState(msgspec.Struct, omit_defaults=True):
     """What a key's first rows fixed, and how many rows wait and have fired since.
 
-    ``span`` is the earliest and the latest time of the rows that wait. KeyedState.java finds
-    ``features`` as the first field. Once any row has brought a weight, an offset or a cluster, the
-    key is ``extended``, and each has all three after its y. A file's rows end with their ids.
-    ``ignored`` is as in ``Batch``.
+    ``span`` is the earliest and the latest time of the rows that wait. Once any row has brought a
+    weight, an offset or a cluster, the key is ``extended``, and each has all three after its y. A
+    file's rows end with their ids. ``ignored`` is as in ``Batch``.
     ``merged`` is those of the fired rows that came as a shard's sums, and are in no result yet.
     A key with several responses has one of these for each, which names its ``response``.
     """
@@ -112,7 +111,7 @@ class WindowState(msgspec.Struct, omit_defaults=True):
         try:
             return msgspec.json.decode(data, type=cls)
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise OdlassoError(f"the saved ledger is corrupt: {error}") from None
+            raise OdlassoError(f"the saved window state is corrupt: {error}") from None
 
 
 class EventStore(Protocol):

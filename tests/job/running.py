@@ -58,6 +58,7 @@ def last_words(job):
     assert job.process.wait(180) == 2, job.log.read_text()
     log = job.log.read_text()
     assert "Traceback" not in log
+    assert "\tat " not in log
     (message,) = [line for line in log.splitlines() if line.startswith("Error: ")]
     assert log.endswith(message + "\n")
     return message

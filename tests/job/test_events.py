@@ -74,7 +74,7 @@ def test_the_manuals_flink_sql_gives_a_row_for_each_key_window_and_feature(shop,
         "'odlasso-results'", f"'{topics.output}', 'scan.bounded.mode' = 'latest-offset'"
     )
     table, query, _ = sql.replace("kafka:9092", topics.settings["bootstrap_servers"]).split(";")
-    options = mini_cluster(0) | {"pipeline.jars": job_jar().as_uri(), "parallelism.default": 1}
+    options = mini_cluster() | {"pipeline.jars": job_jar().as_uri(), "parallelism.default": 1}
     # Not standard output, where Flink may log a warning as its cluster shuts down.
     rows = tmp_path / "rows.json"
     script = f"""

@@ -36,7 +36,7 @@ def ours():
 
 @pytest.fixture(scope="module")
 def route(ours):
-    return ours.Route("default", LIMITS.max_key_length).keyOf
+    return ours.Route("default", LIMITS.max_key_length, LIMITS.max_message_bytes).keyOf
 
 
 def with_fields(fields):

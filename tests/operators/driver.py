@@ -10,11 +10,20 @@ from unittest.mock import MagicMock
 
 import msgspec
 
-from job._state.snapshot import _values
 from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._windows.rows import Windowing
 from operators._count_window import CountWindow
-from operators._records import ANSWERS, DEAD_LETTERS, NOTICES, SAVE, TURNS, WRITES
+from operators._framing import framed_values
+from operators._records import (
+    ANSWERS,
+    BUNDLES,
+    DEAD_LETTERS,
+    NOTICES,
+    REASONS,
+    RESTORED,
+    SAVE,
+    WRITES,
+)
 
 SAVING = ["", None, ["", SAVE, 0, None, None]]
 
@@ -30,13 +39,13 @@ def windows_of(window, **model):
     return Windowing(ModelSettings(**model), WindowSettings(window=window))
 
 
-def turns(operator, batch):
-    """Each turn's outputs, as Turns.java asks for them."""
+def bundles(operator, batch):
+    """Each bundle's outputs, as Bundles.java asks for them."""
     more = True
     while more:
         data, batch = msgspec.msgpack.encode([True, batch]), []
         *outputs, (tag, (more, _)) = operator.process_element(data, MagicMock())
-        assert tag is TURNS
+        assert tag is BUNDLES
         yield outputs
 
 
@@ -44,12 +53,10 @@ class Keyed:
     def __init__(self, windows, kind=CountWindow, state=None, cache_mb=1000, cached_keys=None):
         self.state = defaultdict(bytes) if state is None else state
         self.results, self.dead_letters, self.reads = defaultdict(list), [], Counter()
-        self.notices, self.answers = [], []
-        ledgers = b"".join(data for (_, name), data in self.state.items() if name == "ledger")
-        keys = ledgers.count(b'{"features":')
-        parameters = {"odlasso.census": json.dumps({"1": keys})}
-        runtime = MagicMock(get_job_parameter=parameters.get, get_list_state=self._list_state)
+        self.notices, self.answers, self.reasons, self.gauges = [], [], {}, {}
+        runtime = MagicMock(get_job_parameter={}.get, get_list_state=self._list_state)
         runtime._keyed_state_backend.set_current_key = lambda row: setattr(self, "_key", row[0])
+        runtime.get_metrics_group().add_group().gauge = self.gauges.__setitem__
         self.operator = kind(
             windows,
             Limits(),
@@ -65,9 +72,11 @@ class Keyed:
             cached_keys,
         )
         self.operator.open(runtime)
+        saved = [data for (_, name), data in self.state.items() if name == "ledger" and data]
+        self.send([["", None, ["", RESTORED, 0, None, data]] for data in saved])
 
     def send(self, batch):
-        for outputs in turns(self.operator, batch):
+        for outputs in bundles(self.operator, batch):
             for output in outputs:
                 self._take(output)
         return self
@@ -79,12 +88,16 @@ class Keyed:
         tag, row = output if isinstance(output, tuple) else (None, output)
         if tag is WRITES:
             changes = io.BytesIO(row[0])
-            for key in iter(lambda: changes.tell() < len(row[0]) and next(_values(changes)), False):
-                place = key.decode(), next(_values(changes)).decode()
+            for key in iter(
+                lambda: changes.tell() < len(row[0]) and next(framed_values(changes)), False
+            ):
+                place = key.decode(), next(framed_values(changes)).decode()
                 kept = b"" if changes.read(1) == b"\1" else self.state[place]
-                self.state[place] = kept + next(_values(changes))
+                self.state[place] = kept + next(framed_values(changes))
         elif tag is NOTICES:
             self.notices.append(row[0])
+        elif tag is REASONS:
+            self.reasons = json.loads(row[0])
         elif tag is ANSWERS:
             self.answers.append(row[2])
         elif tag is DEAD_LETTERS:
@@ -99,7 +112,7 @@ class Keyed:
             data = self.state[self._key, name]
             if name == "silence":
                 return list(struct.iter_unpack(">qq", data))
-            values = _values(io.BytesIO(data + b"\xff" * 4), b"\xff" * 4)
+            values = framed_values(io.BytesIO(data + b"\xff" * 4), b"\xff" * 4)
             return list(values if name == "rows" else map(pickle.loads, values))
 
         return SimpleNamespace(get=get)

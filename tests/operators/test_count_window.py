@@ -1,4 +1,4 @@
-"""The cache and the turns, which a real job hides. The rest is tried in tests/job."""
+"""The cache and the bundles, which a real job hides. The rest is tried in tests/job."""
 
 import json
 from unittest.mock import Mock
@@ -7,8 +7,8 @@ import pytest
 
 from odlasso._sources.messages import messages
 from odlasso._sources.messages.plain_rows import PlainRows
-from operators import _turns
-from tests.operators.driver import Keyed, records, turns, windows_of
+from operators import _bundles
+from tests.operators.driver import Keyed, bundles, records, windows_of
 from tests.streams import arrow, in_pieces, interleaved
 from tests.support import assert_same_results, library_results, outcomes, regression
 
@@ -51,11 +51,12 @@ def test_what_is_saved_is_all_that_a_restart_needs():
     assert second.reads == dict.fromkeys(("ledger", "rows", "model"), len(DATA))
 
 
-def test_the_results_of_one_message_are_spread_over_turns(monkeypatch):
-    monkeypatch.setattr(_turns, "_MOST_SENT", 10_000)
+def test_the_results_of_one_message_are_spread_over_bundles(monkeypatch):
+    monkeypatch.setattr(_bundles, "_MOST_SENT", 10_000)
     batch = records([(b"k", arrow("k", *regression(0, 1000, 3)))])
     sizes = [
-        sum(len(row[1]) for row in turn) for turn in turns(Keyed(windows_of(10)).operator, batch)
+        sum(len(row[1]) for row in bundle)
+        for bundle in bundles(Keyed(windows_of(10)).operator, batch)
     ]
     assert max(sizes) < 12_000
     assert sum(sizes) > 80_000

@@ -17,7 +17,7 @@ from odlasso._windows import gathering
 from odlasso._windows.gathering import Gathering
 from odlasso._windows.shard_output import ShardOutput
 from operators._shards import MergingWindow, Shard
-from tests.operators.driver import SAVING, Keyed, records, turns, windows_of
+from tests.operators.driver import SAVING, Keyed, bundles, records, windows_of
 from tests.operators.test_count_window import ODD_ROWS, row_message
 from tests.streams import arrow, in_pieces, micro_batch, one_row
 from tests.support import assert_is_least_squares, least_squares, outcomes, regression
@@ -43,7 +43,7 @@ class Sharded(Keyed):
         return self.results["k"]
 
     def _through(self, shard, record):
-        for outputs in turns(shard, [record]):
+        for outputs in bundles(shard, [record]):
             self.parts += [ShardOutput.decode(row[1][4]) for row in outputs]
             self.send([[row[0], None, list(row[1])] for row in outputs])
 

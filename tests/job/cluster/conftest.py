@@ -56,8 +56,15 @@ def cluster(tmp_path_factory, push_gateway):
         cluster.start_task_manager()
         cluster.start_task_manager()
         cluster.await_task_managers()
-        with cluster.supervised():
-            yield cluster
+        yield cluster
+
+
+@pytest.fixture(autouse=True)
+def no_task_manager_ends_unasked(request):
+    cluster = request.getfixturevalue("cluster") if "cluster" in request.fixturenames else None
+    yield
+    for task_manager in cluster.task_managers if cluster else ():
+        task_manager.check()
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,7 @@
 """The local cluster, with what the tests ask of its jobs."""
 
-import contextlib
 import os
 import shutil
-import signal
-import threading
 import zipfile
 from pathlib import Path
 
@@ -13,9 +10,6 @@ import pyflink
 from job._java.jars import flink_home
 from job._local import cluster
 from tests.support import wait_for
-
-# See "What is guaranteed" in docs/operations.md.
-_BEAMS_FAULT = b"Reference count must not be negative"
 
 
 class Cluster(cluster.Cluster):
@@ -26,26 +20,6 @@ class Cluster(cluster.Cluster):
         task_manager.kill()
         self.task_managers.remove(task_manager)
         self.start_task_manager()
-
-    @contextlib.contextmanager
-    def supervised(self):
-        """Replaces a TaskManager that Beam has ended, as a deployment would, and no other."""
-        done = threading.Event()
-
-        def supervise():
-            while not done.wait(0.5):
-                for each in list(self.task_managers):
-                    has_quit = each.process.poll() not in (None, -signal.SIGKILL)
-                    if has_quit and _BEAMS_FAULT in each.log.read_bytes():
-                        self.replace(each)
-
-        supervisor = threading.Thread(target=supervise)
-        supervisor.start()
-        try:
-            yield
-        finally:
-            done.set()
-            supervisor.join()
 
     def state(self, job_id):
         return self.rest.request(f"jobs/{job_id}/status")["status"]

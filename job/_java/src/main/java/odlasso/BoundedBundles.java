@@ -34,7 +34,13 @@ public final class BoundedBundles extends ExternalPythonKeyedProcessOperator<Row
     @Override
     public void open() throws Exception {
         super.open();
+        Internals.check(this);
         limit = mostBytes(this);
+    }
+
+    @Override
+    public void close() {
+        Closing.pythonOperator(getOperatorName(), super::close);
     }
 
     static long mostBytes(AbstractStreamOperator<?> operator) {

@@ -2,13 +2,11 @@ package odlasso;
 
 import java.io.IOException;
 import java.math.BigDecimal;
-import java.text.Normalizer;
 import java.util.AbstractMap.SimpleEntry;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.Locale;
 import java.util.Map;
-import java.util.regex.Pattern;
+import java.util.Objects;
 import org.apache.flink.api.common.functions.FlatMapFunction;
 import org.apache.flink.api.common.functions.MapFunction;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonParser;
@@ -24,15 +22,10 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
     private static final long serialVersionUID = 1L;
     private static final String FLUSH = "odlasso_flush";
     private static final List<String> CANAL_INSERTS = List.of("INSERT", "INIT");
-    private static final Pattern INVISIBLE =
-            Pattern.compile("\\e\\[[0-9;]*m|[\\x00\\u200b\\ufeff]");
-    private static final Pattern EDGES =
-            Pattern.compile("(?U)^[\\s\\x1c-\\x1f]+|[\\s\\x1c-\\x1f]+$");
-    private static final Pattern SPACES = Pattern.compile("(?U)\\s+");
-    private static final int WIDE_LETTERS = 0xFEE0;
 
     private final String field;
     private final String foldedField;
+    private final long longestName;
     private final String defaultKey;
     private final long maxKeyLength;
     private final long maxMessageBytes;
@@ -42,8 +35,10 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
 
     /** Without a {@code field}, all events are the default key's. */
     public EventRoute(String field, String defaultKey, long maxKeyLength, long maxMessageBytes) {
-        this.field = field == null ? null : tidy(field);
-        this.foldedField = field == null ? null : folded(this.field);
+        this.field = field == null ? null : Labels.name(field, Long.MAX_VALUE);
+        this.foldedField = field == null ? null : Labels.folded(this.field);
+        // Folding drops at most every other character.
+        this.longestName = field == null ? 0 : Math.max(2L * foldedField.length(), FLUSH.length());
         this.defaultKey = defaultKey;
         this.maxKeyLength = maxKeyLength;
         this.maxMessageBytes = maxMessageBytes;
@@ -68,7 +63,7 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         }
     }
 
-    private static final class Found {
+    private static final class Findings {
         String exact;
         String inOtherCase;
         String flush;
@@ -76,7 +71,7 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         boolean isInsert;
         boolean listsRows;
         int size;
-        Found payload;
+        Findings payload;
     }
 
     @Override
@@ -94,7 +89,10 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         if (field == null) {
             return List.of(new SimpleEntry<>(defaultKey, value));
         }
-        Found found = search(value);
+        if (value == null || value.length > maxMessageBytes) {
+            return List.of(new SimpleEntry<>(Route.NO_KEY, value));
+        }
+        Findings found = search(value);
         List<byte[]> rows =
                 found.isInsert && found.listsRows
                         ? ListedRows.of(value, maxMessageBytes)
@@ -109,45 +107,49 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         return keyed;
     }
 
-    private Found search(byte[] value) {
-        Found found = new Found();
+    private Findings search(byte[] value) {
+        Findings found = new Findings();
         try {
             int start = Incoming.framingBytes(value);
-            try (JsonParser parser = Route.JSON.createParser(value, start, value.length - start)) {
+            try (JsonParser parser = Json.parser(value, start)) {
                 parser.nextToken();
                 search(parser, "", found, true);
             }
         } catch (IOException | RuntimeException | StackOverflowError unusable) {
-            return new Found();
+            return new Findings();
         }
         return found.size == 2 && found.hasSchema && found.payload != null ? found.payload : found;
     }
 
-    private String keyIn(Found found) {
+    private String keyIn(Findings found) {
         String key = found.exact != null ? found.exact : found.inOtherCase;
-        key = key != null ? key : found.flush;
-        return key == null ? Route.NO_KEY : Route.ifUsable(key, maxKeyLength);
+        return Route.ifUsable(key != null ? key : found.flush, maxKeyLength);
     }
 
     /** Reads the object or list that the parser has just entered. */
-    private void search(JsonParser parser, String prefix, Found found, boolean outermost)
+    private void search(JsonParser parser, String prefix, Findings found, boolean outermost)
             throws IOException {
         boolean isList = parser.currentToken() == JsonToken.START_ARRAY;
         for (int index = 0; !parser.nextToken().isStructEnd(); index++) {
             String own = isList ? String.valueOf(index) : parser.currentName();
             JsonToken token = isList ? parser.currentToken() : parser.nextToken();
-            String name = prefix + tidy(own);
             if (outermost) {
                 found.size++;
                 found.hasSchema |= own.equals("schema");
                 found.isInsert |= own.equals("type") && CANAL_INSERTS.contains(parser.getText());
                 found.listsRows |= own.equals("data") && token == JsonToken.START_ARRAY;
             }
+            String tidied = Labels.name(own, longestName);
+            if (tidied == null) {
+                parser.skipChildren();
+                continue;
+            }
+            String name = prefix + tidied;
             if (token.isStructStart()) {
-                if (foldedField.startsWith(folded(name) + ".")) {
+                if (foldedField.startsWith(Labels.folded(name) + ".")) {
                     search(parser, name + ".", found, false);
                 } else if (outermost && own.equals("payload")) {
-                    search(parser, "", found.payload = new Found(), false);
+                    search(parser, "", found.payload = new Findings(), false);
                 } else {
                     parser.skipChildren();
                 }
@@ -155,13 +157,13 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
                 found.exact = label(parser);
             } else if (name.equals(FLUSH)) {
                 found.flush = parser.getText();
-            } else if (folded(name).equals(foldedField)) {
+            } else if (Labels.folded(name).equals(foldedField)) {
                 found.inOtherCase = label(parser);
             }
         }
     }
 
-    private static String label(JsonParser parser) throws IOException {
+    private String label(JsonParser parser) throws IOException {
         if (parser.currentToken() == JsonToken.VALUE_NULL) {
             return Route.NO_KEY;
         }
@@ -174,38 +176,7 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         if (parser.currentToken() == JsonToken.VALUE_NUMBER_INT) {
             return parser.getText().equals("-0") ? "0" : parser.getText();
         }
-        return cleaned(parser.getText());
-    }
-
-    /** Without the differences that nobody sees. */
-    private static String cleaned(String text) {
-        if (isPlain(text)) {
-            return text;
-        }
-        String visible =
-                Normalizer.normalize(INVISIBLE.matcher(text).replaceAll(""), Normalizer.Form.NFC);
-        StringBuilder plain = new StringBuilder();
-        for (char c : visible.replace("\r\n", "\n").replace('\r', '\n').toCharArray()) {
-            boolean wide = c > 0xFF00 && c < 0xFF5F && Character.isLetterOrDigit(c);
-            plain.append(wide ? (char) (c - WIDE_LETTERS) : c == 0xA0 ? ' ' : c);
-        }
-        return EDGES.matcher(plain).replaceAll("");
-    }
-
-    private static String tidy(String name) {
-        return isPlain(name) ? name : SPACES.matcher(cleaned(name)).replaceAll(" ");
-    }
-
-    private static String folded(String name) {
-        return name.toUpperCase(Locale.ROOT).toLowerCase(Locale.ROOT).replace(", ", ",");
-    }
-
-    private static boolean isPlain(String text) {
-        for (int index = 0; index < text.length(); index++) {
-            if (text.charAt(index) <= ' ' || text.charAt(index) > '~') {
-                return false;
-            }
-        }
-        return true;
+        return Objects.requireNonNullElse(
+                Labels.label(parser.getText(), maxKeyLength), Route.NO_KEY);
     }
 }

@@ -10,7 +10,11 @@ final class Incoming {
     static final TypeInformation<Row> TYPE =
             Types.ROW(Types.STRING, Types.INT, Types.LONG, BYTES, BYTES);
     // No message has a negative partition, so none can pass for one of these.
-    static final int COMMAND = -1, TIMER = -2, END_OF_INPUT = -3, SAVE = -4;
+    static final int COMMAND = -1;
+    static final int TIMER = -2;
+    static final int END_OF_INPUT = -3;
+    static final int SAVE = -4;
+    private static final int RESTORED = -6;
     private static final int FRAMING_BYTES = 64;
 
     private Incoming() {}
@@ -21,6 +25,10 @@ final class Incoming {
 
     static Row ofCommand(String name, byte[] piece, boolean more) {
         return of(name, COMMAND, more ? 1 : 0, null, piece);
+    }
+
+    static Row restored(byte[] windowState) {
+        return of("", RESTORED, 0, null, windowState);
     }
 
     static Row signal(int kind) {

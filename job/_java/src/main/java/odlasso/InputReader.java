@@ -30,7 +30,9 @@ final class InputReader extends KafkaSourceReader<Row> {
             SavedOffsets saved,
             boolean framed) {
         var metrics = new KafkaSourceReaderMetrics(context.metricGroup());
-        var guard = new OffsetGuard(properties, saved, context.metricGroup());
+        var guard =
+                new OffsetGuard(
+                        new Topics(new ClientProperties(properties)), saved, context.metricGroup());
         var queue =
                 new FutureCompletingBlockingQueue<
                         RecordsWithSplitIds<ConsumerRecord<byte[], byte[]>>>();
@@ -78,10 +80,11 @@ final class InputReader extends KafkaSourceReader<Row> {
     }
 
     @Override
-    public void close() throws Exception {
-        IOUtils.closeAll(super::close, guard);
+    public void close() {
+        Closing.contained("the input", () -> IOUtils.closeAll(super::close, guard));
     }
 
+    @SuppressWarnings("try") // The close() that it warns of is the connector's.
     private static final class Fetcher extends KafkaPartitionSplitReader {
         private final OffsetGuard guard;
 

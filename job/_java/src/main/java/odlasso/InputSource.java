@@ -18,7 +18,6 @@ import org.apache.flink.connector.kafka.source.enumerator.initializer.OffsetsIni
 import org.apache.flink.connector.kafka.source.enumerator.subscriber.KafkaSubscriber;
 import org.apache.flink.connector.kafka.source.split.KafkaPartitionSplit;
 import org.apache.flink.core.io.SimpleVersionedSerializer;
-import org.apache.flink.kafka.shaded.org.apache.kafka.common.serialization.ByteArrayDeserializer;
 import org.apache.flink.types.Row;
 import org.apache.flink.util.IOUtils;
 
@@ -31,35 +30,28 @@ public final class InputSource
                 ResultTypeQueryable<Row> {
     private static final long serialVersionUID = 1L;
 
-    private final Properties properties;
+    private final ClientProperties properties;
     private final boolean fromLatest;
     private final boolean framed;
     private final SavedOffsets saved;
 
-    public InputSource(Properties given, boolean fromLatest, boolean framed, SavedOffsets saved) {
-        this.properties = forConsumer(given);
-        this.properties.putIfAbsent("client.id.prefix", given.getProperty("group.id"));
+    public InputSource(
+            ClientProperties properties, boolean fromLatest, boolean framed, SavedOffsets saved) {
+        this.properties = properties;
         this.fromLatest = fromLatest;
         this.framed = framed;
         this.saved = saved;
     }
 
-    /** For a consumer that reads bytes, commits nothing unasked, and throws at a missing offset. */
-    static Properties forConsumer(Properties given) {
-        Properties properties = new Properties();
-        properties.putAll(given);
-        properties.putIfAbsent("key.deserializer", ByteArrayDeserializer.class.getName());
-        properties.putIfAbsent("value.deserializer", ByteArrayDeserializer.class.getName());
-        properties.putIfAbsent("enable.auto.commit", "false");
-        // Or a consumer would bring a deleted topic back, empty.
-        properties.putIfAbsent("allow.auto.create.topics", "false");
-        properties.put("auto.offset.reset", "none");
-        return properties;
+    private Properties forConsumer() {
+        Properties consumer = properties.forConsumer();
+        consumer.putIfAbsent("client.id.prefix", consumer.getProperty("group.id"));
+        return consumer;
     }
 
     @Override
     public SourceReader<Row, KafkaPartitionSplit> createReader(SourceReaderContext context) {
-        return InputReader.create(properties, context, saved, framed);
+        return InputReader.create(forConsumer(), context, saved, framed);
     }
 
     @Override
@@ -76,7 +68,7 @@ public final class InputSource
                 KafkaSubscriber.getTopicListSubscriber(List.of(saved.topic())),
                 fromLatest ? OffsetsInitializer.latest() : OffsetsInitializer.earliest(),
                 new NoStoppingOffsetsInitializer(),
-                properties,
+                forConsumer(),
                 context,
                 getBoundedness(),
                 state) {

@@ -35,7 +35,7 @@ public final class JobFolder implements Serializable {
     }
 
     /** Tells the operator. The file is named by its text, so a restart does not add another. */
-    void notice(String text) {
+    public void notice(String text) {
         LOG.warn("odlasso: {}", text);
         try {
             write("notices/" + UUID.nameUUIDFromBytes(text.getBytes(UTF_8)) + ".txt", text);

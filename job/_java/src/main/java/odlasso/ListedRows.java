@@ -43,7 +43,7 @@ final class ListedRows {
     private static List<Span> spansIn(byte[] value) throws IOException {
         List<Span> rows = new ArrayList<>();
         int start = Incoming.framingBytes(value);
-        try (JsonParser parser = Route.JSON.createParser(value, start, value.length - start)) {
+        try (JsonParser parser = Json.parser(value, start)) {
             parser.nextToken();
             while (parser.nextToken() == JsonToken.FIELD_NAME) {
                 boolean isData = parser.currentName().equals("data");

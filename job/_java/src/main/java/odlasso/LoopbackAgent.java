@@ -17,11 +17,21 @@ import org.apache.flink.shaded.asm9.org.objectweb.asm.Opcodes;
  * its {@code forPort(address.getPort())} into {@code forAddress(address)}.
  */
 public final class LoopbackAgent implements ClassFileTransformer {
-    private static final String FACTORY =
+    static final String FACTORY =
             "org/apache/beam/sdk/fn/server/ServerFactory$InetSocketAddressServerFactory";
 
+    // The job's classes have another class loader, so they learn the outcome from a property.
+    private static final String OUTCOME = "odlasso.loopback";
+    private static final String MISSED = "missed";
+
     public static void premain(String arguments, Instrumentation instrumentation) {
+        System.setProperty(OUTCOME, MISSED);
         instrumentation.addTransformer(new LoopbackAgent());
+    }
+
+    /** Whether this JVM has the agent, and it has not changed Beam. The JVM hides its errors. */
+    public static boolean hasMissed() {
+        return MISSED.equals(System.getProperty(OUTCOME));
     }
 
     @Override
@@ -30,12 +40,21 @@ public final class LoopbackAgent implements ClassFileTransformer {
         if (!FACTORY.equals(name)) {
             return null;
         }
+        System.setProperty(OUTCOME, MISSED);
         ClassWriter writer = new ClassWriter(0);
-        new ClassReader(code).accept(new Factory(writer), 0);
+        Factory factory = new Factory(writer);
+        new ClassReader(code).accept(factory, 0);
+        if (factory.replaced == 0 || factory.replaced != factory.dropped) {
+            return null;
+        }
+        System.setProperty(OUTCOME, "applied");
         return writer.toByteArray();
     }
 
     private static final class Factory extends ClassVisitor {
+        private int replaced;
+        private int dropped;
+
         Factory(ClassVisitor next) {
             super(Opcodes.ASM9, next);
         }
@@ -46,21 +65,24 @@ public final class LoopbackAgent implements ClassFileTransformer {
             MethodVisitor next = super.visitMethod(access, name, type, signature, thrown);
             return name.equals("createServer") ? new CreateServer(next) : next;
         }
-    }
 
-    private static final class CreateServer extends MethodVisitor {
-        CreateServer(MethodVisitor next) {
-            super(Opcodes.ASM9, next);
-        }
+        private final class CreateServer extends MethodVisitor {
+            CreateServer(MethodVisitor next) {
+                super(Opcodes.ASM9, next);
+            }
 
-        @Override
-        public void visitMethodInsn(
-                int opcode, String owner, String name, String type, boolean onInterface) {
-            if (name.equals("forPort")) {
-                String byAddress = type.replace("(I)", "(Ljava/net/SocketAddress;)");
-                super.visitMethodInsn(opcode, owner, "forAddress", byAddress, onInterface);
-            } else if (!name.equals("getPort")) {
-                super.visitMethodInsn(opcode, owner, name, type, onInterface);
+            @Override
+            public void visitMethodInsn(
+                    int opcode, String owner, String name, String type, boolean onInterface) {
+                if (name.equals("forPort")) {
+                    replaced++;
+                    String byAddress = type.replace("(I)", "(Ljava/net/SocketAddress;)");
+                    super.visitMethodInsn(opcode, owner, "forAddress", byAddress, onInterface);
+                } else if (name.equals("getPort")) {
+                    dropped++;
+                } else {
+                    super.visitMethodInsn(opcode, owner, name, type, onInterface);
+                }
             }
         }
     }

@@ -3,7 +3,6 @@ package odlasso;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.Properties;
 import java.util.concurrent.Callable;
 import org.apache.flink.connector.kafka.source.split.KafkaPartitionSplit;
 import org.apache.flink.kafka.shaded.org.apache.kafka.clients.admin.OffsetSpec;
@@ -20,8 +19,8 @@ final class OffsetGuard implements AutoCloseable {
     private final SavedOffsets saved;
     private final Counter deleted;
 
-    OffsetGuard(Properties properties, SavedOffsets saved, MetricGroup metrics) {
-        this.topics = new Topics(properties);
+    OffsetGuard(Topics topics, SavedOffsets saved, MetricGroup metrics) {
+        this.topics = topics;
         this.saved = saved;
         this.deleted = metrics.addGroup("odlasso").counter("deletedMessages");
     }

@@ -3,7 +3,6 @@ package odlasso;
 import java.io.IOException;
 import java.util.Collection;
 import java.util.List;
-import java.util.Properties;
 import org.apache.flink.api.connector.sink2.Committer;
 import org.apache.flink.api.connector.sink2.CommitterInitContext;
 import org.apache.flink.api.connector.sink2.WriterInitContext;
@@ -26,24 +25,25 @@ public final class OutputSink
                 SupportsPostCommitTopology<KafkaCommittable> {
     private static final long serialVersionUID = 1L;
 
-    private final KafkaSink<Row> stock;
-    private final Properties properties;
-    private final String topic;
+    private final ClientProperties properties;
+    private final OutputTopic topic;
     private final JobFolder folder;
 
-    public OutputSink(Properties properties, String topic, String idPrefix, JobFolder folder) {
-        this.stock =
-                KafkaSink.<Row>builder()
-                        .setKafkaProducerConfig(properties)
-                        .setRecordSerializer(new RecordWriter(topic))
-                        .setDeliveryGuarantee(DeliveryGuarantee.EXACTLY_ONCE)
-                        .setTransactionalIdPrefix(idPrefix)
-                        // The default makes an id at every checkpoint, and Kafka keeps each a week.
-                        .setTransactionNamingStrategy(TransactionNamingStrategy.POOLING)
-                        .build();
+    public OutputSink(ClientProperties properties, OutputTopic topic, JobFolder folder) {
         this.properties = properties;
         this.topic = topic;
         this.folder = folder;
+    }
+
+    private KafkaSink<Row> stock() {
+        return KafkaSink.<Row>builder()
+                .setKafkaProducerConfig(properties.get())
+                .setRecordSerializer(new RecordWriter(topic))
+                .setDeliveryGuarantee(DeliveryGuarantee.EXACTLY_ONCE)
+                .setTransactionalIdPrefix(topic.prefix())
+                // The default makes an id at every checkpoint, and Kafka keeps each a week.
+                .setTransactionNamingStrategy(TransactionNamingStrategy.POOLING)
+                .build();
     }
 
     @Override
@@ -54,27 +54,31 @@ public final class OutputSink
     @Override
     public ReceiptWriter restoreWriter(
             WriterInitContext context, Collection<KafkaWriterState> state) throws IOException {
-        return new ReceiptWriter(stock, context, state);
+        var former = new FormerTransactions(properties, topic);
+        var task = context.getTaskInfo();
+        former.abortLingering(
+                task.getIndexOfThisSubtask(), task.getNumberOfParallelSubtasks(), state);
+        return new ReceiptWriter(stock(), context, former.underCurrentPrefix(state));
     }
 
     @Override
     public Committer<KafkaCommittable> createCommitter(CommitterInitContext context) {
-        var committer = (KafkaCommitter) stock.createCommitter(context);
+        var committer = (KafkaCommitter) stock().createCommitter(context);
         return new ReceiptCommitter(committer, properties, topic, folder, context.metricGroup());
     }
 
     @Override
     public SimpleVersionedSerializer<KafkaCommittable> getCommittableSerializer() {
-        return new Receipt.Serializer(stock.getCommittableSerializer());
+        return new Receipt.Serializer(stock().getCommittableSerializer());
     }
 
     @Override
     public SimpleVersionedSerializer<KafkaWriterState> getWriterStateSerializer() {
-        return stock.getWriterStateSerializer();
+        return stock().getWriterStateSerializer();
     }
 
     @Override
     public void addPostCommitTopology(DataStream<CommittableMessage<KafkaCommittable>> committed) {
-        stock.addPostCommitTopology(committed);
+        stock().addPostCommitTopology(committed);
     }
 }

@@ -1,8 +1,9 @@
 package odlasso;
 
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
-import java.util.Properties;
+import java.util.Map;
 import java.util.Set;
 import java.util.TreeSet;
 import java.util.concurrent.ExecutionException;
@@ -14,10 +15,10 @@ import org.apache.flink.kafka.shaded.org.apache.kafka.common.errors.Authorizatio
 
 /** Tries the broker before the job starts, with the very client that the job will use. */
 public final class Preflight extends Topics {
-    // A subtask takes turns with two transactional ids, and with a third after a restore.
+    // A subtask alternates between two transactional ids, and needs a third after a restore.
     private static final int POOLED_IDS = 3;
 
-    public Preflight(Properties properties) {
+    public Preflight(ClientProperties properties) {
         super(properties);
     }
 
@@ -27,19 +28,30 @@ public final class Preflight extends Topics {
         return names;
     }
 
-    /** The topic's max.message.bytes, or zero if this user may not ask. */
-    public int largestMessage(String topic) throws Exception {
+    /** Whether the job's jar, or Flink, has this class. */
+    public static boolean canLoad(String name) {
+        try {
+            Class.forName(name, false, Preflight.class.getClassLoader());
+            return true;
+        } catch (ClassNotFoundException | LinkageError absent) {
+            return false;
+        }
+    }
+
+    /** The topic's configuration, or none if this user may not ask. */
+    public Map<String, String> configOf(String topic)
+            throws ExecutionException, InterruptedException {
         var resource = new ConfigResource(ConfigResource.Type.TOPIC, topic);
+        Map<String, String> values = new HashMap<>();
         try {
             var config = admin.describeConfigs(List.of(resource)).all().get().get(resource);
-            var entry = config.get("max.message.bytes");
-            return entry == null ? 0 : Integer.parseInt(entry.value());
+            config.entries().forEach(entry -> values.put(entry.name(), entry.value()));
         } catch (ExecutionException error) {
-            if (error.getCause() instanceof AuthorizationException) {
-                return 0;
+            if (!(error.getCause() instanceof AuthorizationException)) {
+                throw error;
             }
-            throw error;
         }
+        return values;
     }
 
     /** The epochs of a sink's first transactional ids. A live job raises one at each checkpoint. */

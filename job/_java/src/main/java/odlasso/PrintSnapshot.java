@@ -34,8 +34,8 @@ import org.apache.flink.util.Collector;
  * job/_state/snapshot.py.
  *
  * <p>The arguments are the snapshot's URI, and then Flink options as NAME=VALUE. For each key it
- * writes the key, the ledger, the rows and the model, each after its length in four bytes. A length
- * of -1 ends it all.
+ * writes the key, the window state, the rows and the model, each after its length in four bytes. A
+ * length of -1 ends it all.
  */
 public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> {
     private static final long serialVersionUID = 1L;
@@ -89,7 +89,7 @@ public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> 
     @Override
     public void open(OpenContext context) {
         states = new ArrayList<>();
-        for (String name : List.of("ledger", "rows", "model")) {
+        for (String name : List.of(KeyedState.WINDOW_STATE, "rows", "model")) {
             states.add(getRuntimeContext().getListState(KeyedState.named(name)));
         }
     }

@@ -29,25 +29,22 @@ import org.apache.flink.util.ExceptionUtils;
  */
 final class ReceiptCommitter implements Committer<KafkaCommittable> {
     // Another subtask's open transaction hides the record, until that subtask has restored too.
-    private static final Duration PATIENCE = Duration.ofSeconds(30);
+    private static final Duration LONGEST_WAIT = Duration.ofSeconds(30);
 
     private final KafkaCommitter stock;
-    private final Properties properties;
-    private final String topic;
+    private final ClientProperties properties;
+    private final OutputTopic topic;
     private final JobFolder folder;
     private final Counter unconfirmed;
 
     ReceiptCommitter(
             KafkaCommitter stock,
-            Properties properties,
-            String topic,
+            ClientProperties properties,
+            OutputTopic topic,
             JobFolder folder,
             MetricGroup metrics) {
         this.stock = stock;
-        this.properties = InputSource.forConsumer(properties);
-        this.properties.put("isolation.level", "read_committed");
-        this.properties.put("enable.auto.commit", "false");
-        this.properties.remove("group.id");
+        this.properties = properties;
         this.topic = topic;
         this.folder = folder;
         this.unconfirmed = metrics.addGroup("odlasso").counter("unconfirmedTransactions");
@@ -68,6 +65,7 @@ final class ReceiptCommitter implements Committer<KafkaCommittable> {
     private void settle(CommitRequest<KafkaCommittable> request, Throwable refusal)
             throws IOException, InterruptedException {
         KafkaCommittable transaction = request.getCommittable();
+        new FormerTransactions(properties, topic).abortSuccessor(transaction.getTransactionalId());
         if (transaction instanceof Receipt receipt && isCommitted(receipt.first)) {
             request.signalAlreadyCommitted();
             return;
@@ -81,7 +79,7 @@ final class ReceiptCommitter implements Committer<KafkaCommittable> {
         folder.notice(
                 ("Kafka no longer has a transaction of the job's (%s). The models are whole, and"
                                 + " the job goes on. These may be missing from '%s'%s")
-                        .formatted(refusal.getClass().getSimpleName(), topic, contents));
+                        .formatted(refusal.getClass().getSimpleName(), topic.name(), contents));
         unconfirmed.inc();
         request.signalFailedWithKnownReason(refusal);
     }
@@ -90,15 +88,19 @@ final class ReceiptCommitter implements Committer<KafkaCommittable> {
      * A transaction is atomic, so one record speaks for all. The timestamp tells it from others.
      */
     private boolean isCommitted(Receipt.Place place) throws IOException, InterruptedException {
-        var partition = new TopicPartition(topic, place.partition());
+        var partition = new TopicPartition(topic.name(), place.partition());
+        Properties reading = properties.forConsumer();
+        reading.put("isolation.level", "read_committed");
+        reading.put("enable.auto.commit", "false");
+        reading.remove("group.id");
         try (var topics = new Topics(properties);
-                var consumer = new KafkaConsumer<byte[], byte[]>(properties)) {
-            if (topics.partitionCount(topic) <= place.partition()) {
+                var consumer = new KafkaConsumer<byte[], byte[]>(reading)) {
+            if (topics.partitionCount(topic.name()) <= place.partition()) {
                 return false;
             }
             consumer.assign(List.of(partition));
             consumer.seek(partition, place.offset());
-            Instant deadline = Instant.now().plus(PATIENCE);
+            Instant deadline = Instant.now().plus(LONGEST_WAIT);
             // Asking for the end throws if the broker is gone, which is no reason to report a loss.
             while (topics.offsets(List.of(partition), OffsetSpec.latest()).get(partition)
                             > place.offset()
@@ -113,13 +115,13 @@ final class ReceiptCommitter implements Committer<KafkaCommittable> {
         } catch (OffsetOutOfRangeException deleted) {
             return false;
         } catch (ExecutionException error) {
-            throw new IOException("cannot look for a transaction in " + topic, error);
+            throw new IOException("cannot look for a transaction in " + topic.name(), error);
         }
     }
 
     @Override
-    public void close() throws IOException {
-        stock.close();
+    public void close() {
+        Closing.contained("a Kafka committer", stock);
     }
 
     /** Keeps a refusal that can never be lifted, and passes on every other outcome. */

@@ -2,6 +2,7 @@ package odlasso;
 
 import java.io.IOException;
 import java.lang.reflect.Proxy;
+import java.time.Duration;
 import java.util.Collection;
 import java.util.List;
 import java.util.Map;
@@ -15,6 +16,7 @@ import org.apache.flink.connector.kafka.sink.KafkaCommittable;
 import org.apache.flink.connector.kafka.sink.KafkaWriterState;
 import org.apache.flink.connector.kafka.sink.TwoPhaseCommittingStatefulSink;
 import org.apache.flink.connector.kafka.sink.TwoPhaseCommittingStatefulSink.PrecommittingStatefulSinkWriter;
+import org.apache.flink.kafka.shaded.org.apache.kafka.clients.admin.Admin;
 import org.apache.flink.kafka.shaded.org.apache.kafka.clients.producer.RecordMetadata;
 import org.apache.flink.types.Row;
 
@@ -45,6 +47,11 @@ final class ReceiptWriter
         stock =
                 sink.restoreWriter(
                         listening(context, sent -> first.compareAndSet(null, sent)), state);
+        // The connector needs this client only to start, but would keep it past the job's end.
+        Admin admin = Internals.field(stock, "adminClient", Admin.class);
+        if (admin != null) {
+            admin.close(Duration.ZERO);
+        }
     }
 
     /** The same context, but it asks to hear where each record went. */
@@ -98,7 +105,7 @@ final class ReceiptWriter
     }
 
     @Override
-    public void close() throws Exception {
-        stock.close();
+    public void close() {
+        Closing.contained("a Kafka writer", stock);
     }
 }

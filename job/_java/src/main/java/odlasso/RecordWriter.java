@@ -16,9 +16,9 @@ public final class RecordWriter
         implements KafkaRecordSerializationSchema<Row>, KafkaDatasetFacetProvider {
     private static final long serialVersionUID = 1L;
 
-    private final String topic;
+    private final OutputTopic topic;
 
-    public RecordWriter(String topic) {
+    public RecordWriter(OutputTopic topic) {
         this.topic = topic;
     }
 
@@ -27,9 +27,11 @@ public final class RecordWriter
             Row row, KafkaSinkContext context, Long timestamp) {
         String key = row.getFieldAs(0);
         byte[] value = row.getFieldAs(1);
+        // A compacted topic refuses a record with no key, and some dead letters have none.
+        byte[] noKey = topic.isCompacted() ? new byte[0] : null;
         // Stamped with the time of writing: an input's old timestamp would expire its result.
         return new ProducerRecord<>(
-                topic, key == null ? null : key.getBytes(StandardCharsets.UTF_8), value);
+                topic.name(), key == null ? noKey : key.getBytes(StandardCharsets.UTF_8), value);
     }
 
     /** The sink needs the topic to find, and abort, the transactions that a crash left open. */
@@ -37,6 +39,6 @@ public final class RecordWriter
     public Optional<KafkaDatasetFacet> getKafkaDatasetFacet() {
         return Optional.of(
                 new DefaultKafkaDatasetFacet(
-                        DefaultKafkaDatasetIdentifier.ofTopics(List.of(topic))));
+                        DefaultKafkaDatasetIdentifier.ofTopics(List.of(topic.name()))));
     }
 }

@@ -8,11 +8,8 @@ import org.apache.flink.api.common.functions.MapFunction;
 import org.apache.flink.api.python.shaded.org.apache.arrow.flatbuf.KeyValue;
 import org.apache.flink.api.python.shaded.org.apache.arrow.flatbuf.Message;
 import org.apache.flink.api.python.shaded.org.apache.arrow.flatbuf.Schema;
-import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonFactory;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonParser;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonToken;
-import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.StreamReadConstraints;
-import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.json.JsonReadFeature;
 import org.apache.flink.types.Row;
 
 /**
@@ -28,26 +25,14 @@ public final class Route implements MapFunction<Row, Row> {
     private static final ByteBuffer FIELD_BYTES = UTF_8.encode(FIELD);
     private static final int ARROW_MARKER = 0xffffffff;
     private static final int ARROW_PREFIX_BYTES = 8;
-    // Past the depth at which Python gives up.
-    private static final int DEEPEST = 100_000;
-    static final JsonFactory JSON =
-            JsonFactory.builder()
-                    .disable(JsonFactory.Feature.INTERN_FIELD_NAMES)
-                    .disable(JsonFactory.Feature.FAIL_ON_SYMBOL_HASH_OVERFLOW)
-                    .enable(JsonReadFeature.ALLOW_NON_NUMERIC_NUMBERS)
-                    .streamReadConstraints(
-                            StreamReadConstraints.builder()
-                                    .maxNameLength(Integer.MAX_VALUE)
-                                    .maxNumberLength(Integer.MAX_VALUE)
-                                    .maxNestingDepth(DEEPEST)
-                                    .build())
-                    .build();
 
     private final String defaultKey;
     private final long maxKeyLength;
+    private final long maxMessageBytes;
 
-    public Route(String defaultKey, long maxKeyLength) {
+    public Route(String defaultKey, long maxKeyLength, long maxMessageBytes) {
         this.defaultKey = defaultKey;
+        this.maxMessageBytes = maxMessageBytes;
         this.maxKeyLength = maxKeyLength;
     }
 
@@ -57,6 +42,9 @@ public final class Route implements MapFunction<Row, Row> {
     }
 
     public String keyOf(byte[] value, byte[] recordKey) {
+        if (value == null || value.length > maxMessageBytes) {
+            return NO_KEY;
+        }
         String key;
         try {
             key = ByteBuffer.wrap(value).getInt() == ARROW_MARKER ? inArrow(value) : inJson(value);
@@ -71,15 +59,18 @@ public final class Route implements MapFunction<Row, Row> {
     }
 
     static String ifUsable(String key, long maxKeyLength) {
+        if (key == null || key.codePointCount(0, key.length()) > maxKeyLength) {
+            return NO_KEY;
+        }
         // Half a surrogate pair would come back from Python as another key.
         boolean whole =
                 key.codePoints().noneMatch(c -> Character.getType(c) == Character.SURROGATE);
-        return whole && key.codePointCount(0, key.length()) <= maxKeyLength ? key : NO_KEY;
+        return whole ? key : NO_KEY;
     }
 
     /** Of a repeated field, the last counts. */
     private static String inJson(byte[] value) throws IOException {
-        try (JsonParser parser = JSON.createParser(value)) {
+        try (JsonParser parser = Json.parser(value, 0)) {
             String key = null;
             parser.nextToken();
             for (String name; (name = parser.nextFieldName()) != null; parser.skipChildren()) {

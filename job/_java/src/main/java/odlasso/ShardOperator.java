@@ -17,7 +17,7 @@ import org.apache.flink.util.OutputTag;
 public final class ShardOperator extends ExternalPythonProcessOperator<Object, Row> {
     private static final long serialVersionUID = 1L;
 
-    private transient Turns turns;
+    private transient Bundles bundles;
 
     @SuppressWarnings("unchecked")
     public ShardOperator(ExternalPythonProcessOperator<?, Row> stock, OutputTag<?> ended) {
@@ -33,8 +33,9 @@ public final class ShardOperator extends ExternalPythonProcessOperator<Object, R
     @Override
     public void open() throws Exception {
         super.open();
-        turns =
-                new Turns(
+        Internals.check(this);
+        bundles =
+                new Bundles(
                         batch -> processElement(0, 0, batch),
                         super::invokeFinishBundle,
                         () -> {},
@@ -44,24 +45,30 @@ public final class ShardOperator extends ExternalPythonProcessOperator<Object, R
     }
 
     @Override
+    public void close() {
+        Closing.pythonOperator(getOperatorName(), super::close);
+    }
+
+    @Override
     public void processElement(StreamRecord<Object> message) throws Exception {
-        turns.add("", Turns.timeOf(message), (Row) message.getValue());
+        bundles.add("", Bundles.timeOf(message), (Row) message.getValue());
     }
 
     /** Flink calls this before a barrier, at the end of the input, and when a bundle is old. */
     @Override
     protected void invokeFinishBundle() throws Exception {
-        turns.save();
-        turns.finish();
+        bundles.save();
+        bundles.finish();
     }
 
     @Override
     public void emitResult(Tuple3<String, byte[], Integer> result) throws Exception {
-        if (!result.f0.equals(Turns.TAG)) {
+        if (!result.f0.equals(Bundles.TAG)) {
             super.emitResult(result);
             return;
         }
         var bytes = new DataInputDeserializer(result.f1, 0, result.f2);
-        turns.ended(getSideOutputTypeSerializerById(Turns.TAG).deserialize(bytes).getFieldAs(1));
+        bundles.ended(
+                getSideOutputTypeSerializerById(Bundles.TAG).deserialize(bytes).getFieldAs(1));
     }
 }

@@ -17,7 +17,6 @@ import org.apache.flink.runtime.state.KeyGroupRangeAssignment;
 import org.apache.flink.runtime.state.StateInitializationContext;
 import org.apache.flink.runtime.state.StateSnapshotContext;
 import org.apache.flink.runtime.state.heap.HeapKeyedStateBackend;
-import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.databind.ObjectMapper;
 import org.apache.flink.streaming.api.operators.InternalTimer;
 import org.apache.flink.streaming.api.operators.python.process.ExternalPythonKeyedProcessOperator;
 import org.apache.flink.streaming.runtime.streamrecord.StreamRecord;
@@ -25,23 +24,24 @@ import org.apache.flink.types.Row;
 import org.apache.flink.util.OutputTag;
 
 /**
- * The keyed operator's Java half. It gives Python the messages, timers and commands in turns, says
- * what its state holds, and writes what Python has changed.
+ * The keyed operator's Java half. It gives Python the messages, timers and commands in bundles,
+ * says what its state holds, and writes what Python has changed.
  */
 public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row> {
     private static final long serialVersionUID = 1L;
     private static final String ANSWERS = "answers";
     private static final String NOTICES = "notices";
+    private static final String REASONS = "reasons";
     private static final String WRITES = "writes";
 
     private final JobFolder folder;
     private final ModelNames names;
 
-    private transient Turns turns;
+    private transient Bundles bundles;
     private transient Queue<Tuple3<String, byte[], Integer>> held;
     private transient Commands commands;
     private transient boolean started;
-    private transient String census;
+    private transient volatile String reasons;
 
     public WindowOperator(
             ExternalPythonKeyedProcessOperator<Row> stock,
@@ -63,29 +63,40 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
         // PyFlink's and Beam's caches would not see what this class writes.
         config.set(PythonOptions.STATE_CACHE_SIZE, 0);
         super.open();
+        Internals.check(this);
         held = new ArrayDeque<>();
-        turns =
-                new Turns(
+        bundles =
+                new Bundles(
                         batch -> processElement(0, 0, Row.of("", batch)),
                         super::invokeFinishBundle,
                         this::release,
                         maxBundleSize,
                         BoundedBundles.mostBytes(this));
         maxBundleSize = Integer.MAX_VALUE;
+        reasons = "{}";
+        getMetricGroup().addGroup("odlasso").gauge("deadLetterReasons", () -> reasons);
+        // Python cannot list its keys. This also starts it, so a worker that is unfit fails now.
+        KeyedState.forEachWindowState(
+                getKeyedStateBackend(), saved -> bundles.add("", null, Incoming.restored(saved)));
+        bundles.add("", null, Incoming.signal(Incoming.SAVE));
+        bundles.finish();
+    }
+
+    @Override
+    public void close() {
+        Closing.pythonOperator(getOperatorName(), super::close);
     }
 
     @Override
     public void initializeState(StateInitializationContext context) throws Exception {
         super.initializeState(context);
         commands = new Commands(folder, names, this::owns, context.getOperatorStateStore());
-        census = new ObjectMapper().writeValueAsString(KeyedState.census(getKeyedStateBackend()));
     }
 
-    /** operators/_memory_budget.py reads these. */
+    /** operators/_memory_budget.py reads this. */
     @Override
     public Map<String, String> getInternalParameters() {
         Map<String, String> parameters = super.getInternalParameters();
-        parameters.put("odlasso.census", census);
         if (getKeyedStateBackend() instanceof HeapKeyedStateBackend) {
             var here = getContainingTask().getEnvironment().getTaskManagerInfo().getConfiguration();
             int sharing =
@@ -104,15 +115,15 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
         if (!started) {
             runCommands();
         }
-        turns.add(
+        bundles.add(
                 keyed.getValue().getFieldAs(0),
-                Turns.timeOf(keyed),
+                Bundles.timeOf(keyed),
                 keyed.getValue().getFieldAs(1));
     }
 
     @Override
     public void onProcessingTime(InternalTimer<Row, Object> timer) throws Exception {
-        turns.add(
+        bundles.add(
                 timer.getKey().getFieldAs(0),
                 timer.getTimestamp(),
                 Incoming.signal(Incoming.TIMER));
@@ -121,40 +132,41 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
     /** The only watermark that this job sees is the one that ends a bounded input. */
     @Override
     public void onEventTime(InternalTimer<Row, Object> timer) throws Exception {
-        turns.add(timer.getKey().getFieldAs(0), null, Incoming.signal(Incoming.END_OF_INPUT));
+        bundles.add(timer.getKey().getFieldAs(0), null, Incoming.signal(Incoming.END_OF_INPUT));
     }
 
     @Override
     public void endInput() throws Exception {
-        turns.save();
+        bundles.save();
         super.endInput();
     }
 
-    /** This ends the turn too, so the snapshot has all changes, and each command's answer. */
+    /** This ends the bundle too, so the snapshot has all changes, and each command's answer. */
     @Override
     public void prepareSnapshotPreBarrier(long checkpointId) throws Exception {
         runCommands();
-        turns.save();
+        bundles.save();
         super.prepareSnapshotPreBarrier(checkpointId);
     }
 
     @Override
     protected void invokeFinishBundle() throws Exception {
-        turns.finish();
+        bundles.finish();
     }
 
     @Override
     public boolean isBundleFinished() {
-        return turns.isFinished();
+        return bundles.isFinished();
     }
 
-    /** Python reads no state in a turn once it has written, so the backend is free for this. */
+    /** Python reads no state in a bundle once it has written, so the backend is free for this. */
     @Override
     public void emitResult(Tuple3<String, byte[], Integer> result) throws Exception {
         switch (result.f0) {
-            case Turns.TAG -> turns.ended(rowOf(result));
+            case Bundles.TAG -> bundles.ended(rowOf(result));
             case WRITES -> KeyedState.write(getKeyedStateBackend(), rowOf(result).getFieldAs(0));
             case NOTICES -> folder.notice(rowOf(result).getFieldAs(0));
+            case REASONS -> reasons = rowOf(result).getFieldAs(0);
             case ANSWERS -> {
                 Row answer = rowOf(result);
                 commands.answered(answer.getFieldAs(0), answer.getFieldAs(1), answer.getFieldAs(2));
@@ -165,7 +177,8 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
     }
 
     /**
-     * Writing results takes a while, so Python gets its next turn first. Turns.finish leaves none.
+     * Writing results takes a while, so Python gets its next bundle first. Bundles.finish leaves
+     * none.
      */
     private void release() throws Exception {
         while (!held.isEmpty()) {
@@ -192,7 +205,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
 
     private void runCommands() throws Exception {
         started = true;
-        commands.forEachPiece(piece -> turns.add(piece.getFieldAs(0), null, piece.getFieldAs(1)));
+        commands.forEachPiece(piece -> bundles.add(piece.getFieldAs(0), null, piece.getFieldAs(1)));
     }
 
     private boolean owns(String key) {

@@ -1,4 +1,4 @@
-"""Taking records from Turns.java, many at a time. PyFlink spends 35 µs on each that it carries."""
+"""Records from Bundles.java, many at a time: PyFlink spends 35 µs on each that it carries."""
 
 import gc
 import time
@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 from pyflink.common import Row
 
-from operators._records import TURNS, Record
+from operators._records import BUNDLES, Record
 
-# Nothing holds back what Python sends, so a turn ends at this many bytes of it.
+# Nothing holds back what Python sends, so a bundle ends at this many bytes of it.
 _MOST_SENT = 2**24
 _BATCH = msgspec.msgpack.Decoder(tuple[bool, list[Record]])
 
@@ -20,7 +20,7 @@ PAUSE = object()
 _IDLE = object()
 
 
-class Turns:
+class Bundles:
     def __init__(self, handle: Callable[[Record], Iterator[Any]]) -> None:
         # Else the collector searches all imported modules about once a second, for 0.1 s.
         gc.freeze()
@@ -39,7 +39,7 @@ class Turns:
             self._paused = output is PAUSE or self._sent > _MOST_SENT
         self._seconds += time.perf_counter() - started
         if is_last:
-            yield TURNS, Row(self._paused, self._seconds)
+            yield BUNDLES, Row(self._paused, self._seconds)
             self._paused, self._sent, self._seconds = False, 0, 0.0
 
     def _work(self, handle: Callable[[Record], Iterator[Any]]) -> Iterator[Any]:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import msgspec
 
-from job._cli import demo_experiment, funnel
-from job._cli.circuit import Circuit
+from job._cli import demo_experiment, interval_view
+from job._cli.demo_clients import DemoClients
 from job._cli.reading import batches_of, events_of
 from job._cli.terminal import note, waiting
 from job._config.layers import Layers
@@ -63,7 +63,7 @@ def demonstrate(
         listener = None
         if port is not None:
             listener = resources.enter_context(server.listen("127.0.0.1", port))
-        feed: Callable[[Circuit], None] | None = None
+        feed: Callable[[DemoClients], None] | None = None
         if as_events:
             if file:
                 events = resources.enter_context(events_of(file, columns))
@@ -74,28 +74,28 @@ def demonstrate(
             columns.refuse_unsuited(model)
             settings |= msgspec.to_builtins(columns)
             settings |= {"input_format": "events", "max_levels": given.max_levels}
-            feed = functools.partial(Circuit.send_events, events=events, columns=columns)
+            feed = functools.partial(DemoClients.send_events, events=events, columns=columns)
         elif file:
             batches = resources.enter_context(batches_of(file, layers))
-            feed = functools.partial(Circuit.send, batches=batches)
+            feed = functools.partial(DemoClients.send, batches=batches)
         saved = resources.enter_context(Path(output).open("wb")) if output else None
         stack = resources.enter_context(
             local_stack({**settings, "checkpoint_interval": 0.5}, waiting)
         )
-        circuit = resources.enter_context(contextlib.closing(Circuit(stack, saved)))
+        clients = resources.enter_context(contextlib.closing(DemoClients(stack, saved)))
         if experiment:
-            circuit.on_result = demo_experiment.show_lifts
+            clients.on_result = demo_experiment.show_lifts
         if listener:
             resources.enter_context(server.serving(listener, Feed(stack.kafka, note)))
             with contextlib.suppress(KeyboardInterrupt):
-                _stream_until_interrupted(circuit, feed, server.address_of(listener))
+                _stream_until_interrupted(clients, feed, server.address_of(listener))
         elif feed:
-            _stream_file(circuit, feed)
-            if not circuit.latest:
+            _stream_file(clients, feed)
+            if not clients.latest:
                 raise OdlassoError("no event could be used")
         else:
-            _stream_simulated(circuit)
-    note(f"Read {circuit.n_results:,} results from the topic. Kafka and Flink have stopped.")
+            _stream_simulated(clients)
+    note(f"Read {clients.n_results:,} results from the topic. Kafka and Flink have stopped.")
 
 
 def _check_simulated(layers: Layers, model: ModelSettings, *, as_events: bool) -> None:
@@ -115,35 +115,35 @@ def _orders() -> Iterator[bytes]:
     yield from map(str.encode, events)
 
 
-def _stream_file(circuit: Circuit, feed: Callable[[Circuit], None]) -> None:
+def _stream_file(clients: DemoClients, feed: Callable[[DemoClients], None]) -> None:
     note("Sending the rows through Kafka and Flink...")
-    feed(circuit)
-    circuit.finish()
-    for warning in circuit.guesses:
+    feed(clients)
+    clients.finish()
+    for warning in clients.guesses:
         note(warning)
-    for reason, count in circuit.skipped.most_common(5):
+    for reason, count in clients.skipped.most_common(5):
         note(f"Skipped {count:,}: {reason}")
-    print(text.tables(circuit.latest), flush=True)
+    print(text.tables(clients.latest), flush=True)
 
 
-def _stream_simulated(circuit: Circuit) -> None:
-    view = funnel.Funnel(_DESIGNS)
-    circuit.on_result = view.add
-    circuit.send(stream(_DESIGNS, _ROWS, _ROWS_PER_SECOND, seed=None))
-    circuit.finish()
+def _stream_simulated(clients: DemoClients) -> None:
+    view = interval_view.IntervalView(_DESIGNS)
+    clients.on_result = view.add
+    clients.send(stream(_DESIGNS, _ROWS, _ROWS_PER_SECOND, seed=None))
+    clients.finish()
     view.conclude()
 
 
 def _stream_until_interrupted(
-    circuit: Circuit, feed: Callable[[Circuit], None] | None, address: str
+    clients: DemoClients, feed: Callable[[DemoClients], None] | None, address: str
 ) -> None:
     """The terminal shows the usual demo and then falls quiet, so that the address stays in view."""
     print(f"Dashboard: {address}", flush=True)
     if feed:
-        _stream_file(circuit, feed)
+        _stream_file(clients, feed)
         note(f"\nThe page stays at {address} until Ctrl-C.")
-        circuit.idle()
-    view = funnel.Funnel(_DESIGNS)
+        clients.idle()
+    view = interval_view.IntervalView(_DESIGNS)
 
     def show_the_first_rows(key: str, result: Result) -> None:
         if view.n_rows < _ROWS:
@@ -152,9 +152,9 @@ def _stream_until_interrupted(
                 view.conclude()
                 note(f"\nThe stream goes on at {address} until Ctrl-C.")
 
-    circuit.on_result = show_the_first_rows
-    circuit.expire_old_records()
-    circuit.send(_until_interrupted(stream(_DESIGNS, None, _ROWS_PER_SECOND, seed=None)))
+    clients.on_result = show_the_first_rows
+    clients.expire_old_records()
+    clients.send(_until_interrupted(stream(_DESIGNS, None, _ROWS_PER_SECOND, seed=None)))
 
 
 def _until_interrupted(batches: Iterable[Batch]) -> Iterator[Batch]:

@@ -14,18 +14,18 @@ import org.apache.flink.util.function.RunnableWithException;
 import org.apache.flink.util.function.ThrowingConsumer;
 
 /**
- * Hands records to operators/_turns.py many at a time, and about a second's work in all.
+ * Hands records to operators/_bundles.py many at a time, and about a second's work in all.
  *
- * <p>A turn is one PyFlink bundle. Python may end it early, to bound what it has sent back, and
- * then gets further turns until it has done everything. The next turn's records are gathered
- * meanwhile, and the last turn's results are released.
+ * <p>Python may end a bundle early, to bound what it has sent back, and then gets further ones
+ * until it has done everything. The next bundle's records are gathered meanwhile, and the last
+ * one's results are released.
  */
-final class Turns {
-    static final String TAG = "turns";
+final class Bundles {
+    static final String TAG = "bundles";
     private static final int BATCH_BYTES = 1 << 20;
     private static final long LEAST_BYTES = 1 << 14, MOST_BYTES = 1 << 25;
     private static final double AIM_SECONDS = 1;
-    // Cheap messages can all turn dear at once, when many keys fill their windows together.
+    // Cheap messages can all become costly at once, when many keys fill their windows together.
     private static final int MOST_KEYS = 1000;
     // MessagePack's marks.
     private static final int ARRAY = 0x90, LONG_ARRAY = 0xdd, NIL = 0xc0, FALSE = 0xc2, TRUE = 0xc3;
@@ -45,12 +45,12 @@ final class Turns {
     private DataOutputSerializer gathered = new DataOutputSerializer(BATCH_BYTES);
     private int records;
     private long limit = LEAST_BYTES;
-    private long bytesInTurn;
+    private long bytesInBundle;
     private boolean more;
     private boolean unsaved;
     private double seconds;
 
-    Turns(
+    Bundles(
             ThrowingConsumer<byte[], Exception> python,
             RunnableWithException finishBundle,
             RunnableWithException release,
@@ -84,14 +84,14 @@ final class Turns {
         }
         keys.add(key);
         if (records >= mostRecords || keys.size() >= MOST_KEYS || gathered.length() >= limit) {
-            long before = bytesInTurn;
-            awaitTurn();
+            long before = bytesInBundle;
+            awaitBundle();
             if (before > 0) {
                 double affordable = before * AIM_SECONDS / Math.max(seconds, 1e-6);
                 double most = Math.min(2.0 * gathered.length(), mostBytes);
                 limit = (long) Math.max(LEAST_BYTES, Math.min(affordable, most));
             }
-            startTurn();
+            startBundle();
             release.run();
         }
     }
@@ -105,25 +105,25 @@ final class Turns {
     }
 
     boolean isFinished() {
-        return records == 0 && bytesInTurn == 0;
+        return records == 0 && bytesInBundle == 0;
     }
 
     /** Returns once Python has done all that was added. */
     void finish() throws Exception {
-        awaitTurn();
-        startTurn();
+        awaitBundle();
+        startBundle();
         release.run();
-        awaitTurn();
+        awaitBundle();
         release.run();
     }
 
-    /** What Python says as a turn ends: whether work is left, and the seconds that it took. */
+    /** What Python says as a bundle ends: whether work is left, and the seconds that it took. */
     void ended(Row said) {
         more = said.getFieldAs(0);
         seconds += said.<Double>getFieldAs(1);
     }
 
-    private void startTurn() throws Exception {
+    private void startBundle() throws Exception {
         if (records == 0) {
             return;
         }
@@ -132,7 +132,7 @@ final class Turns {
             cuts.remove(cuts.size() - 1);
         }
         cuts.add(new Cut(gathered.length(), records));
-        bytesInTurn = gathered.length();
+        bytesInBundle = gathered.length();
         seconds = 0;
         Cut from = new Cut(0, 0);
         for (Cut to : cuts) {
@@ -140,20 +140,20 @@ final class Turns {
             from = to;
         }
         // One huge message must not keep its buffer for ever.
-        gathered = bytesInTurn > 2 * mostBytes ? new DataOutputSerializer(BATCH_BYTES) : gathered;
+        gathered = bytesInBundle > 2 * mostBytes ? new DataOutputSerializer(BATCH_BYTES) : gathered;
         gathered.clear();
         cuts.clear();
         keys.clear();
         records = 0;
     }
 
-    private void awaitTurn() throws Exception {
-        if (bytesInTurn > 0) {
+    private void awaitBundle() throws Exception {
+        if (bytesInBundle > 0) {
             for (finishBundle.run(); more; finishBundle.run()) {
                 send(new Cut(0, 0), new Cut(0, 0), true);
                 release.run();
             }
-            bytesInTurn = 0;
+            bytesInBundle = 0;
         }
     }
 

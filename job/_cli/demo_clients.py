@@ -33,7 +33,7 @@ _RETENTION = {
 }
 
 
-class Circuit:
+class DemoClients:
     def __init__(self, stack: Stack, saved: BinaryIO | None) -> None:
         self._stack, self._saved = stack, saved
         self._connection = Connection(stack.kafka)

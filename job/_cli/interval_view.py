@@ -14,7 +14,7 @@ _CELLS, _CELL_WIDTH = 11, 0.035
 _COLUMN = 2 * _CELLS + 14
 
 
-class Funnel:
+class IntervalView:
     def __init__(self, designs: Mapping[str, Design]) -> None:
         self._designs = designs
         self._windows: dict[int, dict[str, Result]] = defaultdict(dict)

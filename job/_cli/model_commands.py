@@ -13,7 +13,7 @@ from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import commands, listing, windows_seen
 
 # A folder that is not mounted does not show whether its job runs.
-_REMOTE_PATIENCE_SECONDS = 120
+_REMOTE_TIMEOUT_SECONDS = 120
 
 
 def reset(folder: JobFolder, keys: Sequence[str]) -> None:
@@ -49,7 +49,7 @@ def _refuse_unusable(keys: Sequence[str]) -> None:
 def _deliver(folder: JobFolder, given: Iterable[commands.Command]) -> None:
     mailbox, refusals = Mailbox(folder), []
     waiting = [mailbox.post(command) for command in given]
-    deadline = time.monotonic() + _REMOTE_PATIENCE_SECONDS
+    deadline = time.monotonic() + _REMOTE_TIMEOUT_SECONDS
 
     def may_answer() -> bool:
         return folder.has_running_job() if folder.path else time.monotonic() < deadline
