@@ -4,7 +4,7 @@ import contextlib
 import re
 
 import pytest
-from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka import TopicPartition
 
 from job._clients.connection import Connection
 from job._config.settings import KafkaSettings
@@ -23,25 +23,6 @@ EXPECTED = library_results("k", X, Y, 10)
 def rows(start, stop):
     """One message for each."""
     return in_pieces("k", X[start:stop], Y[start:stop], 1)
-
-
-def admin_of(topics):
-    address = topics.settings["bootstrap_servers"]
-    return contextlib.closing(KafkaAdminClient(bootstrap_servers=address))
-
-
-def await_written(topics, window):
-    """Until that window's result is in the topic, committed or not."""
-    address = topics.settings["bootstrap_servers"]
-    with contextlib.closing(
-        KafkaConsumer(bootstrap_servers=address, auto_offset_reset="earliest")
-    ) as consumer:
-        consumer.assign([TopicPartition(topics.output, 0)])
-        wanted = b'"window":%d,' % window
-        wait_for(
-            lambda: any(wanted in r.value for rs in consumer.poll(200).values() for r in rs),
-            f"window {window}",
-        )
 
 
 @pytest.fixture
@@ -77,16 +58,16 @@ def test_a_snapshot_taken_while_results_flow_outlives_its_transactions_and_its_b
     }
 
     def await_expiry():
-        with admin_of(topics) as admin:
+        with topics.admin() as admin:
             wait_for(lambda: not any(admin.list_transactions().values()), "the ids to expire")
 
     # The job dies between a snapshot and its commit, so these results are really lost.
     topics.send(rows(0, 10))
     with running_job(topics, tmp_path, **settings) as job:
-        await_written(topics, 1)
+        topics.await_written(1)
         checkpoint(job)
         topics.send([*rows(10, 43), (b"k", b"bad")])
-        await_written(topics, 4)
+        topics.await_written(4)
         savepoint(job)
     await_expiry()
     topics.send(rows(43, 50))
@@ -94,20 +75,20 @@ def test_a_snapshot_taken_while_results_flow_outlives_its_transactions_and_its_b
         said = job.log.read_text()
         assert "may be missing from 'moved-out':\n  key 'k', windows 2 to 4\n" in said
         assert "from 'moved-dead':\n  those for input partition 0, offset 43\n" in said
-        await_written(topics, 5)
+        topics.await_written(5)
         checkpoint(job)
         topics.send(rows(50, 70))
-        await_written(topics, 7)
+        topics.await_written(7)
         stop(job)
 
     # This time they were committed, and the job finds that out.
     await_expiry()
     topics.send(rows(70, 80))
     with running_job(topics, tmp_path, **settings) as job:
-        await_written(topics, 8)
+        topics.await_written(8)
         checkpoint(job)
         topics.send(rows(80, 95))
-        await_written(topics, 9)
+        topics.await_written(9)
         stop(job)
         assert "Warning" not in job.log.read_text()
     topics.await_rows({"k": 90})
@@ -132,7 +113,7 @@ def test_deleted_messages_are_counted_and_a_topic_made_anew_is_refused(
         topics.await_rows({"k": 20})
         stop(job)
     topics.send([*rows(100, 117), *rows(20, 40)])
-    with admin_of(topics) as admin:
+    with topics.admin() as admin:
         admin.delete_records({TopicPartition(topics.input, 0): 37})
 
     with running_job(topics, tmp_path, window=10) as job:
@@ -140,7 +121,7 @@ def test_deleted_messages_are_counted_and_a_topic_made_anew_is_refused(
         topics.await_rows({"k": 40})
         assert "Restarting" not in job.log.read_text()
         # The job sleeps through it, and wakes to a topic that is longer than its offset.
-        with paused(job), admin_of(topics) as admin:
+        with paused(job), topics.admin() as admin:
             admin.delete_topics([topics.input])
             connection = Connection(KafkaSettings(**topics.settings))
             wait_for(lambda: connection.create_topics([topics.input], 1), "the topic to go")

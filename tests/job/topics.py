@@ -1,10 +1,12 @@
 """A test's own input, result and dead-letter topics, seen through plain kafka-python clients."""
 
+import contextlib
 import json
 from collections import defaultdict
 
 import pytest
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ConfigResource
 
 from job._clients.connection import Connection
 from job._config.settings import KafkaSettings
@@ -46,6 +48,15 @@ class Topics:
         self._producer.close(timeout=1)
         self._producer = KafkaProducer(**self._producing)
 
+    def admin(self):
+        address = self.settings["bootstrap_servers"]
+        return contextlib.closing(KafkaAdminClient(bootstrap_servers=address))
+
+    def compact(self, *names):
+        with self.admin() as admin:
+            policy = {"cleanup.policy": "compact"}
+            admin.alter_configs([ConfigResource("topic", name, policy) for name in names])
+
     def poll(self):
         for records in self._consumer.poll(timeout_ms=200).values():
             for record in records:
@@ -72,6 +83,18 @@ class Topics:
             )
 
         wait_for(reached, f"results on {self.output}")
+
+    def await_written(self, window):
+        """Until that window's result is in the first partition, committed or not."""
+        address, wanted = self.settings["bootstrap_servers"], b'"window":%d,' % window
+        with contextlib.closing(
+            KafkaConsumer(bootstrap_servers=address, auto_offset_reset="earliest")
+        ) as consumer:
+            consumer.assign([TopicPartition(self.output, 0)])
+            wait_for(
+                lambda: any(wanted in r.value for rs in consumer.poll(200).values() for r in rs),
+                f"window {window}",
+            )
 
     def await_dead_letters(self, count):
         wait_for(lambda: self.poll() or len(self.dead_letters) >= count, f"{count} dead letters")

@@ -51,6 +51,29 @@ def test_what_is_saved_is_all_that_a_restart_needs():
     assert second.reads == dict.fromkeys(("ledger", "rows", "model"), len(DATA))
 
 
+@pytest.mark.parametrize("cache", [{}, {"cache_mb": 0.02}])
+def test_the_keys_that_wait_for_a_first_window_are_counted_across_a_restart(cache):
+    def waiting(job):
+        return job.gauges["waitingKeys"](), job.gauges["waitingRows"]()
+
+    # Each round of 40 messages gives every key 3 rows.
+    first = Keyed(windows_of(20), **cache).send(MESSAGES[:80]).save()
+    assert waiting(first) == (40, 240)
+    assert waiting(first.send(MESSAGES[80:250]).save()) == (30, 540)
+    second = Keyed(windows_of(20), state=first.state, **cache)
+    assert waiting(second) == (30, 540)
+    assert second.gauges["reservedBytes"]() == first.gauges["reservedBytes"]() > 0
+    assert waiting(second.send(MESSAGES[250:275]).save()) == (5, 90)
+    assert waiting(second.send(MESSAGES[275:]).save()) == (0, 0)
+
+
+def test_dead_letters_are_counted_by_a_reason_without_its_values():
+    values = [b'{"x": [1], "y": 1}', b'{"x": [1, 2], "y": 1}', b'{"x": [1, 2, 3], "y": 1}', b"{}"]
+    job = Keyed(windows_of(20)).send(records((b"k", value) for value in values)).save()
+    assert job.reasons["rows have … features, the model has …"] == 2
+    assert sum(job.reasons.values()) == 3
+
+
 def test_the_results_of_one_message_are_spread_over_bundles(monkeypatch):
     monkeypatch.setattr(_bundles, "_MOST_SENT", 10_000)
     batch = records([(b"k", arrow("k", *regression(0, 1000, 3)))])

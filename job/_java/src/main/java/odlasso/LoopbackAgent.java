@@ -40,11 +40,11 @@ public final class LoopbackAgent implements ClassFileTransformer {
         if (!FACTORY.equals(name)) {
             return null;
         }
-        System.setProperty(OUTCOME, MISSED);
         ClassWriter writer = new ClassWriter(0);
         Factory factory = new Factory(writer);
         new ClassReader(code).accept(factory, 0);
         if (factory.replaced == 0 || factory.replaced != factory.dropped) {
+            System.setProperty(OUTCOME, MISSED);
             return null;
         }
         System.setProperty(OUTCOME, "applied");
