@@ -34,8 +34,19 @@ spec:
   podTemplate:
     spec:
       enableServiceLinks: false
+      # Flink's image runs as user 9999. Most drivers do not apply fsGroup to a shared volume.
       securityContext:
         fsGroup: 9999
+      initContainers:
+        - name: state-owner
+          image: busybox:1.37.0
+          command:
+            - sh
+            - -c
+            - test "$(stat -c %u /state)" = 9999 || chown 9999 /state || chmod a+rwx /state || test -w /state
+          securityContext: {runAsUser: 0}
+          volumeMounts:
+            - {name: state, mountPath: /state}
       containers:
         - name: flink-main-container
           env:

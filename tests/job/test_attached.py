@@ -56,7 +56,7 @@ def test_the_status_shows_the_keys_that_wait_and_the_reasons_of_dead_letters(
         topics.send([*events("busy", 45), *[(b"store", b'{"y": 1}')] * 2, (b"store", b"")])
         topics.send(event for n in range(1, 7) for event in events(f"quiet {n}", n))
         await_said(job, f"Status: 40 rows, 2 results, lag 0, 3 dead letters\n{waiting}")
-        await_said(job, "  2 dead letters: the field 'store' is missing")
+        await_said(job, "  2 dead letters: the event lacks the field 'store'")
         await_said(job, "  1 dead letter: the message's value is empty")
         stop(job)
 

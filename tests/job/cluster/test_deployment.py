@@ -11,7 +11,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from job._config.settings import KafkaSettings
-from job._java.jars import flink_home
+from job._java.jars import flink_home, flink_version
 from job._local.broker import Broker
 from job._local.processes import Child, free_port, is_listening
 from tests.job.cluster.standalone import Cluster
@@ -41,16 +41,28 @@ def test_one_service_builds_the_image_and_all_its_users_wait_for_that_one():
     assert all(builder in awaited(name) for name in users)
 
 
-def test_the_manifest_and_the_image_fit_the_installed_flink():
+def test_the_manifest_and_the_image_fit_the_pinned_flink():
     _, deployment = YAML(typ="safe").load_all(ROOT / "deploy/kubernetes.yaml")
     job = deployment["spec"]["job"]
-    jar = flink_home() / job["jarURI"].removeprefix("local:///opt/flink/")
-    assert jar.is_file()
-    assert (
-        f"FROM flink:{jar.stem.removeprefix('flink-python-')}-" in (ROOT / "Dockerfile").read_text()
-    )
+    pinned = re.search(r"apache-flink==(.+)", (ROOT / "constraints.txt").read_text())[1]
+    jar = job["jarURI"].removeprefix("local:///opt/flink/")
+    assert jar == f"opt/flink-python-{pinned}.jar"
+    assert (flink_home() / jar.replace(pinned, flink_version())).is_file()
+    assert f"FROM flink:{pinned}-" in (ROOT / "Dockerfile").read_text()
     assert job["args"] == SERVICES["jobmanager"]["command"][1:]
     assert job["upgradeMode"] == "savepoint"
+
+
+def test_the_manifest_makes_the_state_volume_writable_for_flinks_user(tmp_path):
+    _, deployment = YAML(typ="safe").load_all(ROOT / "deploy/kubernetes.yaml")
+    pod = deployment["spec"]["podTemplate"]["spec"]
+    (first,), (flink,) = pod["initContainers"], pod["containers"]
+    assert first["volumeMounts"] == flink["volumeMounts"]
+    assert first["securityContext"]["runAsUser"] == 0
+    (volume := tmp_path / "state").mkdir(0o755)
+    command = [part.replace("/state", str(volume)) for part in first["command"]]
+    subprocess.run(command, check=True, capture_output=True)
+    assert volume.stat().st_uid == pod["securityContext"]["fsGroup"] or volume.stat().st_mode & 0o2
 
 
 @pytest.mark.flink
