@@ -37,6 +37,9 @@ _SHORT_BASE64 = re.compile(
     r"([A-Za-z0-9+/]{4}){0,3}[A-Za-z0-9+/]{2}([A-Za-z0-9+/]{2}|[A-Za-z0-9+/]=|==)"
 )
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\ufeff]")
+# Python orders combining marks by insertion, which is quick only for a run of about this many.
+_PIECE = 64
+_RUN_OF_MARKS = re.compile(rb"[^\0]{%d,}" % _PIECE)
 _WITH_UNIT = re.compile(
     rf"(?P<sign>[-+]?)(?P<before>(?:[A-Z]{{0,2}}{CURRENCY}|EUR|USD|GBP|CHF) ?)?"
     r"(?P<digits>[-+]?[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][-+]?\d+)?)(?P<minus>-?)"
@@ -50,6 +53,16 @@ _NUMBERS = {
     )
     for decimal, mark, group in (("point", r"\.", ","), ("comma", ",", r"\."))
 }
+# Those patterns set memory aside for each group of digits, and match as well without inner ones.
+_INNER_GROUPS = {
+    decimal: re.compile(
+        rf"(?<=[{group}' ]\d{{3}})[{group}' ]\d{{3}}(?=[{group}' ]\d{{3}})"
+        rf"|(?<={group}\d\d){group}\d\d(?={group})"
+    )
+    for decimal, group in (("point", ","), ("comma", r"\."))
+}
+# More than people write.
+_MANY_DIGITS = 100
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[a-z]{3,4}|[-+]\d\d:?\d*))?"
 _DAY = (
@@ -78,9 +91,28 @@ def label(cell: Cell) -> str:
     if not isinstance(cell, str):
         return str(cell).removesuffix(".0")
     if not (cell.isascii() and cell.isprintable()):
-        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).translate(_PLAIN_LETTERS)
+        cell = _INVISIBLE.sub("", cell)
+        cell = unicodedata.normalize("NFC", cell) if len(cell) < 4 * _PIECE else _composed(cell)
+        cell = cell.translate(_PLAIN_LETTERS)
         cell = cell.replace("\r\n", "\n").replace("\r", "\n")
     return cell.strip()
+
+
+def _composed(text: str) -> str:
+    """NFC in linear time. The check is linear, since it stops at any marks out of order."""
+    if unicodedata.is_normalized("NFC", text):
+        return text
+    # Some characters, such as U+0F73, are marks only once they are decomposed.
+    pieces = (text[start : start + _PIECE] for start in range(0, len(text), _PIECE))
+    text = "".join(unicodedata.normalize("NFD", piece) for piece in pieces)
+    if not unicodedata.is_normalized("NFD", text):
+        classes = bytes(map(unicodedata.combining, text))
+        codes = np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.uint32).copy()
+        for run in _RUN_OF_MARKS.finditer(classes):
+            marks = codes[run.start() : run.end()]
+            marks[:] = marks[np.frombuffer(run[0], np.uint8).argsort(kind="stable")]
+        text = codes.tobytes().decode("utf-32-le", "surrogatepass")
+    return unicodedata.normalize("NFC", text)
 
 
 def number_in(text: str) -> Number | None:
@@ -106,9 +138,10 @@ def number_in(text: str) -> Number | None:
         return None
     sign = -1.0 if negations else 1.0
     point = comma = None
-    if _NUMBERS["point"].fullmatch(digits):
+    is_long = len(digits) > _MANY_DIGITS
+    if _NUMBERS["point"].fullmatch(_INNER_GROUPS["point"].sub("", digits) if is_long else digits):
         point = sign * float(digits.translate(_FROM_POINT))
-    if _NUMBERS["comma"].fullmatch(digits):
+    if _NUMBERS["comma"].fullmatch(_INNER_GROUPS["comma"].sub("", digits) if is_long else digits):
         comma = sign * float(digits.translate(_FROM_COMMA))
     if point is None and comma is None:
         return None
