@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 
 # An event's longest level, with its category's name.
 _LONGEST = 300
+# difflib takes time as the square of a name's length, or worse. It passes over far longer others.
+_LONGEST_MISSPELT = 2 * _LONGEST
 
 
 class OdlassoError(ValueError):
@@ -35,5 +37,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     >>> suggestion("windw", ["window", "level"])
     " Did you mean 'window'?"
     """
+    if len(name) > _LONGEST_MISSPELT:
+        return ""
     close = difflib.get_close_matches(name, list(known), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
