@@ -1,9 +1,11 @@
 """Column names: making them distinct, and finding the one a user means."""
 
+import bisect
 import functools
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 
 from odlasso._columns.cells import Cell, label
 from odlasso._columns.feedback import Note
@@ -58,6 +60,34 @@ def matching(wanted: str, names: Sequence[str]) -> list[str]:
     return [name for name in names if folded(name) == key]
 
 
+class NameIndex:
+    """For many searches among the same names, which are then read only once."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self._names = names
+        self._by_folded: dict[str, list[str]] | None = None
+        self._sorted: list[str] | None = None
+
+    def matching(self, wanted: str) -> list[str]:
+        if (name := tidy(wanted)) in self._names:
+            return [name]
+        if self._by_folded is None:
+            self._by_folded = {}
+            for name in self._names:
+                self._by_folded.setdefault(folded(name), []).append(name)
+        return self._by_folded.get(folded(wanted), [])
+
+    def has_under(self, parent: str) -> bool:
+        """
+        >>> [NameIndex({"a.b.c", "ab"}).has_under(name) for name in ("a", "a.b", "ab")]
+        [True, True, False]
+        """
+        if self._sorted is None:
+            self._sorted = sorted(self._names)
+        place = bisect.bisect_left(self._sorted, start := f"{parent}.")
+        return place < len(self._sorted) and self._sorted[place].startswith(start)
+
+
 def find(wanted: str, names: Sequence[str], flag: str, noun: str = "column") -> str:
     """The name as the file spells it; letter case matters only where it tells two apart."""
     found = matching(wanted, names)
@@ -98,8 +128,9 @@ def column_in(name: str) -> str:
 
 def refuse_shared(found: Mapping[str, str]) -> None:
     """Names that differ only in letter case must each have found a column of their own."""
+    counts = Counter(found.values())
     for wanted, name in found.items():
-        if wanted != name and list(found.values()).count(name) > 1:
+        if wanted != name and counts[name] > 1:
             raise OdlassoError(f"there is no column {wanted!r}, only {name!r}")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from odlasso._columns.cell_reader import CellReader
 from odlasso._columns.column import Column
-from odlasso._columns.names import folded, matching
+from odlasso._columns.names import NameIndex, folded, matching
 from odlasso._columns.settings import ColumnSettings
 from odlasso._columns.times import is_in_range, millis_in, no_time
 from odlasso._data.clusters import code_of
@@ -45,16 +45,21 @@ class EventCells:
         fields = as_read_by(event, columns) if event.annotations else event.fields
         cells: list[Any] = []
         has_codes = bool(self._reader.codes)
+        index = None
         for column in columns:
             cell: Any = fields.get(column.name)
             # Most cells are these, and a call for each would slow the job by a tenth.
             is_plain = type(cell) in _NUMBERS and column.kind == "number" and not has_codes
             if is_plain and -LARGEST_VALUE <= cell <= LARGEST_VALUE:
                 cells.append(float(cell))
-            elif column.name in optional:
-                cells.append(self._or_gap(fields, column))
+                continue
+            if cell is None and index is None:
+                index = NameIndex(fields)
+            if column.name in optional:
+                cells.append(self._or_gap(fields, column, index))
             else:
-                cell = find(fields, column.name, exact=column.exact) if cell is None else cell
+                if cell is None:
+                    cell = find(fields, column.name, exact=column.exact, index=index)
                 cells.append(self._reader.value(cell, column))
         return cells
 
@@ -85,11 +90,11 @@ class EventCells:
             values[role.setting] = code_of(cell) if role.kind == "id" else cell
         return values
 
-    def _or_gap(self, fields: Fields, column: Column) -> Any:
+    def _or_gap(self, fields: Fields, column: Column, index: NameIndex | None) -> Any:
         if column.kind == "unknown":
-            return _untyped(fields, column)
+            return _untyped(fields, column, index)
         try:
-            if (cell := lookup(fields, column.name, exact=column.exact)) is not None:
+            if (cell := lookup(fields, column.name, exact=column.exact, index=index)) is not None:
                 return self._reader.value(cell, column)
         except ColumnError as error:
             if not error.is_gap:
@@ -97,10 +102,10 @@ class EventCells:
         return "" if column.holds_labels else math.nan
 
 
-def _untyped(fields: Fields, column: Column) -> Any:
+def _untyped(fields: Fields, column: Column, index: NameIndex | None) -> Any:
     # A null may turn out to have stood for an object, whose fields are others.
     with contextlib.suppress(ColumnError):
-        cell = lookup(fields, column.name, exact=column.exact)
+        cell = lookup(fields, column.name, exact=column.exact, index=index)
         is_huge = type(cell) is int and abs(cell) >= 2**63
         return str(cell)[:_LONGEST_UNTYPED] if type(cell) is str or is_huge else cell
     return None

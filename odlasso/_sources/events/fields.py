@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from odlasso._columns.names import folded, matching, tidy
+from odlasso._columns.names import NameIndex, folded, matching, tidy
 from odlasso._columns.settings import ColumnSettings
 from odlasso._errors import ColumnError, OdlassoError, listing
 from odlasso._settings import Limits
@@ -110,12 +110,20 @@ def flattened(document: Any, limits: Limits, *, numbers_rows: bool = False) -> E
     scaled: list[tuple[str, Any]] = []
     _flatten(document, "", event, scaled, 1, limits)
     # Without a schema, only its company tells a decimal from any other scale and value.
-    for name, sent in scaled if scaled and is_from_debezium(event.fields) else ():
-        if isinstance(number := as_meant(sent, VARIABLE_DECIMAL, None), Number):
-            parts = f"{name}.scale", f"{name}.value"
-            event.fields = {name if of in parts else of: cell for of, cell in event.fields.items()}
-            _add_marked(event, name, number)
+    if scaled and is_from_debezium(event.fields):
+        _join_decimals(event, scaled)
     return event
+
+
+def _join_decimals(event: Event, scaled: list[tuple[str, Any]]) -> None:
+    """Each takes the place of its scale and its value among the fields."""
+    places = {name: place for place, name in enumerate(event.fields)}
+    for last, (name, sent) in enumerate(scaled, len(places)):
+        if isinstance(number := as_meant(sent, VARIABLE_DECIMAL, None), Number):
+            parts = name, f"{name}.scale", f"{name}.value"
+            places[name] = min([places.pop(of, last) for of in parts])
+            _add_marked(event, name, number)
+    event.fields = {name: event.fields[name] for name in sorted(places, key=places.__getitem__)}
 
 
 def _flatten(
@@ -167,18 +175,25 @@ def _add_marked(event: Event, name: str, value: Number | Time | Unreadable) -> N
         event.fields[name], notes.sent[name] = value.value, value.sent
 
 
-def lookup(fields: Fields, name: str, *, exact: bool = False) -> Any:
-    """None for a gap. As in files, letter case matters only where it tells two fields apart."""
-    found = [name] if name in fields else [] if exact else matching(name, list(fields))
+def lookup(
+    fields: Fields, name: str, *, exact: bool = False, index: NameIndex | None = None
+) -> Any:
+    """None for a gap. As in files, letter case matters only where it tells two fields apart.
+
+    A caller that looks up many names gives one ``index`` of the fields for them all.
+    """
+    if name in fields:
+        return fields[name]
+    found = [] if exact else index.matching(name) if index else matching(name, list(fields))
     if len(found) > 1:
         raise ColumnError(f"the field {name!r} could be {listing(found)}", name)
-    if not found and any(other.startswith(f"{name}.") for other in fields):
+    if not found and (index or NameIndex(fields)).has_under(name):
         raise ColumnError(f"the field {name!r} must be one value, not an object or a list", name)
     return fields[found[0]] if found else None
 
 
-def find(fields: Fields, name: str, *, exact: bool = False) -> Any:
-    if (cell := lookup(fields, name, exact=exact)) is not None:
+def find(fields: Fields, name: str, *, exact: bool = False, index: NameIndex | None = None) -> Any:
+    if (cell := lookup(fields, name, exact=exact, index=index)) is not None:
         return cell
     if name in fields or (not exact and matching(name, list(fields))):
         raise ColumnError(f"the field {name!r} is null", name, is_gap=True)

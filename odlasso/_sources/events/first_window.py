@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from odlasso._columns.cells import Cell, Missing
 from odlasso._columns.feedback import Note
-from odlasso._columns.names import column_in, folded, matching
+from odlasso._columns.names import NameIndex, column_in, folded, matching
 from odlasso._columns.profile import Profile
 from odlasso._columns.readings import settle_typed_text
 from odlasso._columns.rows import OneWindow, Rows
@@ -142,9 +141,11 @@ def profiles_of(annotated: Sequence[Event], missing: Missing) -> dict[str, Profi
             huge = isinstance(cell, int) and abs(cell) >= 2**63
             cells[usual[name]].append(str(cell).lower() if isinstance(cell, bool) or huge else cell)
     # A null `after` is no field beside `after.price`.
-    parents = {name[: dot.start()] for name in cells for dot in re.finditer(r"\.", name)}
+    index = NameIndex(cells)
     profiles = {
-        name: Profile(name, spellings=set()) for name in cells if cells[name] or name not in parents
+        name: Profile(name, spellings=set())
+        for name in cells
+        if cells[name] or not index.has_under(name)
     }
     texts = {usual[name] for event in events for name, cell in event.items() if type(cell) is str}
     for name, profile in profiles.items():
