@@ -2,6 +2,7 @@
 
 import base64
 import decimal
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,19 +87,56 @@ def as_time(count: int, unit: float | None) -> Time:
     return Time(count, round(count * unit) if unit and abs(count) < 2**63 / max(unit, 1) else None)
 
 
-def with_schema(value: Any, schema: Any) -> Any:
-    """The payload of Connect's JSON converter, with its decimals and times marked."""
+def with_schema(value: Any, schema: Any, seen: dict[int, Any] | None = None) -> Any:
+    """The payload of Connect's JSON converter, with its decimals and times marked.
+
+    The items of a list or a map share a schema, so what was read of it is kept in ``seen``.
+    """
     if type(schema) is not dict:
         return value
-    if (marked := as_meant(value, schema.get("name"), schema.get("parameters"))) is not value:
+    name, parameters = schema.get("name"), schema.get("parameters")
+    if seen is not None and name == DECIMAL and type(parameters) is dict:
+        parameters = _once(_with_whole_scale, parameters, seen)
+    if (marked := as_meant(value, name, parameters)) is not value:
         return marked
     if type(value) is dict and type(fields := schema.get("fields")) is list:
+        if seen is not None:
+            by_name = _once(_by_name, fields, seen)
+            for name in value:
+                for field in by_name.get(name, ()):
+                    value[name] = with_schema(value[name], field, seen)
+            return value
         for field in fields:
             is_plain = type(field) is not dict or _COMPOUND.isdisjoint(field)
             if not is_plain and type(name := field.get("field")) is str and name in value:
                 value[name] = with_schema(value[name], field)
-    elif type(value) is dict and "values" in schema:
-        return {name: with_schema(item, schema["values"]) for name, item in value.items()}
-    elif type(value) is list and "items" in schema:
-        return [with_schema(item, schema["items"]) for item in value]
+        return value
+    seen = {} if seen is None else seen
+    if type(value) is dict and "values" in schema:
+        return {name: with_schema(item, schema["values"], seen) for name, item in value.items()}
+    if type(value) is list and "items" in schema:
+        return [with_schema(item, schema["items"], seen) for item in value]
     return value
+
+
+def _once(read: Callable[[Any], Any], part: Any, seen: dict[int, Any]) -> Any:
+    if id(part) not in seen:
+        seen[id(part)] = read(part)
+    return seen[id(part)]
+
+
+def _with_whole_scale(parameters: dict[str, Any]) -> dict[str, int]:
+    try:
+        return {"scale": int(parameters["scale"])}
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return {}
+
+
+def _by_name(fields: list[Any]) -> dict[str, list[Any]]:
+    """The schemas of the fields that are not plain."""
+    found: dict[str, list[Any]] = {}
+    for field in fields:
+        is_plain = type(field) is not dict or _COMPOUND.isdisjoint(field)
+        if not is_plain and type(name := field.get("field")) is str:
+            found.setdefault(name, []).append(field)
+    return found
