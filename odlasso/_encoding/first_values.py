@@ -40,20 +40,20 @@ def typed(
     conventions = Conventions.of(profiles.values(), None, None)
     types = ColumnTypes(route, named, terms, Missing(settings.na_values), conventions, note)
     columns = {column.name: column for column in coding.columns}
+    others, left_out = set(terms.others if terms else ()), set()
     for name, profile in profiles.items():
-        is_chosen = (
-            route is Route.FRAME or named.asks_for(name) or (terms and name not in terms.others)
-        )
+        is_chosen = route is Route.FRAME or named.asks_for(name) or (terms and name not in others)
         if (
             profile.present
             and not is_chosen
             and (reason := unfit(profile, True, is_sample=True, is_sparse=True))
         ):
             note(f"Left out {name!r}: {reason}.")
-            coding = _without(coding, name)
+            left_out.add(name)
             del columns[name]
         elif profile.present:
             columns[name] = replace(types.column(profile), exact=columns[name].exact)
+    coding = _without(coding, left_out) if left_out else coding
     return replace(coding, columns=tuple(columns.values()))
 
 
@@ -61,19 +61,35 @@ def learnt(
     coding: Coding, rows: Rows, wanted: Mapping[str, str], orders: Mapping[str, Collection[str]]
 ) -> Coding:
     """With each pending factor that these rows have values of. ``wanted`` are the references."""
+    found: dict[int, tuple[Factor, Part]] = {}
     for place, factor in enumerate(coding.factors):
         if not factor.pending or (gaps := lacking(rows, coding.inputs(factor.code))).all():
             continue
         if coding.formula:
             coding = _by_formula(coding, place, rows[~gaps])
+            coding = references.with_references(coding, wanted, [place], is_whole=False)
         else:
             values = rows.columns[factor.code]
             seen = set(values[~gaps_in(values)].tolist()) if values.dtype == object else set()
             levels = plain.ordered(seen, tuple(orders.get(factor.code, ())))
-            own, part = plain.of_column(place, factor.code, levels)
-            coding = _with_factor(_with_parts(coding, place, _always(part)), place, own)
-        coding = references.with_references(coding, wanted, [place], is_whole=False)
-    return coding
+            found[place] = plain.of_column(place, factor.code, levels)
+    if not found:
+        return coding
+    return references.with_references(_with_columns(coding, found), wanted, found, is_whole=False)
+
+
+def _with_columns(coding: Coding, found: Mapping[int, tuple[Factor, Part]]) -> Coding:
+    """All in one pass, since one event may bring thousands."""
+    factors = tuple(found[at][0] if at in found else of for at, of in enumerate(coding.factors))
+    blocks = tuple(
+        replace(
+            block,
+            parts=tuple(found[of.factor][1] if of.factor in found else of for of in block.parts),
+        )
+        for block in coding.blocks
+    )
+    codes = [factor.code for factor, _ in found.values()]
+    return with_gaps(replace(coding, factors=factors, blocks=blocks), codes)
 
 
 def _by_formula(coding: Coding, place: int, rows: Rows) -> Coding:
@@ -110,8 +126,10 @@ def _with_factor(coding: Coding, place: int, factor: Factor) -> Coding:
     return with_gaps(replace(coding, factors=factors), [factor.code])
 
 
-def _without(coding: Coding, column: str) -> Coding:
-    kept = [at for at, of in enumerate(coding.factors) if column not in coding.inputs(of.code)]
+def _without(coding: Coding, columns: set[str]) -> Coding:
+    kept = [
+        at for at, of in enumerate(coding.factors) if columns.isdisjoint(coding.inputs(of.code))
+    ]
     moved = {old: new for new, old in enumerate(kept)}
     blocks = (
         replace(block, parts=tuple(replace(of, factor=moved[of.factor]) for of in block.parts))
@@ -120,7 +138,3 @@ def _without(coding: Coding, column: str) -> Coding:
     )
     factors = tuple(coding.factors[place] for place in kept)
     return replace(coding, factors=factors, blocks=tuple(blocks))
-
-
-def _always(part: Part) -> _PartOf:
-    return lambda place, reduced: part

@@ -49,7 +49,7 @@ def around_gaps(
 
 def with_gaps(coding: Coding, codes: Collection[str]) -> Coding:
     """With a level or an indicator for the gaps of these factors. Earlier rows had none."""
-    changes: dict[int, dict[str, Any]] = {}
+    codes, changes = set(codes), dict[int, dict[str, Any]]()
     for place, factor in enumerate(coding.factors):
         if factor.code not in codes or factor.indicator or GAP in (factor.levels or ()):
             continue

@@ -21,7 +21,7 @@ def learn(sample: Sample, columns: Sequence[Column], orders: Mapping[str, Sequen
     # From the usable rows only: a level seen in no other would be a column of zeros.
     seen, gappy = _seen(sample)
     levels = {name: ordered(of, orders[name]) for name, of in seen.items()}
-    pending = [column.name for column in columns if column.name not in seen]
+    pending = {column.name for column in columns if column.name not in seen}
     return with_gaps(of_columns(columns, levels, pending), gappy)
 
 

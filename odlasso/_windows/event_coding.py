@@ -94,7 +94,7 @@ class KeyCoding:
         assert before
         assert state.events
         names = [column.name for column in before.columns]
-        unknown = [column.name for column in before.columns if column.kind == "unknown"]
+        unknown = dict.fromkeys(of.name for of in before.columns if of.kind == "unknown")
         by_name = [dict(zip(names, each.cells, strict=True)) for each in held]
         untyped = [
             Event({name: cells[name] for name in unknown}, each.annotations)
