@@ -1,7 +1,6 @@
 """Feature names: making them, matching rows to them, and finding targets among them."""
 
 import functools
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -94,10 +93,39 @@ def members_of(term: str, features: Sequence[str]) -> list[str]:
     >>> members_of("a", features), members_of("b", features), members_of("a:z", features)
     (['a[x]', 'a[y]'], ['C(b, contr.sum)[S.1]'], ['a[x]:z'])
     """
-    inside = r"(?:(?!\]:).)*"
-    factors = (rf"(?:{of}|C\({of}(?:, {inside})?\))" for of in map(re.escape, term.split(":")))
-    pattern = re.compile(":".join(rf"{of}(?:\[{inside}\])?" for of in factors), re.DOTALL)
-    return list(filter(pattern.fullmatch, features))
+    factors = term.split(":")
+    openings = factors[0], f"C({factors[0]}"
+    return [name for name in features if name.startswith(openings) and _is_product(name, factors)]
+
+
+def _is_product(feature: str, factors: Sequence[str]) -> bool:
+    """Each factor is spelt x, C(x) or C(x, ...), with or without a [level]. Neither spans a "]:".
+
+    All readings advance together. A regular expression would try them in turn, in quadratic time.
+    """
+    if len(factors) == 1 and feature.startswith(level := f"{factors[0]}["):
+        return feature[-1] == "]" and "]:" not in feature[len(level) :]
+    text, starts = f"{feature}:", {0}
+    for factor in factors:
+        bare, with_options = (factor, f"C({factor})"), f"C({factor}, "
+        ends, scanned = set(), 0
+        for start in sorted(starts):
+            ends.update([start + len(of) for of in bare if text.startswith(of, start)])
+            if text.startswith(with_options, start) and (at := start + len(with_options)) > scanned:
+                scanned = _next_close(text, at)
+                ends.update([end + 1 for end in range(at, scanned) if text[end] == ")"])
+        starts, scanned = set(), 0
+        for end in sorted(ends):
+            if text.startswith(":", end):
+                starts.add(end + 1)
+            elif text.startswith("[", end) and end >= scanned:
+                scanned = _next_close(text, end)
+                starts.add(scanned + 2)
+    return len(text) in starts
+
+
+def _next_close(text: str, start: int) -> int:
+    return place if (place := text.find("]:", start)) >= 0 else len(text)
 
 
 def with_terms_expanded(settings: ModelSettings, features: tuple[str, ...] | None) -> ModelSettings:
