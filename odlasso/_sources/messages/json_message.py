@@ -38,7 +38,7 @@ _ANSWERS = Decoder(bool | str | list[bool | str])
 _BRACE = ord("{")
 
 _KNOWN = frozenset({"key", "features", "groups", "flush", "X", "x", "y"})
-_STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
+_STRING = re.compile(rb'"[^"]*"')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 Fields = dict[str, Raw]
@@ -115,6 +115,9 @@ def _per_row(fields: Any, name: str, is_id: bool, n_rows: int, limits: Limits) -
     if len(fields[name]) > limits.max_rows:
         limits.check("max_rows", _structure(fields[name]).count(b",") + 1, name + " has {} values")
     given = _decode(fields, name, _IDS if is_id else _NUMBERS)
+    if isinstance(given, str) and n_rows:
+        # It may be long, so it is hashed once.
+        return required_codes([given], name).repeat(n_rows)
     values = given if isinstance(given, list) else [given] * n_rows
     if len(values) != n_rows:
         raise OdlassoError(f"y has {n_rows} values but {name} has {len(values)}")
@@ -202,7 +205,9 @@ def _check_other_fields(fields: Fields, limits: Limits) -> None:
 
 def _structure(text: Raw | bytes) -> bytes:
     """The JSON without its strings, in which commas and brackets mean nothing."""
-    return _STRING.sub(b"", bytes(text))
+    # A pattern that knew of escapes would set memory aside for each one.
+    unescaped = bytes(text).replace(b"\\\\", b"").replace(b'\\"', b"")
+    return _STRING.sub(b"", unescaped)
 
 
 def _optional(fields: Fields, name: str, decoder: Decoder[Any]) -> Any:
