@@ -1,6 +1,7 @@
 """Finding the row that names the columns, among titles, remarks and units."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from statistics import median_high
 
 from odlasso._columns.cells import MISSING, Cell, is_value, label
@@ -66,7 +67,8 @@ def lacks_index_name(header: Sequence[Cell], below: Rows) -> bool:
         return False
     firsts = [label(row[0]) for row in below]
     if all(first.isdecimal() for first in firsts):
-        return firsts == sorted(set(firsts), key=int)
+        # int() takes time as the square of the digits, and refuses over 4,300.
+        return firsts == sorted(set(firsts), key=Decimal)
     return len(set(firsts)) == len(firsts) and all(map(_is_word, firsts))
 
 
