@@ -1,1 +1,1 @@
-"""The job's Java side: coordinates for Maven, a few small classes, and their build."""
+"""The job's Java side: a Maven module, and its build on first use."""

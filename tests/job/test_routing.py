@@ -16,6 +16,7 @@ from odlasso._settings import Limits
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.messages.messages import model_key, parse
 from tests.bad_messages import bad_messages, damaged
+from tests.long_runs import BOUND, KINDS, long_text, slowdown
 from tests.streams import arrow, arrow_stream, one_row
 
 pytestmark = pytest.mark.flink
@@ -25,13 +26,21 @@ X, Y = np.ones((1, 2)), np.ones(1)
 
 
 @pytest.fixture(scope="module")
-def ours():
+def jvm():
     jars = [job_jar(), *flink_home().glob("lib/flink-dist-*.jar"), *python_runtime()]
     gateway = JavaGateway.launch_gateway(
-        classpath=":".join(map(str, jars)), java_path=java(), die_on_exit=True
+        classpath=":".join(map(str, jars)),
+        java_path=java(),
+        die_on_exit=True,
+        javaopts=["--add-exports=java.management/sun.management=ALL-UNNAMED"],
     )
-    yield gateway.jvm.odlasso
+    yield gateway.jvm
     gateway.shutdown()
+
+
+@pytest.fixture(scope="module")
+def ours(jvm):
+    return jvm.odlasso
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +147,53 @@ def test_an_event_goes_to_its_model_and_so_does_a_damaged_one_that_is_usable(
             continue
         found = [(key, fields) for key, part in routed for _, fields in read(part)]
         assert repr(found) == repr(expected), value
+
+
+def as_json(value):
+    return json.dumps(value, ensure_ascii=False).encode()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_both_sides_find_the_same_key_in_odd_text(ours, kind):
+    limits = Limits()
+    route = ours.EventRoute("k", "default", limits.max_key_length, limits.max_message_bytes)
+    reader = EventReader(ColumnSettings(key="k"), limits, None)
+    for seed, length in enumerate((20, 300, 500)):
+        text = long_text(kind, length, seed)
+        for event in ({"k": text}, {text: 1, " K": "a"}):
+            ((read, _),), (routed,) = reader.events(value := as_json(event)), route.keyed(value)
+            assert routed.getKey() == reader.key(read)
+
+
+LONG_PLACES = {
+    "key": lambda text: as_json({"key": text}),
+    "name": lambda text: as_json({text: {"key": 1}, "key": "k"}),
+    "bare": lambda text: b'{"key": ' + text.encode(),
+    "listed": lambda text: as_json({"type": "INSERT", "data": [{"key": text}, {text: 1}]}),
+    "arrow": lambda text: arrow(text, X, Y),
+}
+
+
+@pytest.mark.parametrize("longest_key", [Limits().max_key_length, 10**6])
+@pytest.mark.parametrize("place", LONG_PLACES)
+def test_ten_times_the_length_takes_either_route_at_most_15_times_as_long(jvm, place, longest_key):
+    limits = "default", longest_key, Limits().max_message_bytes
+    field = "data.key" if place == "listed" else "key"
+    of_rows, of_events = jvm.odlasso.Route(*limits), jvm.odlasso.EventRoute(field, *limits)
+    threads = jvm.java.lang.management.ManagementFactory.getThreadMXBean()
+    collector = jvm.org.apache.flink.api.common.functions.util.ListCollector(
+        jvm.java.util.ArrayList()
+    )
+
+    def record(text):
+        """It stays in the JVM, so that no time goes into carrying it there."""
+        (row := jvm.org.apache.flink.types.Row(5)).setField(4, LONG_PLACES[place](text))
+        return row
+
+    def clock():
+        return threads.getCurrentThreadCpuTime() / 1e9
+
+    for kind in KINDS:
+        short, long = (record(long_text(kind, length)) for length in (8000, 80_000))
+        for work in (of_rows.map, lambda row: of_events.flatMap(row, collector)):
+            assert slowdown(work, short, long, clock) <= BOUND, kind

@@ -100,7 +100,7 @@ def test_the_items_of_a_list_are_marked_as_each_would_be_alone(rng):
         if not depth:
             scale = rng.choice([{"scale": of} for of in (1, " 2", "x", None, 1.5)] + [{}])
             return rng.choice([{"name": DECIMAL, "parameters": scale}, {}])
-        fields = [schema(depth - 1) | {"field": name} for name in rng.choices("ab", k=3)]
+        fields = [schema(depth - 1) | {"field": name} for name in rng.sample("abc", k=2)]
         return (
             {"fields": fields}
             if rng.random() < 0.5

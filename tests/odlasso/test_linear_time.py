@@ -222,6 +222,9 @@ SHAPES = {
         {"fields": [{"field": name, "name": DECIMAL} for name in many(n, 0)]}, [{}] * n
     ),
     "wide field of a list": lambda n: connect({"fields": [many(n, 0)]}, [{}] * n),
+    "field named many times": lambda n: connect(
+        {"fields": [{"field": "b", "name": DECIMAL}] * n}, [{"b": None}] * n
+    ),
     "long scale of a list": lambda n: connect(
         {"name": DECIMAL, "parameters": {"scale": " " * 50 * n + "2"}}, ["AQ=="] * n
     ),

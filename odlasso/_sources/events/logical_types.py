@@ -100,16 +100,9 @@ def with_schema(value: Any, schema: Any, seen: dict[int, Any] | None = None) -> 
     if (marked := as_meant(value, name, parameters)) is not value:
         return marked
     if type(value) is dict and type(fields := schema.get("fields")) is list:
-        if seen is not None:
-            by_name = _once(_by_name, fields, seen)
-            for name in value:
-                for field in by_name.get(name, ()):
-                    value[name] = with_schema(value[name], field, seen)
-            return value
-        for field in fields:
-            is_plain = type(field) is not dict or _COMPOUND.isdisjoint(field)
-            if not is_plain and type(name := field.get("field")) is str and name in value:
-                value[name] = with_schema(value[name], field)
+        by_name = _by_name(fields) if seen is None else _once(_by_name, fields, seen)
+        for name in by_name.keys() & value.keys():
+            value[name] = with_schema(value[name], by_name[name], seen)
         return value
     seen = {} if seen is None else seen
     if type(value) is dict and "values" in schema:
@@ -132,11 +125,11 @@ def _with_whole_scale(parameters: dict[str, Any]) -> dict[str, int]:
         return {}
 
 
-def _by_name(fields: list[Any]) -> dict[str, list[Any]]:
-    """The schemas of the fields that are not plain."""
-    found: dict[str, list[Any]] = {}
+def _by_name(fields: list[Any]) -> dict[str, Any]:
+    """The schemas of the fields that are not plain. Connect names none twice; the first counts."""
+    found: dict[str, Any] = {}
     for field in fields:
         is_plain = type(field) is not dict or _COMPOUND.isdisjoint(field)
         if not is_plain and type(name := field.get("field")) is str:
-            found.setdefault(name, []).append(field)
+            found.setdefault(name, field)
     return found
