@@ -96,7 +96,8 @@ class Supervisor:
             if (failure := self._last_failure(job_id, rest)) and failure != reported:
                 self._note(f"Restarting from the last checkpoint, after {failure[1]}")
                 reported = failure
-            with contextlib.suppress(OdlassoError):
+            # A metric that cannot be read is no reason to end the job.
+            with contextlib.suppress(OdlassoError, LookupError, ValueError):
                 if (status := Status.of(rest, job_id)).counts:
                     show(str(status))
         self._note("Stopping with a savepoint...")
