@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import Lasso, LinearRegression
 from threadpoolctl import threadpool_limits
 
 from odlasso import OnlineDebiasedLasso
@@ -19,6 +19,9 @@ def sample(n_rows, n_features, common=0.0):
 
 
 def reference(X, y, penalty):
+    if not penalty:
+        # On Python 3.10, no release of Lasso can tell that it has converged without a penalty.
+        return LinearRegression().fit(X, y).coef_
     scale = X.std(axis=0)
     return Lasso(penalty, tol=1e-14, max_iter=10**6).fit(X / scale, y).coef_ / scale
 
