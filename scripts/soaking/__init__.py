@@ -1,1 +1,1 @@
-"""A job under random faults, held against the library."""
+"""Two jobs under random faults, held against the library."""

@@ -1,4 +1,4 @@
-"""Kill and pause the parts of a running job at random, and check every result and dead letter."""
+"""Kill and pause the parts of two running jobs at random, and check each result and dead letter."""
 
 import argparse
 import contextlib
@@ -9,15 +9,19 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
 from scripts.soaking.deployment import HEARTBEAT_SECONDS, PARTS, Deployment
-from scripts.soaking.stream import KEYS, WINDOW, Stream, expected_of, faults_in
+from scripts.soaking.events import EVENTS
+from scripts.soaking.rows import ROWS
+from scripts.soaking.stream import Stream
+from scripts.soaking.verdict import verdict
 
+_WORKLOADS = (ROWS, EVENTS)
 _DURING_RECOVERY = 0.4
 _PATIENCE_SECONDS = 600
 _QUIET_SECONDS = 5
@@ -57,7 +61,7 @@ def strike(deployment: Deployment, fault: Fault) -> None:
             victims = deployment.processes(fault.part)
             victim = victims[int(fault.choice * len(victims))]
             if not fault.pause:
-                victim.kill()
+                deployment.kill(victim)
                 return
             victim.suspend()
             break
@@ -68,11 +72,11 @@ def strike(deployment: Deployment, fault: Fault) -> None:
             victim.resume()
 
 
-def soak(deployment: Deployment, stream: Stream, n_faults: int, seed: int) -> None:
+def soak(deployment: Deployment, streams: Sequence[Stream], n_faults: int, seed: int) -> None:
     def recover() -> float:
         """The seconds until every key has a committed result for rows that are sent from now."""
-        started, rows = time.monotonic(), {key: stream.sent[key] + 1 for key in KEYS}
-        _wait(lambda: stream.has_results_for(rows), "results")
+        started, rows = time.monotonic(), [stream.next_rows() for stream in streams]
+        _wait(lambda: all(map(Stream.has_results_for, streams, rows)), "results")
         return time.monotonic() - started
 
     recover()
@@ -95,20 +99,23 @@ def soak(deployment: Deployment, stream: Stream, n_faults: int, seed: int) -> No
 
 
 def is_exact(stream: Stream) -> bool:
-    expected, bad = expected_of(stream.stop_sending())
-    rows = {key: WINDOW * len(results) for key, results in expected.items()}
-    _wait(lambda: stream.has_results_for(rows), "the last results")
+    name, expected = stream.workload.name, stream.workload.expected_of(stream.input_records())
+    rows = {result["key"]: result["n_total"] for result in expected.results}
+    _wait(lambda: stream.has_results_for(rows), f"the last results of the {name} job")
     # For the last dead letters, and for anything that should not come at all.
     time.sleep(_QUIET_SECONDS)
-    found = [result for results in stream.results.values() for result in results]
-    wanted = [result for results in expected.values() for result in results]
-    faults = {
-        f"{len(wanted):,} results": faults_in(found, wanted, ("key", "window")),
-        f"{len(bad):,} dead letters": faults_in(stream.dead_letters, bad, ("partition", "offset")),
-    }
+    faults = verdict(stream.results, stream.dead_letters, expected)
+    print(f"\nThe {name} job")
     for what, counts in faults.items():
-        print(f"\nOf {what}: " + ", ".join(f"{count:,} {name}" for name, count in counts.items()))
+        print(f"Of {what}: " + ", ".join(f"{count:,} {fault}" for fault, count in counts.items()))
     return not any(counts.total() for counts in faults.values())
+
+
+def print_exits(deployment: Deployment) -> None:
+    ended = deployment.exits.unexpected
+    print(f"\nTaskManagers that ended without the soak having killed them: {len(ended)}")
+    for child in ended:
+        print(f"Exit code {child.process.returncode}: {child.log}")
 
 
 def _wait(condition: Callable[[], object], what: str) -> None:
@@ -122,23 +129,30 @@ def _wait(condition: Callable[[], object], what: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__)
     parser.add_argument("--faults", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=0, help="fixes the rows and the faults")
+    parser.add_argument("--seed", type=int, default=0, help="fixes the input and the faults")
     parser.add_argument(
         "--restore", choices=("latest", "none"), default="latest", help="none must fail"
     )
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="odlasso-soak-"))
     print(f"The logs are in {folder}, and stay there if this fails.", file=sys.stderr)
-    deployment = Deployment(folder, arguments.restore)
-    with (
-        deployment.running(),
-        contextlib.closing(Stream(deployment.kafka, arguments.seed)) as stream,
-    ):
-        soak(deployment, stream, arguments.faults, arguments.seed)
-        exact = is_exact(stream)
+    deployment = Deployment(folder, _WORKLOADS, arguments.restore)
+    with contextlib.ExitStack() as stack:
+        # Also if the soak gives up, which such an exit may explain.
+        stack.callback(print_exits, deployment)
+        stack.enter_context(deployment.running())
+        streams = [Stream(of, deployment.broker.address, arguments.seed) for of in _WORKLOADS]
+        for stream in streams:
+            stack.callback(stream.close)
+        soak(deployment, streams, arguments.faults, arguments.seed)
+        for stream in streams:
+            stream.stop_sending()
+        exact = [is_exact(stream) for stream in streams]
     print(f"\nNotices: {len(notices := deployment.notices())}", *notices, sep="\n")
-    if not exact:
-        sys.exit("Failed: the job's output is not the library's.")
+    if not all(exact):
+        sys.exit("Failed: a job's output is not the library's.")
+    if deployment.exits.unexpected:
+        sys.exit("Failed: a TaskManager ended without the soak having killed it.")
     shutil.rmtree(folder)
 
 
