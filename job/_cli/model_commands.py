@@ -7,7 +7,7 @@ from pathlib import Path
 
 from job._cli.terminal import note
 from job._state import model_files
-from job._state.commands import Mailbox
+from job._state.commands import CommandFolder
 from job._state.folder import JobFolder, Notices
 from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import commands, listing, windows_seen
@@ -47,8 +47,8 @@ def _refuse_unusable(keys: Sequence[str]) -> None:
 
 
 def _deliver(folder: JobFolder, given: Iterable[commands.Command]) -> None:
-    mailbox, refusals = Mailbox(folder), []
-    waiting = [mailbox.post(command) for command in given]
+    command_folder, refusals = CommandFolder(folder), []
+    waiting = [command_folder.post(command) for command in given]
     deadline = time.monotonic() + _REMOTE_TIMEOUT_SECONDS
 
     def may_answer() -> bool:
@@ -63,7 +63,7 @@ def _deliver(folder: JobFolder, given: Iterable[commands.Command]) -> None:
         for _, text in notices.new():
             if "cannot read" in text:
                 note(f"Warning: {text}")
-        while waiting and (answer := mailbox.collect(waiting[0])):
+        while waiting and (answer := command_folder.collect(waiting[0])):
             del waiting[0]
             if answer.startswith(commands.REFUSED):
                 refusals.append(answer.removeprefix(commands.REFUSED))

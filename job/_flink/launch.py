@@ -26,7 +26,7 @@ from job._flink.plan import Plan
 from job._flink.rest import Rest
 from job._flink.supervision import Supervisor, pass_on
 from job._java.jars import python_runtime, refuse_other_flink
-from job._state.commands import Mailbox
+from job._state.commands import CommandFolder
 from job._state.folder import JobFolder, Notices
 from odlasso import OdlassoError
 
@@ -133,7 +133,7 @@ def _connect(
 ) -> None:
     """Build the graph between the topics, unless a person who starts it is better stopped."""
     if by_hand and storage.folder.path:
-        Mailbox(storage.folder).refuse_unusable_imports(plan.adopt)
+        CommandFolder(storage.folder).refuse_unusable_imports(plan.adopt)
     if by_hand:
         _try_registry(plan)
     # With no snapshot of its own, this run may be a second one with another state folder.

@@ -1,12 +1,13 @@
 """The jars, built or fetched once into the user's cache folder."""
 
 import contextlib
+import fcntl
 import importlib.metadata
 import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from job._java.tools import install_java, java, maven
@@ -110,10 +111,11 @@ def _cached(name: str, sources: Iterable[bytes], build: Callable[[Path], None]) 
         return folder
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            (draft := Path(scratch, name)).mkdir()
-            build(draft)
-            draft.rename(folder)
+        with _alone_in(folder.parent), tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            if not folder.is_dir():
+                (draft := Path(scratch, name)).mkdir()
+                build(draft)
+                draft.rename(folder)
     except OSError as error:
         if not folder.is_dir():
             raise OdlassoError(
@@ -121,6 +123,16 @@ def _cached(name: str, sources: Iterable[bytes], build: Callable[[Path], None]) 
                 f"Set {CACHE_VARIABLE} to a writable folder."
             ) from None
     return folder
+
+
+@contextlib.contextmanager
+def _alone_in(cache: Path) -> Iterator[None]:
+    """Two Mavens that download the same file at once can fail each other."""
+    with (cache / "maven.lock").open("a") as lock:
+        # Not every file system has locks.
+        with contextlib.suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 def _require_compiler() -> None:

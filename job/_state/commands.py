@@ -15,7 +15,7 @@ from odlasso._runtime import commands
 _SUFFIX = ".command"
 
 
-class Mailbox:
+class CommandFolder:
     def __init__(self, folder: JobFolder) -> None:
         self._last = 0
         self._files, self._root = fs.LocalFileSystem(), str(folder.path)
