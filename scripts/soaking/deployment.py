@@ -1,6 +1,7 @@
 """A broker, a cluster and the jobs, with someone who starts again whatever has died."""
 
 import contextlib
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -94,7 +95,9 @@ class Deployment:
         victim.kill()
 
     def notices(self) -> list[str]:
-        return [path.read_text() for path in self._folder.glob("state/*/notices/*.txt")]
+        """But for those of dead letters, which are sent on purpose."""
+        texts = [path.read_text() for path in self._folder.glob("state/*/notices/*.txt")]
+        return [text for text in texts if not re.match(r"([\d,]+ like )?dead letters", text)]
 
     def _repeat(self, step: Callable[[], None]) -> None:
         while not self._closed.wait(0.5):
