@@ -43,7 +43,7 @@ class Timed(CountWindow):
 
     def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
         self._timers, started = ctx.timer_service(), time.thread_time()
-        yield from self._turns.take(batch)
+        yield from self._bundles.take(batch)
         self.seconds += time.thread_time() - started
         if new := self._metrics.new_rows:
             self._metrics.publish()
