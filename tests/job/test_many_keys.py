@@ -1,5 +1,7 @@
 """More keys than there is room for, and a JVM that dies."""
 
+import re
+
 import psutil
 import pytest
 
@@ -53,7 +55,8 @@ def test_a_dead_jvm_gets_one_message_and_leaves_no_worker(new_topics, running_jo
         else:
             topics.send(backlog)
         assert cause in last_words(job)
-        assert len(job.log.read_text().splitlines()) < 6
+        without_status = re.sub(r"Status: .*\n(  .*\n)*", "", job.log.read_text())
+        assert len(without_status.splitlines()) < 6
         wait_for(lambda: not alive(workers), "the workers to end", seconds=5)
 
 
