@@ -1,6 +1,7 @@
 """The keyed operator: messages in, and a result out for each window of rows."""
 
 import contextlib
+import json
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -129,8 +130,8 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             yield from self._cache.trim()
 
     def _on_save(self) -> Iterator[Any]:
-        if counts := self._notices.new_counts():
-            yield REASONS, Row(counts)
+        if counts := self._notices.counts():
+            yield REASONS, Row(json.dumps(counts))
         yield from self._cache.save()
 
     def _count_restored(self, saved: bytes) -> None:

@@ -1,6 +1,5 @@
 """Telling whoever runs the job when dead letters begin, and why."""
 
-import json
 import re
 from collections import Counter
 
@@ -25,16 +24,13 @@ class DeadLetterNotices:
         self._counts: Counter[str] = Counter()
         self._next: dict[str, int] = {}
         self._labels: dict[str, str] = {"": "other reasons"}
-        self._n_reported = 0
 
-    def new_counts(self) -> str | None:
-        """The letters by their reason, as JSON, if there are more than when it was last asked."""
-        if self._n_reported == self._counts.total():
-            return None
-        self._n_reported, by_label = self._counts.total(), Counter[str]()
+    def counts(self) -> Counter[str]:
+        """The letters so far, by their reason."""
+        by_label = Counter[str]()
         for kind, count in self._counts.items():
             by_label[self._labels[kind]] += count
-        return json.dumps(by_label)
+        return by_label
 
     def of(self, letter: DeadLetter) -> str | None:
         reason = letter.reason[:_LONGEST_REASON]

@@ -34,7 +34,7 @@ def status_display() -> Iterator[Callable[[str], None]]:
 
 
 class _StatusLog:
-    """Often at first, when someone is looking, and at last once a minute."""
+    """Prints changes often at first, when someone is looking, and later only once a minute."""
 
     def __init__(self) -> None:
         self._status, self._started = "", time.monotonic()

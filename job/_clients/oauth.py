@@ -8,7 +8,6 @@ from pathlib import Path
 from urllib.parse import quote_plus, urlsplit
 from urllib.request import url2pathname
 
-import requests
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from job._config import jaas, login
@@ -55,6 +54,9 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         return {name.removeprefix("extension_"): value for name, value in named.items()}
 
     def _renew(self) -> None:
+        # Every command that speaks to Kafka would wait for it.
+        import requests
+
         values, options, asked = self._values, self._options, time.monotonic()
         client = values.get(f"{_CREDENTIALS}.id", options.get("clientId"))
         secret = values.get(f"{_CREDENTIALS}.secret", options.get("clientSecret"))

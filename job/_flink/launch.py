@@ -137,7 +137,8 @@ def _connect(
     if by_hand:
         _try_registry(plan)
     # With no snapshot of its own, this run may be a second one with another state folder.
-    topics = preflight.check(plan, properties, note, look_for_rival=by_hand and not storage.start)
+    may_be_second = by_hand and not storage.start
+    topics = preflight.check(plan, properties, note, may_be_second=may_be_second)
     for notice in preflight.compaction_notices(plan, topics):
         get_gateway().jvm.odlasso.JobFolder(storage.folder.uri).notice(notice)
         note(f"Warning: {notice}")

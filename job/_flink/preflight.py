@@ -31,7 +31,7 @@ class Topic:
 
 
 def check(
-    plan: Plan, properties: KafkaProperties, note: Callable[[str], None], *, look_for_rival: bool
+    plan: Plan, properties: KafkaProperties, note: Callable[[str], None], *, may_be_second: bool
 ) -> dict[str, Topic]:
     preflight = get_gateway().jvm.odlasso.Preflight
     _refuse_misspelt(properties, list(preflight.propertyNames()))
@@ -40,15 +40,13 @@ def check(
     try:
         broker = preflight(for_java(properties))
         for name in plan.kafka.topics:
-            topic_id, config = (
-                broker.idOf(name, 1000 * TIMEOUT_SECONDS),
-                dict(broker.configOf(name)),
-            )
+            topic_id = broker.idOf(name, 1000 * TIMEOUT_SECONDS)
+            config = dict(broker.configOf(name))
             limit = int(config.get("max.message.bytes") or DEFAULT_MESSAGE_BYTES)
             is_compacted = "compact" in (config.get("cleanup.policy") or "")
             topics[name] = Topic(topic_id, properties.within_request_size(limit), is_compacted)
-        if look_for_rival:
-            _refuse_rival(broker, plan, note)
+        if may_be_second:
+            _refuse_second_run(broker, plan, note)
     except (Py4JJavaError, JavaException) as error:
         raise _explained(trace_of(error), properties, name) from None
     finally:
@@ -103,7 +101,7 @@ def _refuse_unsupported_login(properties: KafkaProperties, can_load: Callable[[s
             raise login.unsupported(f"{mechanism} has no token endpoint")
 
 
-def _refuse_rival(broker: Any, plan: Plan, note: Callable[[str], None]) -> None:
+def _refuse_second_run(broker: Any, plan: Plan, note: Callable[[str], None]) -> None:
     """A live job of this name shows only in its transactions, which move at each checkpoint."""
 
     def epochs() -> list[int]:

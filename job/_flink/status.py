@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from job._flink.rest import Rest
+from odlasso._runtime import counted
 
 _OURS = ("rows", "windows", "deadLetters", "waitingKeys", "waitingRows", "deadLetterReasons")
 _LAG = "pendingRecords"
@@ -38,18 +39,17 @@ class Status:
         """
         counts = self.counts
         lines = [
-            f"Status: {_of(counts['rows'], 'row')}, {_of(counts['windows'], 'result')}, "
-            f"lag {counts[_LAG]:,}, {_of(counts['deadLetters'], 'dead letter')}"
+            f"Status: {counted(counts['rows'], 'row')}, {counted(counts['windows'], 'result')}, "
+            f"lag {counts[_LAG]:,}, {counted(counts['deadLetters'], 'dead letter')}"
         ]
         if counts["waitingKeys"]:
-            keys, rows = _of(counts["waitingKeys"], "key"), _of(counts["waitingRows"], "row")
+            keys, rows = (
+                counted(counts["waitingKeys"], "key"),
+                counted(counts["waitingRows"], "row"),
+            )
             lines.append(f"waiting for a first window: {keys}, with {rows}")
         shown = dict(self.reasons.most_common(_REASONS_SHOWN))
-        lines += [f"{_of(count, 'dead letter')}: {reason}" for reason, count in shown.items()]
+        lines += [f"{counted(count, 'dead letter')}: {reason}" for reason, count in shown.items()]
         if others := self.reasons.total() - sum(shown.values()):
-            lines.append(f"{_of(others, 'dead letter')} for other reasons")
+            lines.append(f"{counted(others, 'dead letter')} for other reasons")
         return "\n  ".join(lines)
-
-
-def _of(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

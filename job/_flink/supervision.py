@@ -20,7 +20,7 @@ from odlasso import OdlassoError
 _POLL_SECONDS = 0.25
 _NOTICE_LINES = 20
 # Flink has no answer about a job while it reads a snapshot's metadata.
-_LONGEST_SILENCE_SECONDS = 180
+_REST_TIMEOUT_SECONDS = 180
 _RESUMES = "Nothing is lost: the next run resumes from the saved state."
 
 
@@ -79,7 +79,7 @@ class Supervisor:
                 answered = time.monotonic()
             except OdlassoError as error:
                 # Unseen, the job would run on, and a stop would take it for one that never began.
-                if time.monotonic() - answered > _LONGEST_SILENCE_SECONDS:
+                if time.monotonic() - answered > _REST_TIMEOUT_SECONDS:
                     self._cancel(job)
                     raise OdlassoError(f"{error}. The job was cancelled. {_RESUMES}") from None
         self._cancel(job)
