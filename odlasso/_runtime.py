@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from odlasso._arrays import Floats
+    from odlasso._arrays import Floats, Ints, places_by
     from odlasso._cache import CACHE_VARIABLE, cache_folder
     from odlasso._columns.feedback import counted
     from odlasso._columns.responses import OneResponse, model_name, response_named
@@ -47,7 +47,9 @@ if TYPE_CHECKING:
         orders,
         stream,
     )
-    from odlasso._sources.events.fields import FLUSH, Event, is_flush
+    from odlasso._sources.events.bundle import EventBundle, Flush, Run
+    from odlasso._sources.events.fields import FLUSH
+    from odlasso._sources.events.parts import EventPart
     from odlasso._sources.events.reader import EventReader
     from odlasso._sources.events.registry import Address, Registry
     from odlasso._sources.files.as_events import events_in
@@ -62,8 +64,9 @@ if TYPE_CHECKING:
     from odlasso._windows.gathering import Gathering
     from odlasso._windows.in_process import MemoryStore, fit_batches
     from odlasso._windows.responses import ResponseWindowing
-    from odlasso._windows.rows import Windowing, WindowState
+    from odlasso._windows.rows import Windowing
     from odlasso._windows.shard_output import ShardOutput
+    from odlasso._windows.state import WindowState
     from odlasso._windows.waiting import as_events
 else:
 

@@ -1,6 +1,7 @@
 """Records from Bundles.java, many at a time: PyFlink spends 35 µs on each that it carries."""
 
 import gc
+import itertools
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,26 +14,33 @@ from operators._records import BUNDLES, Record
 
 # Nothing holds back what Python sends, so a bundle ends at this many bytes of it.
 _MOST_SENT = 2**24
-_BATCH = msgspec.msgpack.Decoder(tuple[bool, list[Record]])
+# So many bytes are decoded together. Their objects take about ten times as much.
+_AT_ONCE = 2**23
+_BATCH = msgspec.msgpack.Decoder(tuple[bool, msgspec.Raw])
+_RECORDS = msgspec.msgpack.Decoder(list[Record])
 
 # A handler yields this to do no more until the JVM has taken in all that came before.
 PAUSE = object()
 _IDLE = object()
 
+# It takes the records of one kind that follow each other: messages, or one of the others.
+Handler = Callable[[list[Record]], Iterator[Any]]
+
 
 class Bundles:
-    def __init__(self, handle: Callable[[Record], Iterator[Any]]) -> None:
+    def __init__(self, handle: Handler) -> None:
         # Else the collector searches all imported modules about once a second, for 0.1 s.
         gc.freeze()
-        self._queue: deque[Record] = deque()
+        self._queue: deque[msgspec.Raw] = deque()
         self._outputs = self._work(handle)
         self._paused, self._sent, self._seconds = False, 0, 0.0
 
     def take(self, batch: bytes) -> Iterator[Any]:
         started = time.perf_counter()
         is_last, records = _BATCH.decode(batch)
-        self._queue.extend(records)
-        while not self._paused and (output := next(self._outputs)) is not _IDLE:
+        self._queue.append(records)
+        is_due = is_last or sum(map(len, self._queue)) >= _AT_ONCE
+        while is_due and not self._paused and (output := next(self._outputs)) is not _IDLE:
             if output is not PAUSE:
                 self._sent += _size(output)
                 yield output
@@ -42,11 +50,26 @@ class Bundles:
             yield BUNDLES, Row(self._paused, self._seconds)
             self._paused, self._sent, self._seconds = False, 0, 0.0
 
-    def _work(self, handle: Callable[[Record], Iterator[Any]]) -> Iterator[Any]:
+    def _work(self, handle: Handler) -> Iterator[Any]:
         while True:
             while self._queue:
-                yield from handle(self._queue.popleft())
+                for records in _by_kind(self._next_records()):
+                    yield from handle(records)
             yield _IDLE
+
+    def _next_records(self) -> list[Record]:
+        records, n_bytes = [], 0
+        while self._queue and n_bytes < _AT_ONCE:
+            n_bytes += len(batch := self._queue.popleft())
+            records += _RECORDS.decode(batch)
+        return records
+
+
+def _by_kind(records: list[Record]) -> list[list[Record]]:
+    if records and min([record.origin.partition for record in records]) >= 0:
+        return [records]
+    groups = itertools.groupby(records, lambda record: min(record.origin.partition, 0))
+    return [list(group) for _, group in groups]
 
 
 def _size(output: Any) -> int:

@@ -3,10 +3,12 @@
 import contextlib
 import json
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyflink.common import Row
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 from threadpoolctl import threadpool_limits
@@ -47,12 +49,11 @@ from operators._records import (
     SAVE,
     Record,
 )
+from operators._response_state import ResponseState
 from operators._silence import Silence
 from operators._state import Backend, KeyState
 
 _LAST_WATERMARK = 2**63 - 1
-# While one key's rows follow each other, the cache learns of its size only this often.
-_MEASURED_EVERY = 16
 
 
 @dataclass
@@ -92,8 +93,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         self._metrics = Metrics(context, self._budget, self._cache)
         self._notices = DeadLetterNotices()
         self._plain = PlainRows(self.windows.model, self.limits)
-        self._measured: KeyState | None = None
-        self._bundles = Bundles(self._on_record)
+        self._bundles = Bundles(self._on_records)
         self._silence = None
         if self.idle_after or self.expired_after:
             self._silence = Silence(self.idle_after, self.expired_after, _now())
@@ -109,23 +109,26 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     def _new_commands(self) -> Commands:
         return Commands(self._adopt, self.limits, self._budget)
 
-    def _on_record(self, record: Record) -> Iterator[Any]:
-        if record.origin.partition == SAVE:
-            yield from self._on_save()
+    def _on_records(self, records: list[Record]) -> Iterator[Any]:
+        if (kind := records[0].origin.partition) >= 0:
+            yield from self._on_messages(records)
             return
-        if record.origin.partition == RESTORED:
-            self._count_restored(record.origin.value or b"")
-            return
-        store = self._cache.state_of(record.key)
+        for record in records:
+            if kind == SAVE:
+                yield from self._on_save()
+            elif kind == RESTORED:
+                self._count_restored(record.origin.value or b"")
+            else:
+                yield from self._for_key(record.key, self._on_signal, record)
+
+    def _for_key(self, key: str, work: Callable[..., Iterator[Any]], *given: Any) -> Iterator[Any]:
+        """``work`` takes the key's state first."""
+        store = self._cache.state_of(key)
         try:
-            if not (n_held := self._hold(store, record)):
-                yield from self._on_keyed(store, record)
-            elif store is self._measured and n_held % _MEASURED_EVERY:
-                return
+            yield from work(store, *given)
         except OdlassoError as error:
             # Bad messages are dead letters by now, so an error that is left is the state's.
-            yield REFUSALS, f"the state of key {record.key!r} cannot be used: {error}"
-        self._measured = store
+            yield REFUSALS, f"the state of key {key!r} cannot be used: {error}"
         if self._cache.measure(store):
             yield from self._cache.trim()
 
@@ -144,33 +147,43 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             self._budget.count_restored(window_state)
             self._cache.count_restored(window_state)
 
-    def _on_keyed(self, store: KeyState, record: Record) -> Iterator[Any]:
-        if (kind := record.origin.partition) >= 0:
-            return self._on_message(store, record.origin, record.time)
-        if kind == COMMAND:
+    def _on_signal(self, store: KeyState, record: Record) -> Iterator[Any]:
+        if (kind := record.origin.partition) == COMMAND:
             return self._on_command(store, record.origin)
         return self._on_timer(store, None if kind == END_OF_INPUT else record.time)
 
-    def _hold(self, store: KeyState, record: Record) -> int:
-        """Set aside a plain row that completes no window. Returns the rows that wait, or else 0."""
-        if (
-            record.origin.partition < 0
-            or self.role_fields
-            or not (window_state := store.window_state())
-        ):
-            return 0
-        if window_state.extended or window_state.pending + 1 >= self.windows.next_size(
-            window_state
-        ):
-            return 0
-        if not (row := self._plain.read(record.origin, store.key, window_state.features)):
-            return 0
-        store.add_event(row)
-        window_state.count_row(record.time)
-        store.keep_window_state(window_state)
-        self._heard(store, is_new=False)
-        self._metrics.new_rows += 1
-        return window_state.pending
+    def _on_messages(self, records: list[Record]) -> Iterator[Any]:
+        by_key = defaultdict(list)
+        for record in records:
+            by_key[record.key].append(record)
+        for key, own in by_key.items():
+            yield from self._for_key(key, self._on_own_messages, own)
+
+    def _on_own_messages(self, store: KeyState, records: list[Record]) -> Iterator[Any]:
+        """Plain rows that follow each other go on as one batch."""
+        rows: list[bytes] = []
+        times: list[int | None] = []
+        for record in records:
+            state = None if self.role_fields else store.window_state()
+            features = state.features if state and not state.extended else None
+            if features and (row := self._plain.read(record.origin, store.key, features)):
+                rows.append(row)
+                times.append(record.time)
+                continue
+            yield from self._on_plain_rows(store, rows, times)
+            rows, times = [], []
+            yield from self._on_message(store, record.origin, record.time)
+        yield from self._on_plain_rows(store, rows, times)
+
+    def _on_plain_rows(
+        self, store: KeyState, rows: list[bytes], times: list[int | None]
+    ) -> Iterator[Any]:
+        if rows and (state := store.window_state()):
+            self._heard(store, is_new=False)
+            self._metrics.new_rows += len(rows)
+            matrix = np.frombuffer(bytearray().join(rows), "<f8").reshape(len(rows), -1)
+            millis = np.array(times, np.float64) if times[1:] else times[0]
+            yield from self._emit(store, self.windows.add(store, state, matrix, millis))
 
     def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
         window_state = store.window_state()
@@ -241,13 +254,16 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             store.clear()
             self._metrics.expired_keys.inc()
 
-    def _emit(self, store: KeyState, fired: Iterator[Result | Skipped]) -> Iterator[Any]:
+    def _emit(
+        self, store: KeyState, fired: Iterator[Result | tuple[ResponseState, Result] | Skipped]
+    ) -> Iterator[Any]:
         started = time.perf_counter()
-        for result in fired:
-            if isinstance(result, Skipped):
-                yield from self._dead_letter(result.origin, store.key, result.reason)
+        for outcome in fired:
+            if isinstance(outcome, Skipped):
+                yield from self._dead_letter(outcome.origin, store.key, outcome.reason)
                 continue
-            yield self._published(store.key, store.model(), result, started)
+            own, result = (store, outcome) if isinstance(outcome, Result) else outcome
+            yield self._published(own.key, own.model(), result, started)
             started = time.perf_counter()
 
     def _published(
@@ -263,20 +279,17 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             return messages.model_key(origin.value, origin.record_key, self.limits)
         return None
 
-    def _dead_letter(
-        self, origin: Origin, key: str | None, reason: str, size: int | None = None
-    ) -> Iterator[Any]:
-        """``size`` is that of a message whose value was not kept."""
+    def _dead_letter(self, origin: Origin, key: str | None, reason: str) -> Iterator[Any]:
         letter = dead_letters.DeadLetter(
             reason=reason,
             key=key,
             topic=origin.topic,
             partition=origin.partition,
             offset=origin.offset,
-            size=len(origin.value or b"") if size is None else size,
+            size=origin.size or len(origin.value or b""),
             record_key=origin.record_key,
-            truncated=size is not None,
-            value=origin.value if size is None else b"",
+            truncated=origin.size is not None,
+            value=origin.value,
         )
         self._metrics.dead_letters.inc()
         encoded = dead_letters.encode_within(letter, self.largest_dead_letter)

@@ -1,31 +1,31 @@
-"""The keyed operator for raw events, and the step that finds an Avro event's key."""
+"""The keyed operator for raw events."""
 
-import contextlib
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import msgspec
 from pyflink.common import Row
-from pyflink.datastream import KeyedProcessFunction, RuntimeContext
+from pyflink.datastream import RuntimeContext
 
-from odlasso import OdlassoError, OnlineDebiasedLasso, Result
+from odlasso import OnlineDebiasedLasso, Result
 from odlasso._runtime import (
     ColumnSettings,
-    Event,
+    EventBundle,
+    EventPart,
     EventReader,
     EventWindowing,
-    Limits,
+    Flush,
+    Ints,
     OneResponse,
-    Origin,
+    Run,
     WindowState,
     adopted_for_events,
     by_response,
-    is_flush,
+    places_by,
 )
 from operators._count_window import CountWindow
-from operators._records import Record
+from operators._records import PART, Record
 from operators._state import KeyState
 
 if TYPE_CHECKING:
@@ -55,41 +55,40 @@ class EventWindow(CountWindow):
         self._reader = EventReader(columns, self.limits, self.events.registry)
         self._windows = EventWindowing(self.windows, columns, self.events.max_levels, self._budget)
 
-    def _hold(self, store: KeyState, record: Record) -> int:
-        """An event with the fields x and y is no message of a row."""
-        return 0
+    def _on_records(self, records: list[Record]) -> Iterator[Any]:
+        if records[0].origin.partition == PART:
+            return self._on_parts(records)
+        return super()._on_records(records)
 
-    def _on_message(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
-        try:
-            events = self._reader.events(origin.value, origin.topic)
-        except OdlassoError as error:
-            yield from self._dead_letter(origin, None, str(error))
-            return
-        for event, value in events:
-            own = origin if value is origin.value else msgspec.structs.replace(origin, value=value)
-            yield from self._on_event(store, event, own, millis)
+    def _on_messages(self, records: list[Record]) -> Iterator[Any]:
+        origins, times = [of.origin for of in records], [of.time for of in records]
+        bundle = EventBundle.decoded(self._reader, origins, times)
+        return self._on_bundle(bundle, places_by([of.key for of in records]))
 
-    def _on_event(
-        self, store: KeyState, event: Event, origin: Origin, millis: int | None
-    ) -> Iterator[Any]:
-        try:
-            if self._reader.key(event) != store.key:
-                raise OdlassoError("the event's key can be read in more than one way")
-        except OdlassoError as error:
-            yield from self._dead_letter(origin, None, str(error))
-            return
-        if is_flush(event.fields):
-            yield from self._on_flush(store)
-            return
-        is_new = self.bounded and not store.window_state()
-        yield from self._add(store, event, origin, millis)
-        if (self.bounded or self._silence) and store.window_state():
-            self._heard(store, is_new=is_new)
+    def _on_parts(self, records: list[Record]) -> Iterator[Any]:
+        """An earlier stage has decoded these events."""
+        parts = [(of.key, EventPart.decode(of.origin.value or b"")) for of in records]
+        for bundle, by_key in EventPart.bundles(self._reader, parts):
+            yield from self._on_bundle(bundle, by_key)
 
-    def _add(
-        self, store: KeyState, event: Event, origin: Origin, millis: int | None
-    ) -> Iterator[Any]:
-        return self._emit(store, self._windows.add(store, event, origin, millis))
+    def _on_bundle(self, bundle: EventBundle, by_key: dict[str, Ints]) -> Iterator[Any]:
+        for key, places in by_key.items():
+            yield from self._for_key(key, self._on_events, bundle, places)
+
+    def _on_events(self, store: KeyState, bundle: EventBundle, places: Ints) -> Iterator[Any]:
+        for item in bundle.runs(store.key, places):
+            if isinstance(item, Run):
+                is_new = self.bounded and not store.window_state()
+                yield from self._add(store, item)
+                if (self.bounded or self._silence) and store.window_state():
+                    self._heard(store, is_new=is_new)
+            elif isinstance(item, Flush):
+                yield from self._on_flush(store)
+            else:
+                yield from self._dead_letter(item.origin, None, item.reason)
+
+    def _add(self, store: KeyState, run: Run) -> Iterator[Any]:
+        return self._emit(store, self._windows.add(store, run))
 
     def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Any]:
         return self._emit(store, self._windows.flush(store, idle=idle))
@@ -103,27 +102,3 @@ class EventWindow(CountWindow):
 
     def _adopt(self, name: str, model: OnlineDebiasedLasso) -> WindowState:
         return adopted_for_events(self.windows, self.events.columns, model)
-
-
-@dataclass
-class EventKey(KeyedProcessFunction):  # type: ignore[misc]
-    """Puts the key in front of an event that Java cannot read. The window refuses bad ones."""
-
-    events: Events
-    limits: Limits
-
-    def open(self, context: RuntimeContext) -> None:
-        self._reader = EventReader(self.events.columns, self.limits, self.events.registry)
-
-    def process_element(self, record: Row, ctx: Any) -> Iterator[Row]:
-        topic, partition, offset, record_key, value = record
-        try:
-            events = self._reader.events(value, topic)
-        except OdlassoError:
-            yield Row("", record)
-            return
-        for event, own in events:
-            key = ""
-            with contextlib.suppress(OdlassoError):
-                key = self._reader.key(event)
-            yield Row(key, Row(topic, partition, offset, record_key, own))

@@ -131,12 +131,12 @@ class ResponseState:
         window_state.response, self._state = self._response, window_state
         self._whole.keep_window_state(window_state)
 
-    def add_event(self, event: bytes) -> None:
-        self._unwritten.append(event)
-        self._n_bytes += (size := len(event) + EVENT_BYTES)
+    def add_waiting(self, stored: bytes) -> None:
+        self._unwritten.append(stored)
+        self._n_bytes += (size := len(stored) + EVENT_BYTES)
         self._whole.row_bytes += size
 
-    def take_events(self) -> list[bytes]:
+    def take_waiting(self) -> list[bytes]:
         events = self._whole.take_written(self._response) + self._unwritten
         self.forget()
         return events
@@ -163,4 +163,4 @@ class ResponseState:
 
     def clear(self) -> None:
         self._whole.remove(self._response)
-        self.take_events()
+        self.take_waiting()

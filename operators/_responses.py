@@ -1,21 +1,17 @@
 """The keyed operator for events with several responses, each of which has a model."""
 
 import functools
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pyflink.datastream import RuntimeContext
 
-from odlasso import Result
 from odlasso._runtime import (
-    Event,
     Limits,
     OneResponse,
-    Origin,
     ResponseWindowing,
-    Skipped,
+    Run,
     Windowing,
     adopted_by_name,
     model_name,
@@ -45,27 +41,13 @@ class ResponsesWindow(EventWindow):
     def _new_commands(self) -> Commands:
         return ResponseCommands(self.windows, self.events.responses, self.limits, self._budget)
 
-    def _add(
-        self, store: KeyState, event: Event, origin: Origin, millis: int | None
-    ) -> Iterator[Any]:
+    def _add(self, store: KeyState, run: Run) -> Iterator[Any]:
         assert isinstance(store, ResponsesState)
-        return self._emit_each(store, self._each.add(store.responses, event, origin, millis))
+        return self._emit(store, self._each.add(store.responses, run))
 
     def _flush(self, store: KeyState, *, idle: bool = False) -> Iterator[Any]:
         assert isinstance(store, ResponsesState)
-        return self._emit_each(store, self._each.flush(store.responses, idle=idle))
-
-    def _emit_each(
-        self, store: ResponsesState, fired: Iterator[tuple[int, Result] | Skipped]
-    ) -> Iterator[Any]:
-        started = time.perf_counter()
-        for outcome in fired:
-            if isinstance(outcome, Skipped):
-                yield from self._dead_letter(outcome.origin, store.key, outcome.reason)
-                continue
-            own = store.responses[outcome[0]]
-            yield self._published(own.key, own.model(), outcome[1], started)
-            started = time.perf_counter()
+        return self._emit(store, self._each.flush(store.responses, idle=idle))
 
 
 class ResponseCommands(Commands):

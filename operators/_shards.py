@@ -1,4 +1,4 @@
-"""One key's rows over many subtasks: shards parse and add up, and the keyed operator merges."""
+"""The stage before the keying: shards decode, and add up rows, and the keyed operator merges."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,10 +9,20 @@ from pyflink.datastream import ProcessFunction, RuntimeContext
 from threadpoolctl import threadpool_limits
 
 from odlasso import OdlassoError
-from odlasso._runtime import Gathering, Limits, Origin, ShardOutput, Windowing
+from odlasso._runtime import (
+    EventBundle,
+    EventPart,
+    EventReader,
+    Gathering,
+    Limits,
+    ShardOutput,
+    Windowing,
+)
 from operators._bundles import Bundles
 from operators._count_window import CountWindow
-from operators._records import END_OF_INPUT, PART, SAVE, Record
+from operators._events import Events, EventWindow
+from operators._records import PART, SAVE, Record
+from operators._responses import ResponsesWindow
 from operators._state import KeyState
 
 
@@ -29,32 +39,83 @@ class Shard(ProcessFunction):  # type: ignore[misc]
     def open(self, context: RuntimeContext) -> None:
         threadpool_limits(self.threads)
         self._gathering = Gathering(self.windows, self.limits, self.role_fields, self.longest_wait)
-        self._bundles = Bundles(self._on_record)
+        self._bundles = Bundles(self._on_records)
 
     def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
         return self._bundles.take(batch)
 
-    def _on_record(self, record: Record) -> Iterator[Row]:
-        if record.origin.partition == SAVE:
-            parts = self._gathering.hand_over()
-        else:
-            parts = self._gathering.add(record.origin, record.time)
-        for key, part in parts:
-            yield Row(key, Row("", PART, 0, None, part.encode()))
+    def _on_records(self, records: list[Record]) -> Iterator[Row]:
+        for record in records:
+            if record.origin.partition == SAVE:
+                parts = self._gathering.hand_over()
+            else:
+                parts = self._gathering.add(record.origin, record.time)
+            yield from (_keyed(key, part.encode()) for key, part in parts)
 
 
 @dataclass
-class MergingWindow(CountWindow):
+class EventShard(ProcessFunction):  # type: ignore[misc]
+    """It decodes events and finds their keys, which for Avro Java cannot do. It keeps nothing back.
+
+    Only the keyed operator knows a key's coding, so the columns go on untyped.
+    """
+
+    events: Events
+    limits: Limits
+
+    def open(self, context: RuntimeContext) -> None:
+        self._reader = EventReader(self.events.columns, self.limits, self.events.registry)
+        self._bundles = Bundles(self._on_records)
+
+    def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
+        return self._bundles.take(batch)
+
+    def _on_records(self, records: list[Record]) -> Iterator[Row]:
+        if records[0].origin.partition != SAVE:
+            origins, times = [of.origin for of in records], [of.time for of in records]
+            bundle = EventBundle.decoded(self._reader, origins, times)
+            yield from (_keyed(key, part.encode()) for key, part in EventPart.all_of(bundle))
+
+
+def _keyed(key: str, part: bytes) -> Row:
+    return Row(key, Row("", PART, 0, None, part))
+
+
+@dataclass
+class _AfterShards(CountWindow):
     """A flush waits for the next checkpoint, by when every shard has handed over its rows."""
 
     def open(self, context: RuntimeContext) -> None:
         super().open(context)
         self._flushing: dict[str, None] = {}
 
-    def _on_keyed(self, store: KeyState, record: Record) -> Iterator[Any]:
+    def _on_flush(self, store: KeyState) -> Iterator[Any]:
+        self._flushing[store.key] = None
+        return iter(())
+
+    def _on_save(self) -> Iterator[Any]:
+        keys, self._flushing = self._flushing, {}
+        for key in keys:
+            yield from self._for_key(key, self._on_timer, None)
+        yield from super()._on_save()
+
+
+@dataclass
+class MergingEvents(_AfterShards, EventWindow):
+    pass
+
+
+@dataclass
+class MergingResponses(_AfterShards, ResponsesWindow):
+    pass
+
+
+@dataclass
+class MergingWindow(_AfterShards):
+    def _on_signal(self, store: KeyState, record: Record) -> Iterator[Any]:
         if record.origin.partition == PART:
             return self._on_part(store, ShardOutput.decode(record.origin.value or b""))
-        return super()._on_keyed(store, record)
+        return super()._on_signal(store, record)
 
     def _on_part(self, store: KeyState, part: ShardOutput) -> Iterator[Any]:
         if part.flush:
@@ -68,7 +129,7 @@ class MergingWindow(CountWindow):
             admitted, rows = self._admit(window_state, part.batch())
         except OdlassoError as error:
             for message in part.messages():
-                yield from self._dead_letter(message.origin, store.key, str(error), message.size)
+                yield from self._dead_letter(message.origin, store.key, str(error))
             return
         self._heard(store, is_new=not window_state)
         self._metrics.new_rows += part.n_rows
@@ -76,13 +137,3 @@ class MergingWindow(CountWindow):
             yield from self._emit(store, self.windows.merge(store, admitted, model, part.span))
         else:
             yield from self._emit(store, self.windows.add(store, admitted, rows, part.times()))
-
-    def _on_flush(self, store: KeyState) -> Iterator[Any]:
-        self._flushing[store.key] = None
-        return iter(())
-
-    def _on_save(self) -> Iterator[Any]:
-        keys, self._flushing = self._flushing, {}
-        for key in keys:
-            yield from self._on_record(Record(key, None, Origin("", END_OF_INPUT, 0, None, None)))
-        yield from super()._on_save()

@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import msgspec
-import numpy as np
 from pyflink.common import Row, Types
 from pyflink.datastream import RuntimeContext
 from pyflink.datastream.state import ListStateDescriptor
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._runtime import Floats, WindowState, memory_size
+from odlasso._runtime import WindowState, memory_size
 from operators._framing import framed
 
 # Raised whenever an older release could no longer read what this one writes.
@@ -107,18 +106,11 @@ class KeyState:
     def keep_window_state(self, window_state: WindowState) -> None:
         self._replace(WINDOW_STATE, [window_state])
 
-    def add_rows(self, rows: Floats) -> None:
-        self.add_event(rows.astype("<f8", copy=False).tobytes())
+    def add_waiting(self, stored: bytes) -> None:
+        self._added.append(stored)
+        self.row_bytes += len(stored) + EVENT_BYTES
 
-    def take_rows(self, width: int) -> list[Floats]:
-        data = b"".join(self.take_events())
-        return [np.frombuffer(data, "<f8").reshape(-1, width)] if data else []
-
-    def add_event(self, event: bytes) -> None:
-        self._added.append(event)
-        self.row_bytes += len(event) + EVENT_BYTES
-
-    def take_events(self) -> list[bytes]:
+    def take_waiting(self) -> list[bytes]:
         events = self._part("rows") + self._added
         self._replace("rows", [])
         self._added, self.row_bytes = [], 0

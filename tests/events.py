@@ -9,15 +9,18 @@ from unittest.mock import MagicMock
 import fastavro
 import msgspec
 
-from odlasso import OdlassoError, OnlineDebiasedLasso, Result
+from odlasso import OnlineDebiasedLasso, Result
 from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._sources.events.avro import AvroSchema
+from odlasso._sources.events.bundle import EventBundle, Unreadable
+from odlasso._sources.events.parts import EventPart
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.origin import Origin
 from odlasso._windows.events import EventWindowing
 from odlasso._windows.in_process import MemoryStore
-from odlasso._windows.rows import Windowing, WindowState
+from odlasso._windows.rows import Windowing
+from odlasso._windows.state import WindowState
 
 
 def record(name, /, **fields):
@@ -32,6 +35,18 @@ def written(schema, values):
 
 def framed(schema, values, schema_id=0):
     return b"\0" + schema_id.to_bytes(4, "big") + written(schema, values)
+
+
+def outcomes_of(origins, reader, windowing, stores):
+    """Of one bundle, whose keys a shard has found."""
+    if not origins:
+        return
+    parts = EventPart.all_of(EventBundle.decoded(reader, origins, [None] * len(origins)))
+    for bundle, by_key in EventPart.bundles(reader, list(parts)):
+        for key, places in by_key.items():
+            for item in bundle.runs(key, places):
+                is_bad = isinstance(item, Unreadable)
+                yield from [item] if is_bad else windowing.add(stores[key], item)
 
 
 class SavingStore(MemoryStore):
@@ -63,16 +78,12 @@ class Run:
         self.send(events)
 
     def send(self, events):
+        origins = []
         for event in events:
             value = event if isinstance(event, bytes | None) else json.dumps(event).encode()
-            origin, self._count = Origin("in", 0, self._count, None, value), self._count + 1
-            try:
-                keyed = [(self._reader.key(of), of) for of, _ in self._reader.events(value)]
-            except OdlassoError as error:
-                self.skipped[origin.offset] = str(error)
-                continue
-            for key, read in keyed:
-                self._take(self._events.add(self.stores[key], read, origin, None))
+            origins.append(Origin("in", 0, self._count + len(origins), None, value))
+        self._count += len(origins)
+        self._take(outcomes_of(origins, self._reader, self._events, self.stores))
         return self
 
     def flush(self, idle=False):

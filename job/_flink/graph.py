@@ -3,7 +3,7 @@
 input → key by model → row-count window → ODL update → results
           commands ─────┘     └─── bad messages ─────→ dead letters
 
-With shards, the input first passes through subtasks that parse it and add up its rows.
+With shards, the input first passes through subtasks that decode it and add up its rows.
 
 Saved state is found again by each operator's uid, so no uid may ever change.
 """
@@ -23,7 +23,7 @@ from job._flink.plan import Plan
 from job._state.folder import JobFolder
 from odlasso._runtime import DEFAULT_KEY
 from operators._count_window import CountWindow
-from operators._events import EventKey, EventWindow
+from operators._events import EventWindow
 from operators._records import (
     ANSWERS,
     BUNDLES,
@@ -37,7 +37,7 @@ from operators._records import (
     WRITES,
 )
 from operators._responses import ResponsesWindow
-from operators._shards import MergingWindow, Shard
+from operators._shards import EventShard, MergingEvents, MergingResponses, MergingWindow, Shard
 from operators._state import FORMAT
 
 
@@ -48,9 +48,12 @@ def build(
     folder: JobFolder,
     threads: int,
 ) -> None:
-    of_rows = MergingWindow if plan.job.shards else CountWindow
-    of_events = ResponsesWindow if plan.events and plan.events.responses else EventWindow
-    kind = functools.partial(of_events, events=plan.events) if plan.events else of_rows
+    kind: Any = MergingWindow if plan.job.shards else CountWindow
+    if events := plan.events:
+        one, several = (
+            (MergingEvents, MergingResponses) if plan.job.shards else (EventWindow, ResponsesWindow)
+        )
+        kind = functools.partial(several if events.responses else one, events=events)
     window = kind(
         plan.windows,
         plan.limits,
@@ -89,31 +92,35 @@ def _key_by_model(stream: DataStream, plan: Plan) -> KeyedStream:
     """PyFlink's ``key_by`` would send every message to Python and back, only to read its key."""
     ours, events = get_gateway().jvm.odlasso, plan.events
     limits = plan.limits.max_key_length, plan.limits.max_message_bytes
-
-    def routed(route: Any) -> Any:
-        return stream._j_data_stream.map(route, KEYED.get_java_type_info()).name("key").uid("key")
-
     if events is None:
-        return _keyed(routed(ours.Route(DEFAULT_KEY, *limits)), stream)
-    if events.registry is None or events.columns.key is None:
+        route = ours.Route(DEFAULT_KEY, *limits)
+        keyed = stream._j_data_stream.map(route, KEYED.get_java_type_info())
+    elif events.registry is None or events.columns.key is None:
         route = ours.EventRoute(events.columns.key, DEFAULT_KEY, *limits)
         keyed = stream._j_data_stream.flatMap(route, KEYED.get_java_type_info())
-        return _keyed(keyed.name("key").uid("key"), stream)
-    # Only Python reads Avro. It does so in a keyed operator, whose bundles can be bounded.
-    partitions = _keyed(routed(ours.EventRoute.ByPartition()), stream)
-    kind, function = UserDefinedDataStreamFunction.KEYED_PROCESS, EventKey(events, plan.limits)
-    stock, output_type = _get_one_input_stream_operator(partitions, function, kind, KEYED)
-    read = partitions._j_data_stream.transform("event key", output_type, ours.BoundedBundles(stock))
-    return _keyed(read.uid("event-key"), stream)
+    else:
+        # Only Python reads Avro.
+        decoded = _in_python(stream, EventShard(events, plan.limits), "event key")
+        return _keyed(decoded.uid("event-key"), stream)
+    return _keyed(keyed.name("key").uid("key"), stream)
 
 
 def _through_shards(stream: DataStream, plan: Plan, threads: int) -> KeyedStream:
-    shard = Shard(plan.windows, plan.limits, plan.role_fields, plan.longest_wait, threads)
-    kind, spread = UserDefinedDataStreamFunction.PROCESS, stream.rebalance()
-    stock, output_type = _get_one_input_stream_operator(spread, shard, kind, KEYED)
-    operator = get_gateway().jvm.odlasso.ShardOperator(stock, BUNDLES.get_java_output_tag())
-    parts = spread._j_data_stream.transform("shard", output_type, operator).uid("shard")
+    shard = (
+        EventShard(plan.events, plan.limits)
+        if plan.events
+        else Shard(plan.windows, plan.limits, plan.role_fields, plan.longest_wait, threads)
+    )
+    parts = _in_python(stream.rebalance(), shard, "shard").uid("shard")
     return _keyed(parts.setParallelism(plan.job.shards), stream)
+
+
+def _in_python(stream: DataStream, shard: Shard | EventShard, name: str) -> Any:
+    """``stream.process(shard)``, in an operator that works in bundles."""
+    kind = UserDefinedDataStreamFunction.PROCESS
+    stock, output_type = _get_one_input_stream_operator(stream, shard, kind, KEYED)
+    operator = get_gateway().jvm.odlasso.ShardOperator(stock, BUNDLES.get_java_output_tag())
+    return stream._j_data_stream.transform(name, output_type, operator)
 
 
 def _keyed(routed: Any, origin: DataStream) -> KeyedStream:

@@ -96,10 +96,6 @@ class Plan:
         )
         if job.shards:
             model.refuse_ordered("shards")
-            if events:
-                raise OdlassoError(
-                    "shards needs messages of rows: each would guess its own columns from events"
-                )
         return cls(windows, limits, kafka, job, events, layers.message_fields())
 
 

@@ -48,10 +48,13 @@ class SavedModel:
     def waiting(self) -> list[bytes]:
         """The rows or events that wait for a window, as messages."""
         window_state, stored = self.window_state, self._stored
-        if window_state.events and len(stored) == window_state.pending:
-            return list(as_events(self.key, window_state, stored))
+        if window_state.events:
+            events = list(as_events(self.key, window_state, stored))
+            if len(events) != window_state.pending:
+                raise OdlassoError("the events that wait are corrupt")
+            return events
         data, width = b"".join(stored), window_state.row_width
-        if window_state.events or len(data) != 8 * window_state.pending * width:
+        if len(data) != 8 * window_state.pending * width:
             raise OdlassoError("the rows that wait are corrupt")
         rows = np.frombuffer(data, "<f8").reshape(-1, width)
         batch = replace(window_state.unpacked(rows), key=self.key, groups=window_state.groups)

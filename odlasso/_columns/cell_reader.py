@@ -19,7 +19,7 @@ from odlasso._data.answers import outcome_of
 from odlasso._data.inputs import LARGEST_VALUE
 from odlasso._errors import ColumnError
 
-_LONGEST_TEXT = 256
+LONGEST_TEXT = 256
 _MISSING = "taken as missing"
 
 
@@ -33,8 +33,8 @@ class CellReader:
     def value(self, cell: Any, column: Column) -> float | str:
         """Or a ``ColumnError`` that names the column."""
         kind = type(cell)
-        if kind is str and len(cell) > _LONGEST_TEXT:
-            raise _fault(column, cell, f"longer than {_LONGEST_TEXT} characters")
+        if kind is str and len(cell) > LONGEST_TEXT:
+            raise _fault(column, cell, f"longer than {LONGEST_TEXT} characters")
         if kind is float and cell != cell:
             raise _fault(column, cell, _MISSING)
         if column.holds_labels:

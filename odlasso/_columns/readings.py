@@ -32,6 +32,7 @@ from odlasso._data.clusters import codes_of
 from odlasso._errors import OdlassoError
 
 # Up to this share of a column, words are slips among numbers; beyond it, the user must say.
+LARGEST_ID = 1e300
 _STRAY_SHARE = 0.05
 
 
@@ -117,7 +118,7 @@ def id_number(cell: object) -> float:
         if not (cell.isdecimal() and len(cell) < 20):
             return np.nan if cell in MISSING else float(zlib.crc32(cell.encode(errors="replace")))
         return float(cell)
-    return float(cell) if isinstance(cell, int | float) and abs(cell) < 1e300 else np.nan
+    return float(cell) if isinstance(cell, int | float) and abs(cell) < LARGEST_ID else np.nan
 
 
 Reading = Labels | Numbers | TwoLabels | ClusterCodes | Unread

@@ -30,8 +30,8 @@ class Skips(msgspec.Struct, omit_defaults=True):
         """No indicator can stand in for the ``required`` columns."""
         if self.n_skipped <= _SHARE_TO_WARN * self.n_rows:
             return []
-        causes = [f"missing values in {tally(self.gaps)}"] if self.gaps else []
-        causes += [f"unusable values in {tally(self.faults)}"] if self.faults else []
+        causes = [f"missing values in {_by_count(self.gaps)}"] if self.gaps else []
+        causes += [f"unusable values in {_by_count(self.faults)}"] if self.faults else []
         remedy = "mend those at their source"
         if self.gaps.keys() - set(required):
             remedy = "set missing to 'indicator' (--missing indicator) to keep rows with gaps"
@@ -40,3 +40,8 @@ class Skips(msgspec.Struct, omit_defaults=True):
             f"({self.n_skipped / self.n_rows:.0%}) were skipped, for {' and '.join(causes)}. If "
             f"they differ from the rest, the estimates are biased; {remedy}"
         ]
+
+
+def _by_count(counts: dict[str, int]) -> str:
+    """Ties go by name, since the order in which faults are found depends on the bundles."""
+    return tally(dict(sorted(counts.items())))

@@ -18,6 +18,7 @@ _ISO = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d(?:[.,]\d+)?)?)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?",
     re.IGNORECASE | re.ASCII,
 )
+_USUAL = r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?"
 # From 1990 to 2100, the size of a count tells its unit, and 20260131 is in no unit's range.
 _FIRST_SECOND, _LAST_SECOND = 631_152_000, 4_102_444_800
 _PER_SECOND = (1, 10**3, 10**6, 10**9)
@@ -41,8 +42,39 @@ def millis_in(cell: object) -> int | None:
     if isinstance(cell, int | float):
         for unit in _PER_SECOND:
             if _FIRST_SECOND * unit <= cell < _LAST_SECOND * unit:
-                return round(cell * 1000 / unit)
+                return round(float(_in_millis(cell, unit)))
     return None
+
+
+def millis_of_counts(counts: Floats) -> Floats:
+    """``millis_in`` of each, with NaN for no time."""
+    millis = np.full(len(counts), np.nan)
+    for unit in _PER_SECOND:
+        own = (float(_FIRST_SECOND * unit) <= counts) & (counts < float(_LAST_SECOND * unit))
+        millis[own] = np.rint(_in_millis(counts[own], unit))
+    return millis
+
+
+def _in_millis(count: Any, unit: int) -> Any:
+    """With one rounding, so that a whole number and its double give the same."""
+    return count * 1000 if unit == 1 else count / (unit // 1000)
+
+
+def millis_of_iso(texts: list[str | None]) -> Floats:
+    """``millis_in`` of those in the usual spellings, and NaN for the others."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    array, millis = pa.array(texts, pa.large_string()), np.full(len(texts), np.nan)
+    for zone, kind in ((r"(Z|[-+]\d\d:\d\d)", pa.timestamp("us", "UTC")), ("", pa.timestamp("us"))):
+        fits = pc.match_substring_regex(array, f"^{_USUAL}{zone}$").fill_null(False)
+        # It takes all or none, and February 30 is none.
+        with contextlib.suppress(pa.ArrowInvalid):
+            micros = array.filter(fits).cast(kind).cast(pa.int64()).to_numpy()
+            millis[fits.to_numpy(zero_copy_only=False)] = micros // 1000
+        if not np.isnan(millis).any():
+            break
+    return millis
 
 
 def is_in_range(millis: int) -> bool:

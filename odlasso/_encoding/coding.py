@@ -137,13 +137,19 @@ class Coding(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
 
     @functools.cached_property
     def reading(self) -> bytes:
-        """It is equal for codings that read an event alike, but for a response of one column."""
-        shared = (self.columns[1:], self.ids, self.keeps_gaps, self.has_pending)
-        return msgspec.msgpack.encode((shared, self.response_inputs[1:]))
+        """It is equal for codings that read an event alike."""
+        optional = sorted(self.optional_columns)
+        return msgspec.msgpack.encode((self.columns, self.ids, optional, self.formula is None))
 
     @functools.cached_property
     def has_pending(self) -> bool:
         return any(factor.pending for factor in self.factors)
+
+    @functools.cached_property
+    def awaits_only_types(self) -> bool:
+        """Whether each pending factor has a column of unknown type."""
+        unknown = {column.name for column in self.columns if column.kind == "unknown"}
+        return all(unknown.intersection(self.inputs(of.code)) for of in self.factors if of.pending)
 
     def shown(self, code: str) -> str:
         if (formula := self.formula) is None:

@@ -77,7 +77,10 @@ def all_defined(values: Values) -> Bools:
 
 
 def levels_in(values: NDArray[Any]) -> list[str]:
-    return [value if type(value) is str else level_of(value) for value in values[:, 0].tolist()]
+    listed: list[Any] = values[:, 0].tolist()
+    if all(type(value) is str for value in set(listed)):
+        return listed
+    return [value if type(value) is str else level_of(value) for value in listed]
 
 
 def matrices(coding: Coding, values: Values) -> tuple[Floats, Floats]:
@@ -89,9 +92,9 @@ def matrices(coding: Coding, values: Values) -> tuple[Floats, Floats]:
         # Without a level of their own, gaps come after all levels, where every column is 0.
         place_of.setdefault(GAP, len(place_of))
         found = levels_in(values[coding.factors[factor].code])
-        return np.array(
-            [place_of[level if level in place_of else POOL] for level in found], np.int64
-        )
+        for level in set(found).difference(place_of):
+            place_of[level] = place_of[POOL]
+        return np.fromiter(map(place_of.__getitem__, found), np.int64, len(found))
 
     def columns(part: Part) -> Floats:
         factor = coding.factors[part.factor]

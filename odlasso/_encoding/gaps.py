@@ -21,6 +21,11 @@ def gaps_of(code: str) -> str:
     return f"{code}\0"
 
 
+def part_of(values: Values, rows: slice) -> Values:
+    parts = ((code, own[rows]) for code, own in values.items())
+    return {code: own for code, own in parts if not code.endswith(gaps_of("")) or own.any()}
+
+
 def lacking(rows: Rows, columns: Sequence[str]) -> Bools:
     gaps = np.zeros(len(rows), np.bool_)
     for name in columns:

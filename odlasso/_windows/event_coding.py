@@ -27,7 +27,8 @@ from odlasso._sources.events.fields import ChangeError, Event
 from odlasso._sources.events.first_window import FirstWindow, profiles_of
 from odlasso._sources.events.left_out import LeftOut, chooses_fields
 from odlasso._sources.origin import Origin
-from odlasso._windows.rows import Windowing, WindowState
+from odlasso._windows.rows import Windowing
+from odlasso._windows.state import WindowState
 from odlasso._windows.waiting import Waiting
 
 
@@ -35,6 +36,11 @@ from odlasso._windows.waiting import Waiting
 class Skipped:
     origin: Origin
     reason: str
+    lacks_response: bool = False
+
+
+class NoResponseError(ColumnError):
+    """The event has a gap in one of several responses, and may yet serve the others."""
 
 
 class MemoryBudget(Protocol):
@@ -132,6 +138,11 @@ class KeyCoding:
             yield skipped(state, each.origin, fault)
         return events
 
+    def suits(self, state: WindowState, values: Values) -> bool:
+        """Whether these rows have no new level or gap."""
+        assert state.coding
+        return levels.grown(state.coding, values, self.max_levels) is state.coding
+
     def grow(self, state: WindowState, values: Values) -> list[str]:
         """Add a window's new levels, or pool them if there is no room. Returns the news."""
         before = state.coding
@@ -185,7 +196,7 @@ def skipped(state: WindowState, origin: Origin | None, error: OdlassoError) -> S
             (error.name, error.is_gap) if isinstance(error, ColumnError) else (OTHER_REASONS, False)
         )
         notes.skips.blame(name, 1, is_gap=is_gap)
-    return Skipped(origin, str(error))
+    return Skipped(origin, str(error), isinstance(error, NoResponseError))
 
 
 def ids_in(event: Event, names: Sequence[str]) -> list[float]:

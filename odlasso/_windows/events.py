@@ -1,43 +1,37 @@
-"""Count windows over a key's events. Each is checked at once, and encoded with its window."""
+"""A key's events on their way through the count window.
 
-from collections.abc import Iterator, Sequence
+Once the key has a coding, a run of events is one table. Before that, each waits as its fields.
+"""
+
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
-import msgspec
 import numpy as np
 
 from odlasso._columns.settings import ColumnSettings
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.gram.factored import starts_factored
-from odlasso._data.batch import Batch, with_metadata
 from odlasso._data.features import with_terms_expanded
 from odlasso._encoding import references
-from odlasso._encoding.coding import Coding
-from odlasso._encoding.faults import evaluated
-from odlasso._encoding.gaps import Values
-from odlasso._encoding.shared import Encoder
-from odlasso._errors import ColumnError, OdlassoError
-from odlasso._families.family import FAMILIES
+from odlasso._errors import OdlassoError
 from odlasso._result import Result
+from odlasso._sources.events.bundle import Arrival, Run
 from odlasso._sources.events.cells import EventCells
-from odlasso._sources.events.fields import Annotations, Event
-from odlasso._sources.events.first_window import require_named_fields
 from odlasso._sources.events.left_out import chooses_fields
-from odlasso._sources.origin import Origin
+from odlasso._sources.origin import KEPT_BYTES, Origin
 from odlasso._windows import waiting
-from odlasso._windows.event_coding import KeyCoding, MemoryBudget, Skipped, ids_in, rows_of, skipped
-from odlasso._windows.rows import EventNotes, EventStore, Windowing, WindowState
-from odlasso._windows.waiting import Waiting
+from odlasso._windows.admission import Admission
+from odlasso._windows.event_batches import EventBatches
+from odlasso._windows.event_coding import KeyCoding, MemoryBudget, Skipped, skipped
+from odlasso._windows.rows import Windowing
+from odlasso._windows.state import Store, WindowState
+from odlasso._windows.stretch import Stretch
 
-# One huge first event must not take the room of all other keys.
-_LARGEST_TYPICAL_BYTES = 2**14
-
+# Computing a formula costs about as much as keeping the bytes of this many events until later.
+_FEW = 64
+_ALL = slice(None)
 
 Outputs = Iterator[Result | Skipped]
-
-
-class MemoryBudgetError(OdlassoError):
-    """The memory budget refuses a new key."""
 
 
 class EventWindowing:
@@ -47,164 +41,207 @@ class EventWindowing:
         columns: ColumnSettings,
         max_levels: int,
         budget: MemoryBudget,
-        encoder: Encoder | None = None,
+        admission: type[Admission] = Admission,
     ) -> None:
-        self._windows, self._columns, self._budget = windows, columns, budget
-        self._family, self._encoder = windows.model.family, encoder or Encoder()
-        self._cells = EventCells(columns, self._family)
+        self._windows, self._columns = windows, columns
+        self._cells = EventCells(columns, windows.model.family)
         self._coding = KeyCoding(windows, columns, max_levels, budget, self._cells)
-        self._responses = FAMILIES[self._family].range
+        self._admission = admission(self._coding)
+        self._roles = list(columns.roles.values())
 
-    def add(self, store: EventStore, event: Event, origin: Origin, time: int | None) -> Outputs:
-        """``time`` is the Kafka record's, which stands in where no field is named."""
-        try:
-            state = self.state_for(store, origin)
-        except MemoryBudgetError as error:
-            yield Skipped(origin, str(error))
-            return
-        try:
-            admitted = self.admitted(state, event, origin, time)
-        except OdlassoError as error:
-            yield skipped(state, origin, error)
-            store.keep_window_state(state)
-            return
-        if self.hold(store, state, admitted):
-            yield from self.fire(store, state)
-
-    def state_for(self, store: EventStore, origin: Origin) -> WindowState:
-        """With a share of the memory budget for events like this one."""
-        stored = store.window_state()
-        state = stored or WindowState((), {}, events=EventNotes.of(self._columns))
-        assert state.events
-        if not state.events.reserved:
-            # In the first window, an event waits both as its bytes and as its fields.
-            size = 2 * min(len(origin.value or b""), _LARGEST_TYPICAL_BYTES)
-            extra = size * self._windows.reserved_rows + self._coding.bytes_beside_model(state)
-            width = len(state.features)
+    def add(self, store: Store, run: Run) -> Outputs:
+        start = 0
+        while start < len(run):
             try:
-                self._budget.take(
-                    width, width if stored else None, extra=extra, anyway=bool(stored)
-                )
+                state = self._admission.state_for(store, origin := run.origin(start))
             except OdlassoError as error:
-                raise MemoryBudgetError(str(error)) from None
-            state.events.reserved = extra
-        # It can be set at a restart, since the rows so far had no gaps.
-        if self._columns.missing and state.coding and not state.coding.keeps_gaps:
-            state.coding = msgspec.structs.replace(state.coding, keeps_gaps=True)
-        return state
+                yield Skipped(origin, str(error))
+                start += 1
+                continue
+            if _takes_tables(state):
+                start = yield from self._add_table(store, state, run, start)
+            if start < len(run):
+                yield from self._add_alone(store, state, run.arrival(start))
+                start += 1
+            store.keep_window_state(state)
 
-    def hold(self, store: EventStore, state: WindowState, admitted: Waiting) -> bool:
-        """Returns whether the window is full."""
-        store.add_event(waiting.encode(admitted))
-        state.pending += 1
-        store.keep_window_state(state)
-        return state.pending >= self._windows.next_size(state)
-
-    def flush(self, store: EventStore, *, idle: bool = False) -> Outputs:
+    def flush(self, store: Store, *, idle: bool = False) -> Outputs:
         """Fire the events that wait, if any, as a short window.
 
         A key that is only ``idle`` fills its first, or one odd event could decide its columns.
         """
         if (state := store.window_state()) and state.pending and (state.coding or not idle):
-            yield from self.fire(store, state, flush=True)
+            yield from self._fire_waiting(store, state, flush=True)
+            store.keep_window_state(state)
 
-    def admitted(
-        self, state: WindowState, event: Event, origin: Origin, time: int | None
-    ) -> Waiting:
-        """Or raise."""
-        coding, notes, model = state.coding, state.events, self._windows.model
+    def check(self, store: Store) -> Outputs:
+        """Compute the terms of the events that wait, if that needs no whole window."""
+        if (state := store.window_state()) and state.pending and _takes_tables(state):
+            yield from self._fire(store, state, self._take(store, state))
+            store.keep_window_state(state)
+
+    def _add_alone(self, store: Store, state: WindowState, arrival: Arrival) -> Outputs:
+        assert state.events
+        try:
+            event = self._admission.admitted(state, arrival)
+            self._admission.hold(store, state, waiting.encode(event), 1)
+        except OdlassoError as error:
+            yield skipped(state, arrival.origin, error)
+            return
+        state.events.has_only_tables = False
+        if self._windows.is_full(state):
+            yield from self._fire_waiting(store, state)
+
+    def _add_table(
+        self, store: Store, state: WindowState, run: Run, start: int
+    ) -> Generator[Result | Skipped, None, int]:
+        """As far as the first event that changes how the key is read. Returns its index."""
+        stretch, end = self._read(state, run, start)
+        assert state.coding
+        if self._windows.is_full(state, len(stretch)):
+            stretch = stretch.after(self._take(store, state)) if state.pending else stretch
+            yield from self._fire(store, state, stretch)
+        elif state.coding.formula and not self._can_wait_unchecked(state, stretch):
+            yield from self._fire(store, state, stretch)
+        else:
+            yield from self._hold(store, state, stretch, _ALL, is_checked=not state.coding.formula)
+        if end < len(run) and state.coding.has_pending:
+            # Or the first values would be learnt from more events or fewer, as the bundles fell.
+            yield from self.check(store)
+        return end
+
+    def _read(self, state: WindowState, run: Run, start: int) -> tuple[Stretch, int]:
+        coding, notes, places = state.coding, state.events, run.places[start:]
+        assert coding
         assert notes
-        event.refuse_change()
-        if coding and chooses_fields(coding):
-            notes.news += notes.left_out.notice(event, coding, self._columns)
-        metadata = self._cells.metadata(event)
-        if "time" in metadata:
-            time = int(metadata.pop("time"))
-        if coding is None:
-            require_named_fields(event, self._columns)
-            return Waiting(event.fields, time, origin, metadata, [], event.annotations)
-        cells = self._cells.read(event, coding.columns, coding.optional_columns)
-        if self._responses and not coding.formula and cells[0] not in self._responses:
-            fault = f"the response is {cells[0]:g}; {self._responses.rule}"
-            raise ColumnError(fault, coding.response)
-        # Only a formula can fail later, a first value, or a model that grows with its rows.
-        may_fail = coding.formula or coding.has_pending or model.targets or model.max_rank
-        ids = ids_in(event, coding.ids) if coding.ids else []
-        admitted = Waiting(cells, time, origin if may_fail else None, metadata, ids)
-        if event.annotations and coding.has_pending:
-            admitted.annotations = Annotations(times=event.annotations.times)
-        if notes.validates_eagerly and not coding.has_pending:
-            for error in evaluated(coding, rows_of(coding.columns, [admitted]), self._family)[
-                1
-            ].values():
-                raise error
-        return admitted
-
-    def fire(self, store: EventStore, state: WindowState, *, flush: bool = False) -> Outputs:
-        """Events that fall out here leave the window short, and it waits for more."""
-        events = waiting.decode(store.take_events())
-        if state.coding is None:
-            events = yield from self._coding.learn(state, events)
-        elif state.coding.has_pending:
-            events = yield from self._coding.learn_first_values(state, events)
-        while events and (len(events) >= (size := self._windows.next_size(state)) or flush):
-            assert state.coding
-            assert state.events
-            window, events = events[:size], events[size:]
-            values, faults = self._encoder.evaluated(
-                state.coding, rows_of(state.coding.columns, window), self._family
-            )
-            faults = faults or self._oversize(state, len(window))
-            state.events.validates_eagerly = bool(faults)
-            if not faults:
-                yield self._result(store, state, window, values)
+        whole, is_doubtful = run.bundle.table(coding, self._cells)
+        is_doubtful = is_doubtful[places]
+        if chooses_fields(coding):
+            is_doubtful |= notes.left_out.may_be_news(run.bundle.fields, places, coding)
+        mended, faults, end = {}, [], len(run)
+        for index in map(int, start + is_doubtful.nonzero()[0]):
+            if self._admission.is_news(state, (arrival := run.arrival(index)).event):
+                end = index
+                break
+            try:
+                event = self._admission.admitted(state, arrival)
+            except OdlassoError as error:
+                faults.append((index, error.with_traceback(None)))
                 continue
-            for place, error in faults.items():
-                yield skipped(state, window[place].origin, error)
-            events = [event for place, event in enumerate(window) if place not in faults] + events
-        state.pending = len(events)
-        for event in events:
-            store.add_event(waiting.encode(event))
-        store.keep_window_state(state)
+            if coding.has_pending and _has_untyped_value(state, event):
+                end = index
+                break
+            mended[index] = event
+        order = np.arange(start, end)
+        if faults:
+            order = np.delete(order, [index - start for index, _ in faults])
+        table = whole[run.places[order]]
+        if mended:
+            table[order.searchsorted(list(mended))] = waiting.table_of(state, [*mended.values()])
+        return Stretch(table, order, run.origin, faults), end
 
-    def _oversize(self, state: WindowState, n_rows: int) -> dict[int, OdlassoError]:
+    def _can_wait_unchecked(self, state: WindowState, stretch: Stretch) -> bool:
+        """They must keep their bytes then, and a dead letter should have all of those."""
+        assert state.events
+        most = min(state.events.event_bytes, KEPT_BYTES)
+        return len(stretch) <= _FEW and all(
+            of and of.n_bytes <= most for of in stretch.origins(_ALL)
+        )
+
+    def _take(self, store: Store, state: WindowState) -> Stretch:
+        stretch = Stretch.of_waiting(
+            *waiting.decode_table(state, self._admission.take(store, state))
+        )
+        state.pending = 0
+        return stretch
+
+    def _fire_waiting(self, store: Store, state: WindowState, *, flush: bool = False) -> Outputs:
+        """Events that fall out here leave the window short, and it waits for more."""
+        if _takes_tables(state):
+            yield from self._fire(store, state, self._take(store, state), flush=flush)
+            return
+        events = waiting.decode(state, self._admission.take(store, state))
+        learn = self._coding.learn_first_values if state.coding else self._coding.learn
+        events = yield from learn(state, events)
+        state.pending = 0
+        if events:
+            assert state.events
+            state.events.has_only_tables = True
+            table, origins = waiting.table_of(state, events), [of.origin for of in events]
+            yield from self._fire(store, state, Stretch.of_waiting(table, origins), flush=flush)
+
+    def _fire(
+        self, store: Store, state: WindowState, stretch: Stretch, *, flush: bool = False
+    ) -> Outputs:
+        """Every window that these events fill. The rest wait, and no term can fail for them."""
+        batches, end = EventBatches(self._coding, state, stretch), 0
+        state.pending += len(stretch)
+        for part in self._windows.cut(state, flush=flush):
+            end = part.stop
+            for origin, error in stretch.take_faults(None if flush else end - 1):
+                yield skipped(state, origin, error)
+            if refusal := self._oversize(state, end - part.start):
+                state.pending -= end - part.start
+                yield from (skipped(state, origin, refusal) for origin in stretch.origins(part))
+            else:
+                yield self._result(store, state, batches, part)
+        state.pending -= len(stretch) - end
+        yield from self._hold(store, state, stretch, slice(end, None), is_checked=True)
+
+    def _hold(
+        self, store: Store, state: WindowState, stretch: Stretch, part: slice, *, is_checked: bool
+    ) -> Outputs:
+        for origin, error in stretch.take_faults():
+            yield skipped(state, origin, error)
+        if n_events := len(table := stretch.table[part]):
+            origins: list[Origin | None] = [None] * n_events
+            model = self._windows.model
+            # A model that grows with its rows may yet refuse their window.
+            if not is_checked or model.targets or model.max_rank:
+                origins = [origin and origin.cut() for origin in stretch.origins(part)]
+            self._admission.hold(store, state, waiting.encode_table(table, origins), n_events)
+
+    def _oversize(self, state: WindowState, n_rows: int) -> OdlassoError | None:
         width = len(state.features)
         try:
             if starts_factored(self._windows.model, width):
                 settings = with_terms_expanded(self._windows.settings_of(state), state.features)
                 refuse_oversize(settings, width, state.fired + n_rows)
         except OdlassoError as error:
-            return dict.fromkeys(range(n_rows), error)
-        return {}
+            return error
+        return None
 
     def _result(
-        self, store: EventStore, state: WindowState, window: Sequence[Waiting], values: Values
+        self, store: Store, state: WindowState, batches: EventBatches, part: slice
     ) -> Result:
-        notes, news = state.events, self._coding.grow(state, values)
-        coding = state.coding
+        batch, news = batches.window(part)
+        result, notes = self._windows.fire(store, state, batch), state.events
+        assert notes
+        notes.skips.n_rows += len(batch.y)
+        told, notes.news = notes.news + news + self._standing(state), []
+        return replace(result, n_skipped=notes.skipped, warnings=(*result.warnings, *told))
+
+    def _standing(self, state: WindowState) -> list[str]:
+        coding, notes = state.coding, state.events
         assert coding
         assert notes
-        times = [event.time for event in window if event.time is not None]
-        state.span = (min(times), max(times)) if times else None
-        X, y = self._encoder.matrix(coding, values, state.features), values[coding.response][:, 0]
-        ids = np.array([event.ids for event in window]) if coding.ids else None
-        metadata = {
-            role: np.array([event.metadata[role] for event in window]) for role in notes.roles
-        }
-        result = self._windows.fire(
-            store, state, with_metadata(Batch(X, y, state.features, ids=ids), metadata)
-        )
-        notes.skips.n_rows += len(window)
-        told, notes.news = notes.news + news, []
-        return replace(
-            result,
-            n_skipped=notes.skipped,
-            warnings=(*result.warnings, *told, *self._standing(coding, notes)),
-        )
-
-    def _standing(self, coding: Coding, notes: EventNotes) -> list[str]:
-        required = [*coding.response_inputs, *self._columns.roles.values()]
-        warnings = notes.skips.warnings(required) + notes.left_out.warnings(coding.keeps_gaps)
+        warnings = notes.skips.warnings([*coding.response_inputs, *self._roles])
+        warnings += notes.left_out.warnings(coding.keeps_gaps)
         if unused := references.unused(coding, self._columns.reference):
             warnings.append(f"reference: {references.no_category(unused)}")
         return warnings
+
+
+def _takes_tables(state: WindowState) -> bool:
+    """Not while the events that wait may give the key a coding, or a factor its first value."""
+    coding, notes = state.coding, state.events
+    assert notes
+    if not (coding and coding.has_pending):
+        return coding is not None
+    return notes.has_only_tables and coding.awaits_only_types
+
+
+def _has_untyped_value(state: WindowState, event: waiting.Waiting) -> bool:
+    assert state.coding
+    cells = zip(state.coding.columns, event.cells, strict=True)
+    return any(column.kind == "unknown" and cell is not None for column, cell in cells)

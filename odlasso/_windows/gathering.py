@@ -16,8 +16,9 @@ from odlasso._settings import Limits
 from odlasso._sources.messages import messages
 from odlasso._sources.messages.plain_rows import PlainRows
 from odlasso._sources.origin import Origin
-from odlasso._windows.rows import Windowing, WindowState
+from odlasso._windows.rows import Windowing
 from odlasso._windows.shard_output import Message, ShardOutput
+from odlasso._windows.state import WindowState
 
 # Robust errors and a GLM rest on a shard's own fit, which takes this many rows to be sound.
 _FEWEST_ROWS, _ROWS_A_FEATURE = 2000, 5
@@ -47,7 +48,7 @@ class Gathering:
         self._last: tuple[str, _Lot, bool] | None = None
 
     def add(self, origin: Origin, millis: int | None) -> Outputs:
-        message = Message(origin, millis, len(origin.value or b""), 0)
+        message = Message(origin, millis, 0)
         key, lot, by_name = self._last or ("", None, False)
         if (
             lot
@@ -149,9 +150,9 @@ class _Lot:
         self._raw_bytes += rows.nbytes + _MESSAGE_BYTES
         self._raw.append(message)
         if len(self._raw) > _FEW:
-            message.origin.value = None
+            message.origin = message.origin.without_value()
         else:
-            self._raw_bytes += message.size
+            self._raw_bytes += message.origin.n_bytes
         if self._sums and self._n_raw >= self._enough:
             yield from self._sum()
             if self._model and self._model.n_total >= self._windows.sizes.window:
@@ -229,5 +230,5 @@ class _Lot:
 
 def _without_values(listed: list[Message]) -> list[Message]:
     for each in listed[:_FEW]:
-        each.origin.value = None
+        each.origin = each.origin.without_value()
     return listed

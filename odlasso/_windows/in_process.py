@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from odlasso._arrays import Floats
 from odlasso._data.batch import DEFAULT_KEY, Batch
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._result import Result
-from odlasso._windows.rows import Windowing, WindowState
+from odlasso._windows.rows import Windowing
+from odlasso._windows.state import WindowState
 
 
 def fit_batches(
@@ -44,8 +44,7 @@ def fit_batches(
 class MemoryStore:
     def __init__(self) -> None:
         self._window_state: WindowState | None = None
-        self._rows: list[Floats] = []
-        self._events: list[bytes] = []
+        self._waiting: list[bytes] = []
         self._model: OnlineDebiasedLasso | None = None
 
     def window_state(self) -> WindowState | None:
@@ -54,20 +53,12 @@ class MemoryStore:
     def keep_window_state(self, state: WindowState) -> None:
         self._window_state = state
 
-    def add_rows(self, rows: Floats) -> None:
-        # A view would keep its whole batch alive.
-        self._rows.append(rows.copy())
+    def add_waiting(self, stored: bytes) -> None:
+        self._waiting.append(stored)
 
-    def take_rows(self, width: int) -> list[Floats]:
-        rows, self._rows = self._rows, []
-        return rows
-
-    def add_event(self, event: bytes) -> None:
-        self._events.append(event)
-
-    def take_events(self) -> list[bytes]:
-        events, self._events = self._events, []
-        return events
+    def take_waiting(self) -> list[bytes]:
+        stored, self._waiting = self._waiting, []
+        return stored
 
     def model(self) -> OnlineDebiasedLasso | None:
         return self._model

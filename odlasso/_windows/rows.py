@@ -1,29 +1,26 @@
-"""Count windows over rows, for one key. The command line and the Flink operator both run this."""
+"""The count window of one key, for rows and events alike, in the command line and in Flink."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import msgspec
 import numpy as np
 
 from odlasso._arrays import Floats
-from odlasso._columns.settings import ColumnSettings, flag_of
-from odlasso._columns.skips import Skips
+from odlasso._columns.settings import flag_of
 from odlasso._columns.times import as_text
 from odlasso._core.footprint import refuse_oversize, state_bytes
 from odlasso._data.batch import Batch
 from odlasso._data.clusters import ids_of
 from odlasso._data.features import Targets, aligned, features_of, refuse_repeats
 from odlasso._data.inputs import refuse_unsuited
-from odlasso._data.roles import STORED_ROLES
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._result import Result
 from odlasso._settings import ModelSettings, WindowSettings
-from odlasso._sources.events.left_out import LeftOut
 from odlasso._sources.messages.role_fields import WITHIN
+from odlasso._windows.state import Store, WindowState, packed
 
 # Flink's own objects for a key, and a name in both the window state and the model.
 _KEY_BYTES, _NAME_BYTES = 1000, 32
@@ -32,104 +29,6 @@ _MOST_RESERVED_ROWS = 1000
 # A result has the prediction error of the lasso of one window earlier.
 _LAST_WINDOWS = 2
 _ALL = slice(None)
-
-
-class EventNotes(msgspec.Struct):
-    """The fields that gave a key's events their key, time and metadata, and what it is to tell.
-
-    ``reserved`` is the bytes set aside for the events that wait. From a term's fault until its next
-    result, a key ``validates_eagerly``: it computes each event's terms as it arrives.
-    """
-
-    key_field: str | None
-    time_field: str | None
-    skipped: int = 0
-    news: list[str] = []
-    reserved: int = 0
-    validates_eagerly: bool = msgspec.field(default=False, name="wary")
-    roles: dict[str, str] = msgspec.field(default_factory=dict, name="sides")
-    skips: Skips = msgspec.field(default_factory=Skips)
-    left_out: LeftOut = msgspec.field(default_factory=LeftOut)
-
-    @classmethod
-    def of(cls, columns: ColumnSettings) -> "EventNotes":
-        return cls(columns.key, columns.time, roles=columns.model_roles)
-
-
-class WindowState(msgspec.Struct, omit_defaults=True):
-    """What a key's first rows fixed, and how many rows wait and have fired since.
-
-    ``span`` is the earliest and the latest time of the rows that wait. Once any row has brought a
-    weight, an offset or a cluster, the key is ``extended``, and each has all three after its y. A
-    file's rows end with their ids. ``ignored`` is as in ``Batch``.
-    ``merged`` is those of the fired rows that came as a shard's sums, and are in no result yet.
-    A key with several responses has one of these for each, which names its ``response``.
-    """
-
-    features: tuple[str, ...]
-    groups: dict[str, tuple[str, ...]]
-    pending: int = 0
-    fired: int = 0
-    span: tuple[int, int] | None = None
-    coding: Coding | None = None
-    events: EventNotes | None = None
-    extended: bool = False
-    ignored: tuple[str, ...] = ()
-    merged: int = 0
-    response: str | None = None
-
-    @property
-    def row_width(self) -> int:
-        return len(self.features) + 1 + len(STORED_ROLES) * self.extended + self._n_ids
-
-    @property
-    def _n_ids(self) -> int:
-        return len(self.coding.ids) if self.coding else 0
-
-    def unpacked(self, rows: Floats) -> Batch:
-        width, end = len(self.features), rows.shape[1] - self._n_ids
-        y, *rest = rows[:, width:end].T
-        metadata, ids = (
-            dict(zip(STORED_ROLES, rest, strict=False)),
-            rows[:, end:] if self._n_ids else None,
-        )
-        return Batch(rows[:, :width], y, self.features, metadata=metadata, ids=ids)
-
-    def count_row(self, time: int | None) -> None:
-        """One more waits."""
-        self.pending += 1
-        _extend_span(self, time, _ALL)
-
-    def extend(self, waiting: list[Floats]) -> list[Floats]:
-        """Become ``extended``. Returns the rows that wait, in that form."""
-        plain = [self.unpacked(rows) for rows in waiting]
-        self.extended = True
-        return [packed(batch.X, batch, extended=True) for batch in plain]
-
-    @classmethod
-    def from_json(cls, data: bytes) -> "WindowState":
-        try:
-            return msgspec.json.decode(data, type=cls)
-        except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise OdlassoError(f"the saved window state is corrupt: {error}") from None
-
-
-class EventStore(Protocol):
-    """Where one model's state is kept, with the events that wait for it."""
-
-    def window_state(self) -> WindowState | None: ...
-    def keep_window_state(self, state: WindowState) -> None: ...
-    def add_event(self, event: bytes) -> None: ...
-    def take_events(self) -> list[bytes]: ...
-    def model(self) -> OnlineDebiasedLasso | None: ...
-    def keep_model(self, model: OnlineDebiasedLasso) -> None: ...
-
-
-class Store(EventStore, Protocol):
-    """A key has rows or events. Rows have y after their features."""
-
-    def add_rows(self, rows: Floats) -> None: ...
-    def take_rows(self, width: int) -> list[Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -177,29 +76,41 @@ class Windowing:
         any result but the last.
         """
         if rows.shape[1] > state.row_width:
-            for earlier in state.extend(store.take_rows(state.row_width)):
-                store.add_rows(earlier)
-        n_waiting, start = state.pending, 0
+            for earlier in state.extend([_take_rows(store, state)]):
+                _add_rows(store, earlier)
+        n_waiting, end = state.pending, 0
         state.pending += len(rows)
-        if state.pending >= self.next_size(state):
-            waiting = store.take_rows(rows.shape[1])
-            rows = np.concatenate([*waiting, rows]) if waiting else rows
-            while len(rows) >= (size := self.next_size(state)):
-                unseen = (len(rows) // size - _LAST_WINDOWS) * size
-                if last_only and state.fired and not n_waiting and unseen > 0:
-                    self._bulk_update(store, state, rows[:unseen])
-                    rows, start = rows[unseen:], start + unseen
-                own, n_waiting = max(size - n_waiting, 0), max(n_waiting - size, 0)
-                # After a restart with smaller windows, those that waited may fill several.
-                carried = state.span if n_waiting else None
-                if own:
-                    _extend_span(state, times, slice(start, start := start + own))
-                yield self.fire(store, state, state.unpacked(rows[:size]))
-                rows, state.span = rows[size:], carried
-        if len(rows):
-            _extend_span(state, times, slice(start, None))
-            store.add_rows(rows)
+        if n_waiting and self.is_full(state):
+            rows = np.concatenate([_take_rows(store, state), rows])
+        else:
+            n_waiting = 0
+        for part in self.cut(state):
+            size = part.stop - part.start
+            unseen = (state.pending // size - _LAST_WINDOWS) * size
+            if last_only and state.fired and part.start >= n_waiting and unseen > 0:
+                self._bulk_update(store, state, rows[part.start : part.start + unseen])
+                continue
+            # After a restart with smaller windows, those that waited may fill several.
+            carried = state.span if part.stop < n_waiting else None
+            if (end := part.stop) > n_waiting:
+                _extend_span(state, times, slice(max(part.start - n_waiting, 0), end - n_waiting))
+            yield self.fire(store, state, state.unpacked(rows[part]))
+            state.span = carried
+        if end < len(rows):
+            _extend_span(state, times, slice(max(end - n_waiting, 0), None))
+            _add_rows(store, rows[end:])
         store.keep_window_state(state)
+
+    def is_full(self, state: WindowState, more: int = 0) -> bool:
+        """Whether the rows that wait, and so many more, end a window."""
+        return state.pending + more >= self._next_size(state)
+
+    def cut(self, state: WindowState, *, flush: bool = False) -> Iterator[slice]:
+        """The windows among the rows that wait. Each must be fired before the next is asked for."""
+        n_rows = state.pending
+        while self.is_full(state) or (flush and state.pending):
+            start = n_rows - state.pending
+            yield slice(start, min(start + self._next_size(state), n_rows))
 
     def merge(
         self,
@@ -210,10 +121,10 @@ class Windowing:
     ) -> Iterator[Result]:
         """Sums cannot be split, so a window ends with the first that fill it."""
         n_rows, model = sums._fitted().n_total, self._model_of(store, state)
-        is_full = state.pending + n_rows >= self.next_size(state)
+        is_full = self.is_full(state, n_rows)
         model._merge(sums, 0 if state.merged else 1)
         state.fired, state.merged = state.fired + n_rows, state.merged + n_rows
-        _extend_span(state, np.array(span or ()), _ALL)
+        _extend_span(state, np.array(span or (), np.float64), _ALL)
         store.keep_model(model)
         store.keep_window_state(state)
         if is_full:
@@ -222,9 +133,7 @@ class Windowing:
     def flush(self, store: Store) -> Iterator[Result]:
         """Fire the rows that wait, if any, as a short window."""
         if (state := store.window_state()) and (state.pending or state.merged):
-            width = state.row_width
-            rows = np.concatenate([np.empty((0, width)), *store.take_rows(width)])
-            yield self.fire(store, state, state.unpacked(rows))
+            yield self.fire(store, state, state.unpacked(_take_rows(store, state)))
             store.keep_window_state(state)
 
     def adopt(self, model: OnlineDebiasedLasso) -> WindowState:
@@ -261,12 +170,10 @@ class Windowing:
         model = state_bytes(self.model, n_features, self.model.max_rank or size, saved=True)
         return model + waiting + _KEY_BYTES + _NAME_BYTES * n_features
 
-    def next_size(self, state: WindowState) -> int:
-        return max(self.sizes.size(first=state.fired == state.merged) - state.merged, 1)
-
-    def fire(self, store: EventStore, state: WindowState, rows: Batch) -> Result:
+    def fire(self, store: Store, state: WindowState, rows: Batch) -> Result:
         """One window of the rows that ``state`` counts as waiting."""
         model = self._model_of(store, state)
+        _extend_span(state, rows.times, _ALL)
         model._update(rows, same_window=state.merged > 0)
         state.merged = 0
         store.keep_model(model)
@@ -284,12 +191,15 @@ class Windowing:
             return self.model
         return msgspec.structs.replace(self.model, groups={**state.groups, **self.model.groups})
 
+    def _next_size(self, state: WindowState) -> int:
+        return max(self.sizes.size(first=state.fired == state.merged) - state.merged, 1)
+
     def _bulk_update(self, store: Store, state: WindowState, rows: Floats) -> None:
         self._model_of(store, state)._bulk_update(state.unpacked(rows), self.sizes.window)
         state.pending -= len(rows)
         state.fired += len(rows)
 
-    def _model_of(self, store: EventStore, state: WindowState) -> OnlineDebiasedLasso:
+    def _model_of(self, store: Store, state: WindowState) -> OnlineDebiasedLasso:
         settings = self.settings_of(state)
         model = store.model() or OnlineDebiasedLasso._with(settings)
         model._widen(state.features, settings.groups, state.coding)
@@ -313,16 +223,13 @@ class Windowing:
         }
 
 
-def packed(X: Floats, batch: Batch, *, extended: bool = False) -> Floats:
-    """The batch with this X, as rows that can wait."""
-    after = (
-        np.column_stack([batch.y, *map(batch.or_default, STORED_ROLES)])
-        if extended or batch.stored_metadata
-        else batch.y[:, None]
-    )
-    if batch.ids is not None:
-        after = np.hstack([after, batch.ids])
-    return np.concatenate((X, after), axis=1, out=np.empty((len(X), X.shape[1] + after.shape[1])))
+def _add_rows(store: Store, rows: Floats) -> None:
+    store.add_waiting(rows.astype("<f8", copy=False).tobytes())
+
+
+def _take_rows(store: Store, state: WindowState) -> Floats:
+    data = bytearray().join(store.take_waiting())
+    return np.frombuffer(data, "<f8").reshape(-1, state.row_width)
 
 
 def _unread(fields: tuple[str, ...]) -> str:
@@ -333,8 +240,8 @@ def _unread(fields: tuple[str, ...]) -> str:
 def _extend_span(state: WindowState, times: Floats | int | None, part: slice) -> None:
     if isinstance(times, int):
         earliest = latest = times
-    elif times is not None and len(own := times[part]):
-        earliest, latest = int(own.min()), int(own.max())
+    elif times is not None and (own := np.fmin.reduce(times[part], initial=np.inf)) < np.inf:
+        earliest, latest = int(own), int(np.fmax.reduce(times[part]))
     else:
         return
     first, last = state.span or (earliest, latest)

@@ -10,7 +10,7 @@ from odlasso._data.batch import Batch
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._saved.arrays import restored, state_of
 from odlasso._sources.origin import Origin
-from odlasso._windows.rows import WindowState
+from odlasso._windows.state import WindowState
 
 
 class Message(msgspec.Struct, array_like=True, gc=False):
@@ -18,7 +18,6 @@ class Message(msgspec.Struct, array_like=True, gc=False):
 
     origin: Origin
     time: int | None
-    size: int
     n_rows: int
 
 

@@ -15,6 +15,7 @@ from odlasso._columns.settings import ColumnSettings
 from odlasso._output import results
 from odlasso._output.dead_letters import DeadLetter
 from odlasso._settings import Limits, ModelSettings, WindowSettings
+from odlasso._sources.events.bundle import EventBundle, Run
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.origin import Origin
 from odlasso._windows.events import EventWindowing
@@ -71,7 +72,7 @@ class _NoMemoryBudget:
 
 
 def _expected_of(records: Iterable[Any]) -> Expected:
-    """The library's event path, with state that is never saved or restored."""
+    """The events one at a time, with state that is never saved or restored."""
     columns, expected = ColumnSettings(**_COLUMNS), Expected([], [])
     windows = Windowing(ModelSettings(), WindowSettings(window=WINDOW))
     windowing = EventWindowing(windows, columns, _MAX_LEVELS, _NoMemoryBudget())
@@ -87,7 +88,10 @@ def _expected_of(records: Iterable[Any]) -> Expected:
         except OdlassoError as error:
             expected.dead_letters.append(_dead_letter(origin, None, str(error)))
             continue
-        for output in windowing.add(stores[key], event, origin, record.timestamp):
+        bundle = EventBundle.decoded(reader, [origin], [record.timestamp])
+        (run,) = bundle.runs(key, np.arange(1))
+        assert isinstance(run, Run)
+        for output in windowing.add(stores[key], run):
             if isinstance(output, Result):
                 expected.results.append(json.loads(results.encode(key, output)))
             else:

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from odlasso import OdlassoError, OnlineDebiasedLasso
+from odlasso import OdlassoError, OnlineDebiasedLasso, Result
 from odlasso._columns.settings import ColumnSettings
 from odlasso._output.dead_letters import DeadLetter, encode_within
 from odlasso._settings import Limits, ModelSettings, WindowSettings
@@ -22,11 +23,10 @@ from odlasso._sources.events.reader import EventReader
 from odlasso._sources.files.table import open_table
 from odlasso._sources.messages import messages
 from odlasso._sources.origin import Origin
-from odlasso._windows.event_coding import Skipped
 from odlasso._windows.events import EventWindowing
 from odlasso._windows.in_process import MemoryStore
 from odlasso._windows.rows import Windowing
-from tests.events import framed, record
+from tests.events import framed, outcomes_of, record
 from tests.long_runs import BOUND, KINDS, long_text, slowdown
 
 # Ten times this is still a cell that the csv module reads.
@@ -52,21 +52,14 @@ def stream(events, schema=None, model=None, **columns):
     budget = SimpleNamespace(take=lambda *_, **__: None)
 
     def work():
-        reader, store = EventReader(settings, Limits(), None), MemoryStore()
+        reader, stores = EventReader(settings, Limits(), None), defaultdict(MemoryStore)
         if schema:
             known = AvroSchema([schema], Limits())
             reader._registry = SimpleNamespace(schema=lambda *_: known)
-        windowing, outcomes = EventWindowing(windows, settings, 200, budget), []
-        for value in values:
-            origin = Origin("in", 0, 0, None, value)
-            try:
-                for event, _ in reader.events(value):
-                    reader.key(event)
-                    outcomes += windowing.add(store, event, origin, None)
-            except OdlassoError as error:
-                outcomes.append(Skipped(origin, str(error)))
-        for of in outcomes:
-            if isinstance(of, Skipped):
+        windowing = EventWindowing(windows, settings, 200, budget)
+        origins = [Origin("in", 0, 0, None, value) for value in values]
+        for of in outcomes_of(origins, reader, windowing, stores):
+            if not isinstance(of, Result):
                 place = {"topic": "in", "partition": 0, "offset": 0, "size": 0, "record_key": None}
                 letter = DeadLetter(reason=of.reason, key=None, value=of.origin.value, **place)
                 encode_within(letter, 10_000)

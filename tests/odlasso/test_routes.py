@@ -107,7 +107,7 @@ def test_events_and_those_that_were_exported_while_they_waited(response):
     events = TABLE.to_dict("records")
     run = Run(events[:120], model=MODEL, **response, **SIDES)
     store = run.stores["default"]
-    waiting = list(as_events("default", store.window_state(), store.take_events()))
+    waiting = list(as_events("default", store.window_state(), store.take_waiting()))
     store.keep_window_state(adopted_for_events(run.windows, run.columns, store.model()))
     assert_is_the_librarys(run.send([*waiting, *events[120:]]).flush())
 

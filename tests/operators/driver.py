@@ -10,6 +10,7 @@ from unittest.mock import MagicMock
 
 import msgspec
 
+from job._state.snapshot import SavedKey
 from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._windows.rows import Windowing
 from operators._count_window import CountWindow
@@ -83,6 +84,11 @@ class Keyed:
 
     def save(self):
         return self.send([SAVING])
+
+    def saved(self, key):
+        """The key's models, as an export would find them."""
+        state = self.save().state
+        return SavedKey(key, *(state[key, name] for name in ("ledger", "rows", "model"))).models()
 
     def _take(self, output):
         tag, row = output if isinstance(output, tuple) else (None, output)

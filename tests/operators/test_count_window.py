@@ -129,7 +129,9 @@ def test_the_short_cut_gives_what_the_careful_reader_gives(odd, family, monkeypa
     careful = Keyed(windows_of(30, family=family)).send(batch).save()
     assert len(careful.results["k"]) >= 2
     assert (quick.results, quick.dead_letters) == (careful.results, careful.dead_letters)
-    assert quick.state == careful.state
+    (ours,), (theirs,) = quick.saved("k"), careful.saved("k")
+    assert (ours.window_state, ours.waiting()) == (theirs.window_state, theirs.waiting())
+    assert ours.model().to_bytes() == theirs.model().to_bytes()
 
 
 def test_dead_letters_are_told_when_a_kind_begins_and_when_it_has_grown():

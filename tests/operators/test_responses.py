@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from job._state.snapshot import SavedKey
 from odlasso import OnlineDebiasedLasso
 from odlasso._columns.settings import ColumnSettings
 from odlasso._sources.messages import commands
@@ -51,8 +50,7 @@ def command(keyed, action, name, model=b"", key=KEY):
 
 
 def saved(keyed, key=KEY):
-    parts = (keyed.save().state[key, name] for name in ("ledger", "rows", "model"))
-    return {of.name: of for of in SavedKey(key, *parts).models()}
+    return {of.name: of for of in keyed.saved(key)}
 
 
 def with_gaps():
@@ -150,7 +148,9 @@ def test_a_model_with_another_response_as_its_covariate_is_not_imported():
 def test_a_tiny_cache_changes_nothing():
     table = with_gaps().assign(shop=["a", "b", "b", "a"] * 100)
     sent = records(zip(map(str.encode, table.shop), encoded(table), strict=True))
-    small = job(cache_mb=1e-6).send(sent)
+    small = job(cache_mb=1e-6)
+    for start in range(0, len(sent), 70):
+        small.send(sent[start : start + 70])
     assert small.reads["model"] > 3
     assert len(small.results) == 6
     assert small.results == job().send(sent).results

@@ -3,6 +3,7 @@
 # mypy: disable-error-code="import-untyped"
 
 import ast
+import functools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -50,7 +51,7 @@ class Terms:
         left, right = _sides(formula, [])
         self.response = self._response(left, target)
         self.response_columns, self._may_be_absent = list(self.columns.values()), may_be_absent
-        if _sides(formula, ["_any_"])[1] != right:
+        if has_dot(formula):
             self.others = tuple(others(self.response_columns))
             right = _sides(formula, list(self.others))[1]
         terms = [Term(map(self._factor, term.factors)) for term in right if term != "1"]
@@ -193,6 +194,12 @@ def _is_stateful(node: ast.AST) -> bool:
 def check_syntax(formula: str) -> bool:
     """Raise unless it can be parsed. Returns whether it has a response."""
     return bool(_sides(as_meant(formula), ["_any_"])[0])
+
+
+@functools.lru_cache(maxsize=256)
+def has_dot(formula: str) -> bool:
+    """Whether it takes all other columns too."""
+    return _sides(formula, ["_any_"])[1] != _sides(formula, [])[1]
 
 
 def _refuse_foreign_functions(formula: str) -> None:

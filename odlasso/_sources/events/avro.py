@@ -9,7 +9,9 @@ import fastavro
 
 from odlasso._errors import OdlassoError
 from odlasso._settings import Limits
+from odlasso._sources.events.avro_columns import avro_columns
 from odlasso._sources.events.avro_schemas import self_contained
+from odlasso._sources.events.field_columns import FieldColumns
 from odlasso._sources.events.logical_types import Unreadable
 
 _FIELDS_A_BYTE = 8
@@ -37,11 +39,15 @@ class AvroSchema:
                 stream, self._schema, None, handle_unicode_errors="surrogateescape"
             )
         except Exception as error:  # nor for bad data
-            cause = str(error)[:200] or "it is cut short"
+            # Its message may end with the stream's address, which differs from run to run.
+            cause = str(error).replace(f" from {stream}", "")[:200] or "it is cut short"
             raise OdlassoError(f"the event does not fit its Avro schema: {cause}") from None
         if stream.tell() < len(data):
             raise OdlassoError("the event does not fit its Avro schema: bytes are left over")
         return _plain(event)
+
+    def columns(self, bodies: Sequence[bytes]) -> FieldColumns:
+        return avro_columns(bodies, self._schema, self._named, self._limits)
 
     def _measure(self, schema: Any) -> tuple[int, int, int]:
         """A value's fewest bytes, its depth, and its fields outside lists and unions.

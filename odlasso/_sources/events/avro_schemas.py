@@ -1,8 +1,8 @@
 """An Avro schema as one that fastavro can read any well-formed event with.
 
 It stands alone, has no defaults, which only a reader's schema needs, and holds no part of itself,
-under which a few bytes could overflow fastavro's stack. Its logical types are read by ``_logical``,
-so that an odd value is a fault only where it is used.
+under which a few bytes could overflow fastavro's stack. Its logical types are read by
+``logical_value``, so that an odd value is a fault only where it is used.
 """
 
 import base64
@@ -104,7 +104,12 @@ def _marks(schema: dict[str, Any]) -> dict[str, Any]:
     return {"logicalType": _OURS, _OURS: {name: schema[name] for name in kept if name in schema}}
 
 
-def _logical(value: Any, schema: Any, _: Any) -> Any:
+def logical_type_of(schema: dict[str, Any]) -> Any:
+    """Avro's own, for a type that has been marked."""
+    return schema[_OURS].get("logicalType")
+
+
+def logical_value(value: Any, schema: Any, _: Any) -> Any:
     """Avro's own times become ISO 8601. What cannot be read stays the number or text that it is."""
     original = schema[_OURS]
     logical, name = original.get("logicalType"), original.get("connect.name")
@@ -129,4 +134,4 @@ def _as_json(value: Any) -> Any:
     return base64.b64encode(value).decode() if isinstance(value, bytes) else value
 
 
-LOGICAL_READERS.update({f"{kind}-{_OURS}": _logical for kind in (*_PRIMITIVES, *_NAMED)})
+LOGICAL_READERS.update({f"{kind}-{_OURS}": logical_value for kind in (*_PRIMITIVES, *_NAMED)})

@@ -11,21 +11,22 @@ from odlasso._columns.names import NameIndex, folded, matching
 from odlasso._columns.settings import ColumnSettings
 from odlasso._columns.times import is_in_range, millis_in, no_time
 from odlasso._data.clusters import code_of
-from odlasso._data.inputs import LARGEST_VALUE
 from odlasso._data.roles import ROLES
+from odlasso._encoding.coding import Coding
 from odlasso._errors import ColumnError
+from odlasso._families.family import FAMILIES
+from odlasso._families.range import Range
 from odlasso._settings import FamilyName
 from odlasso._sources.events.fields import Annotations, Event, Fields, find, lookup
 
 # A longer cell could be no level, and one more character shows that.
 _LONGEST_UNTYPED = 257
-_NUMBERS = (float, int)
 
 
 class EventCells:
     def __init__(self, settings: ColumnSettings, family: FamilyName) -> None:
-        self._reader = CellReader(settings)
-        self._roles = [
+        self.reader, self._responses = CellReader(settings), FAMILIES[family].range
+        self.roles = [
             (
                 role,
                 Column(name, "number" if role.kind == "number" else "label"),
@@ -44,15 +45,9 @@ class EventCells:
         """
         fields = as_read_by(event, columns) if event.annotations else event.fields
         cells: list[Any] = []
-        has_codes = bool(self._reader.codes)
         index = None
         for column in columns:
             cell: Any = fields.get(column.name)
-            # Most cells are these, and a call for each would slow the job by a tenth.
-            is_plain = type(cell) in _NUMBERS and column.kind == "number" and not has_codes
-            if is_plain and -LARGEST_VALUE <= cell <= LARGEST_VALUE:
-                cells.append(float(cell))
-                continue
             if cell is None and index is None:
                 index = NameIndex(fields)
             if column.name in optional:
@@ -60,25 +55,17 @@ class EventCells:
             else:
                 if cell is None:
                     cell = find(fields, column.name, exact=column.exact, index=index)
-                cells.append(self._reader.value(cell, column))
+                cells.append(self.reader.value(cell, column))
         return cells
 
-    def number(self, event: Event, column: Column) -> float | None:
-        """A short cut for one field. None leaves it to ``read``, which can say what is wrong."""
-        has_faults = event.annotations and event.annotations.faults
-        if (cell := event.fields.get(column.name)) is None or has_faults:
-            return None
-        is_plain = type(cell) in _NUMBERS and column.kind == "number" and not self._reader.codes
-        if is_plain and -LARGEST_VALUE <= cell <= LARGEST_VALUE:
-            return float(cell)
-        with contextlib.suppress(ColumnError):
-            return None if column.holds_labels else float(self._reader.value(cell, column))
-        return None
+    def responses_of(self, coding: Coding) -> Range | None:
+        """What the first column may hold. A formula's response is known only with its terms."""
+        return None if coding.formula else self._responses
 
     def metadata(self, event: Event) -> dict[str, float]:
         """By role."""
         values: dict[str, float] = {}
-        for role, column, allowed in self._roles:
+        for role, column, allowed in self.roles:
             if role.kind == "time":
                 values[role.setting] = _time_in(event, column)
                 continue
@@ -95,7 +82,7 @@ class EventCells:
             return _untyped(fields, column, index)
         try:
             if (cell := lookup(fields, column.name, exact=column.exact, index=index)) is not None:
-                return self._reader.value(cell, column)
+                return self.reader.value(cell, column)
         except ColumnError as error:
             if not error.is_gap:
                 raise

@@ -30,7 +30,7 @@ _CANAL |= dict.fromkeys(
 # An envelope may itself be the data of a CloudEvent, or a payload without its schema.
 _WRAPPINGS = [(at, f"{at}op", f"{at}type") for at in ("", "data.", "payload.", "data.payload.")]
 # Most events have none of these, and one look says so.
-_MARKS = ("iodebeziumop", "__op", "__deleted", *(name for _, *of in _WRAPPINGS for name in of))
+MARKS = ("iodebeziumop", "__op", "__deleted", *(name for _, *of in _WRAPPINGS for name in of))
 
 
 class Envelope(NamedTuple):
@@ -43,7 +43,7 @@ class Envelope(NamedTuple):
 
 def envelope_of(fields: dict[str, Any]) -> Envelope | None:
     """From the flattened fields."""
-    if fields.keys().isdisjoint(_MARKS):
+    if fields.keys().isdisjoint(MARKS):
         return None
     if (op := fields.get("iodebeziumop")) in _DEBEZIUM:
         has_schema = _has_under(fields, "data.payload")
@@ -57,6 +57,15 @@ def envelope_of(fields: dict[str, Any]) -> Envelope | None:
         if type_field in fields and (envelope := _by_type(fields, fields[type_field], within)):
             return envelope
     return None
+
+
+def is_harmless(mark: str, cell: Any) -> bool:
+    """Whether an event with this cell in one of the ``MARKS`` is one row, whatever else it has."""
+    if mark == "__deleted":
+        return flattened_change(None, cell) is None
+    if mark.endswith("type"):
+        return _MAXWELL.get(cell) is None and cell not in _CANAL
+    return _DEBEZIUM.get(cell) is None
 
 
 def _is_debeziums(fields: dict[str, Any], within: str) -> bool:

@@ -2,12 +2,16 @@
 
 import contextlib
 import functools
+import itertools
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
 
+from odlasso._columns.cell_reader import LONGEST_TEXT
 from odlasso._columns.cells import Cell, Missing
 from odlasso._columns.feedback import Note
 from odlasso._columns.names import NameIndex, column_in, folded, matching
@@ -21,8 +25,11 @@ from odlasso._encoding.design import Design, Survey
 from odlasso._encoding.faults import evaluated
 from odlasso._encoding.selection import Named
 from odlasso._errors import ColumnError, OdlassoError, listing
-from odlasso._sources.events.envelopes import prefix_of, usual_prefix
-from odlasso._sources.events.fields import Event, find
+from odlasso._sources.events.envelopes import MARKS, prefix_of, usual_prefix
+from odlasso._sources.events.fields import Annotations, Event, find
+
+# With a formula that names its fields, the others only serve the watch for repeated ids.
+_MOST_UNUSED = 500
 
 
 def require_named_fields(event: Event, settings: ColumnSettings) -> None:
@@ -41,6 +48,38 @@ def require_named_fields(event: Event, settings: ColumnSettings) -> None:
         except ColumnError as error:
             lacks = str(error).replace("--formula: there is no column", "the event lacks the field")
             raise ColumnError(lacks, error.name, error.is_gap) from None
+
+
+def kept_fields(event: Event, settings: ColumnSettings) -> Event:
+    """What a first window needs of the event, to choose its columns and to read them."""
+    fields, notes = event.fields, event.annotations
+    if len(fields) > _MOST_UNUSED and settings.formula and not _has_dot(settings.formula):
+        named = folded(" ".join([settings.formula, *settings.named_columns, *MARKS]))
+        first = set(itertools.islice(fields, _MOST_UNUSED))
+
+        def kept(by_name: dict[str, Any]) -> dict[str, Any]:
+            return {n: of for n, of in by_name.items() if n in first or folded(n) in named}
+
+        fields = kept(fields)
+        notes = notes and Annotations(*map(kept, msgspec.structs.astuple(notes)))
+    if any(type(cell) is str and len(cell) > LONGEST_TEXT for cell in fields.values()):
+        fields = {name: _shortened(cell) for name, cell in fields.items()}
+    return Event(fields, notes)
+
+
+def _shortened(cell: Any) -> Any:
+    """It stays too long to be a level, and as distinct as it was."""
+    if type(cell) is not str or len(cell) <= LONGEST_TEXT:
+        return cell
+    return f"{cell[:LONGEST_TEXT]}{zlib.crc32(cell.encode(errors='replace')):08x}"
+
+
+@functools.cache
+def _has_dot(formula: str) -> bool:
+    from odlasso._encoding.formula.meaning import as_meant
+    from odlasso._encoding.formula.terms import has_dot
+
+    return has_dot(as_meant(formula))
 
 
 @functools.lru_cache(maxsize=256)

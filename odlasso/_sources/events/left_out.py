@@ -1,15 +1,19 @@
 """The fields that a key's first window did not choose, though a file of its events might have."""
 
 import msgspec
+import numpy as np
 
+from odlasso._arrays import Bools, Ints
 from odlasso._columns.cells import BASE64, Missing
 from odlasso._columns.names import folded
+from odlasso._columns.profile import Profile
 from odlasso._columns.settings import ColumnSettings
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.design import RARE
 from odlasso._encoding.selection import unfit
 from odlasso._errors import listing
 from odlasso._sources.events.envelopes import prefix_of
+from odlasso._sources.events.field_columns import FieldColumns, has_value
 from odlasso._sources.events.fields import Event
 from odlasso._sources.events.first_window import FirstWindow, profiles_of
 
@@ -39,21 +43,33 @@ class LeftOut(msgspec.Struct, omit_defaults=True):
             base64=[name for name in seen if reasons.get(name) == BASE64],
         )
 
-    def notice(self, event: Event, coding: Coding, settings: ColumnSettings) -> list[str]:
-        """Judge any field that has its first value. Returns what is to be told only once."""
+    def may_be_news(self, fields: FieldColumns, places: Ints, coding: Coding) -> Bools:
+        """Those of the events at these places that could have ``newcomers``."""
+        found = np.zeros(len(places), np.bool_)
+        if self.n_late < _MOST_LATE:
+            for name in fields.with_values - coding.column_names - self.judged:
+                found |= has_value(fields.cells[name][places])
+        return found
+
+    def newcomers(self, event: Event, coding: Coding, settings: ColumnSettings) -> list[Profile]:
+        """The fields that have their first value in this event."""
         fields = event.fields
         others = fields.keys() - coding.column_names - self.judged
         if not others or self.n_late >= _MOST_LATE:
             return []
         new = {name: fields[name] for name in fields if name in others and fields[name] is not None}
-        if not new:
+        profiles = profiles_of([Event(new)], Missing(settings.na_values)) if new else {}
+        return [profile for profile in profiles.values() if profile.present]
+
+    def notice(self, event: Event, coding: Coding, settings: ColumnSettings) -> list[str]:
+        """Judge the ``newcomers``. Returns what is to be told only once."""
+        if not (profiles := self.newcomers(event, coding, settings)):
             return []
         named = set(map(folded, (*settings.named_columns, *coding.column_names)))
-        prefix, told = prefix_of(fields), []
+        prefix, told = prefix_of(event.fields), []
         times = event.annotations.times if event.annotations else {}
-        for name, profile in profiles_of([Event(new)], Missing(settings.na_values)).items():
-            if not profile.present or self.n_late >= _MOST_LATE:
-                continue
+        for profile in profiles[: _MOST_LATE - self.n_late]:
+            name = profile.name
             self.judged.add(name[:_LONGEST_NAME])
             self.n_late += 1
             if folded(name) in named or not name.startswith(prefix):

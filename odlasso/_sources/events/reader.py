@@ -1,11 +1,17 @@
 """From a message's bytes to its events and their keys."""
 
+import contextlib
+import functools
 import re
 import uuid
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
+from odlasso._arrays import Ints, places_by
 from odlasso._columns.cells import Missing, label
 from odlasso._columns.column import Column
 from odlasso._columns.names import matching
@@ -14,7 +20,8 @@ from odlasso._data.batch import DEFAULT_KEY
 from odlasso._errors import OdlassoError
 from odlasso._settings import Limits
 from odlasso._sources.events.cells import as_read_by
-from odlasso._sources.events.envelopes import listed_rows
+from odlasso._sources.events.envelopes import MARKS, is_harmless, listed_rows
+from odlasso._sources.events.field_columns import FieldColumns, each_distinct
 from odlasso._sources.events.fields import (
     FLUSH,
     Event,
@@ -24,10 +31,14 @@ from odlasso._sources.events.fields import (
     is_flush,
     numbers_rows,
 )
+from odlasso._sources.events.json_columns import json_columns
 
 if TYPE_CHECKING:
+    from odlasso._sources.events.avro import AvroSchema
     from odlasso._sources.events.registry import Address
 
+# A column costs about as much to set up as this many of its cells take one by one.
+FEWEST_FOR_COLUMNS = 32
 # Confluent's framing: a byte, and then a schema's id in 4 bytes or its GUID in 16.
 _FRAMING = {0: 5, 1: 17}
 _FOREIGN_FRAMINGS = {
@@ -70,6 +81,34 @@ class EventReader:
         except RecursionError:
             raise OdlassoError("the event is nested too deeply") from None
 
+    def columns(self, values: Sequence[bytes | None], topic: str = "") -> FieldColumns:
+        """The fields of all these messages at once. ``events`` reads the irregular ones."""
+        if len(values) < FEWEST_FOR_COLUMNS:
+            return FieldColumns.unread(len(values))
+        parts = []
+        for framing, places, bodies in self._by_framing(values):
+            with contextlib.suppress(OdlassoError):
+                parts.append((places, self._columns_of(framing, bodies, topic)))
+        fields = FieldColumns.gathered(parts, len(values))
+        for name in fields.cells.keys() & MARKS:
+            is_row = functools.partial(is_harmless, name)
+            fields.irregular |= ~each_distinct(is_row, fields.cells[name], bool)
+        return fields
+
+    def keys(self, fields: FieldColumns) -> NDArray[Any]:
+        """None for an irregular event, and where ``key`` must say what is wrong."""
+        name = self._key
+
+        def key_of(cell: Any) -> str | None:
+            with contextlib.suppress(OdlassoError):
+                return self.key(Event({name: cell})) if name else None
+            return None
+
+        keys = np.full(len(fields), DEFAULT_KEY, object)
+        keys = each_distinct(key_of, fields.find(name)[0], object) if name else keys
+        keys[fields.irregular] = None
+        return keys
+
     def key(self, event: Event) -> str:
         """EventRoute.java must agree. It knows no schema, so a decimal counts as it was sent."""
         if is_flush(fields := event.fields):
@@ -97,30 +136,54 @@ class EventReader:
             self._keys.add(key)
         return key
 
+    def _by_framing(self, values: Sequence[Any]) -> Iterator[tuple[bytes, Ints, list[bytes]]]:
+        """The places of the messages that start alike, and what follows that start."""
+        most = self._limits.max_message_bytes
+        framings = [
+            None if not of or len(of) > most else b"" if of[0] > 1 else of[: _FRAMING[of[0]]]
+            for of in values
+        ]
+        for framing, places in places_by(framings).items():
+            if framing is not None and len(places) >= FEWEST_FOR_COLUMNS:
+                start = len(framing)
+                yield framing, places, [values[at][start:] for at in places.tolist()]
+
+    def _columns_of(self, framing: bytes, bodies: list[bytes], topic: str) -> FieldColumns:
+        if framing and (schema := self._schema_of(framing + bodies[0], topic)):
+            return schema.columns(bodies)
+        fields = json_columns(bodies, self._limits)
+        if framing and self._registry is None:
+            fields.irregular |= [not body.startswith(b"{") for body in bodies]
+        return fields
+
     def _flattened(self, document: Any) -> Event:
         return flattened(document, self._limits, numbers_rows=self._numbers_rows)
 
     def _unframed(self, value: bytes, topic: str) -> Any:
+        schema, body = self._schema_of(value, topic), value[_FRAMING[value[0]] :]
+        return schema.read(body) if schema else from_json(body)
+
+    def _schema_of(self, value: bytes, topic: str) -> "AvroSchema | None":
+        """None stands for JSON."""
         start = _FRAMING[value[0]]
-        name, body = value[1:start], value[start:]
         if len(value) < start or value.startswith((b"\0{\0", b"\0\0\0{\0\0\0")):
             raise OdlassoError("the event is neither UTF-8 text nor in Confluent's framing")
         if self._registry is None:
-            if not body.startswith(b"{"):
+            if not value.startswith(b"{", start):
                 raise OdlassoError(
                     "the event is in Confluent's framing; give --schema-registry. Avro and JSON "
                     "are read, and Protobuf is not"
                 )
-            return from_json(body)
+            return None
+        name = value[1:start]
         path = (
             f"guids/{uuid.UUID(bytes=name)}" if value[0] else f"ids/{int.from_bytes(name, 'big')}"
         )
         try:
-            schema = self._registry.schema(path, topic)
+            return self._registry.schema(path, topic)
         except OdlassoError:
             _refuse_foreign(value)
             raise
-        return schema.read(body) if schema else from_json(body)
 
 
 def _unless_foreign(value: bytes) -> Any:

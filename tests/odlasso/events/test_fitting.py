@@ -1,7 +1,6 @@
 """From events to results."""
 
 import json
-from unittest.mock import MagicMock
 
 import formulaic
 import numpy as np
@@ -241,7 +240,7 @@ def test_a_files_model_goes_on_with_events_and_those_that_wait_can_be_sent_again
         .send(ORDERS[150:320])
         .stores["default"]
     )
-    waiting = list(as_events("default", store.window_state(), store.take_events()))
+    waiting = list(as_events("default", store.window_state(), store.take_waiting()))
     assert json.loads(waiting[0])["ts"] == ORDERS[300]["ts"].replace("Z", ".000Z")
     last = continued(store.model().to_bytes(), **options).send([*waiting, *ORDERS[320:]]).flush()
     centred = TABLE.assign(price=TABLE.price - TABLE.price.mean())
@@ -318,18 +317,6 @@ def test_codes_in_text_stay_text_and_other_is_a_level_like_any():
 def test_an_event_with_op_and_source_need_not_be_debeziums():
     events = [e | {"op": "du"[at % 2], "source": {"host": "h"}} for at, e in enumerate(ORDERS)]
     assert Run(events, target="sales", time="ts").flush().features[-1] == "op[u]"
-
-
-def test_room_is_set_aside_for_the_events_that_wait():
-    budget, large = MagicMock(), [event | {"note": "x" * 3000} for event in ORDERS[:49]]
-    store = Run(large, formula="sales ~ price", budget=budget).stores["default"]
-    taken = sum(map(len, store.take_events()))
-    assert (
-        taken
-        <= budget.take.call_args.kwargs["extra"]
-        == store.window_state().events.reserved
-        < 1.1 * taken
-    )
 
 
 @pytest.mark.parametrize("is_imported", [False, True])

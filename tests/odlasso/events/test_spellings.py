@@ -30,7 +30,9 @@ CELLS = [17.0, 3.5, "north", 1.0]
 def read(event, first=FIRST, **options):
     """The cells of an event after the first window, or why it was skipped."""
     run = Run(first, window=20, target="sales", key="store", time="ts", **options).send([event])
-    return run.skipped.get(len(first)) or waiting.decode(run.stores["s1"].take_events())[0].cells
+    store = run.stores["s1"]
+    waits = waiting.decode(store.window_state(), store.take_waiting())
+    return run.skipped.get(len(first)) or waits[0].cells
 
 
 @pytest.mark.parametrize(

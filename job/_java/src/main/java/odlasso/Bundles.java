@@ -7,7 +7,10 @@ import java.util.ArrayList;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
+import org.apache.flink.configuration.Configuration;
+import org.apache.flink.configuration.TaskManagerOptions;
 import org.apache.flink.core.memory.DataOutputSerializer;
+import org.apache.flink.streaming.api.operators.AbstractStreamOperator;
 import org.apache.flink.streaming.runtime.streamrecord.StreamRecord;
 import org.apache.flink.types.Row;
 import org.apache.flink.util.function.RunnableWithException;
@@ -24,6 +27,8 @@ final class Bundles {
     static final String TAG = "bundles";
     private static final int BATCH_BYTES = 1 << 20;
     private static final long LEAST_BYTES = 1 << 14, MOST_BYTES = 1 << 25;
+    // The rest of a slot's off-heap memory is for state, results and Kafka's clients.
+    private static final int SHARE = 3;
     private static final double AIM_SECONDS = 1;
     // Cheap messages can all become costly at once, when many keys fill their windows together.
     private static final int MOST_KEYS = 1000;
@@ -61,6 +66,23 @@ final class Bundles {
         this.release = release;
         this.mostRecords = mostRecords;
         this.mostBytes = Math.min(mostBytes, MOST_BYTES);
+    }
+
+    /**
+     * Beam queues a hundred buffers, each a megabyte or a whole message, before it waits for Python.
+     * They are direct memory, so any backlog would exhaust a TaskManager of the usual size.
+     */
+    static long mostBytes(AbstractStreamOperator<?> operator) {
+        Configuration here =
+                operator.getContainingTask()
+                        .getEnvironment()
+                        .getTaskManagerInfo()
+                        .getConfiguration();
+        long offHeap =
+                here.get(TaskManagerOptions.FRAMEWORK_OFF_HEAP_MEMORY)
+                        .add(here.get(TaskManagerOptions.TASK_OFF_HEAP_MEMORY))
+                        .getBytes();
+        return offHeap / here.get(TaskManagerOptions.NUM_TASK_SLOTS) / SHARE;
     }
 
     /** A line of a file has no time. */

@@ -8,7 +8,6 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import org.apache.flink.api.common.functions.FlatMapFunction;
-import org.apache.flink.api.common.functions.MapFunction;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonParser;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonToken;
 import org.apache.flink.types.Row;
@@ -51,16 +50,6 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
                 lacksPlace
                         ? new EventRoute(placed, defaultKey, maxKeyLength, maxMessageBytes)
                         : this;
-    }
-
-    /** Keeps a partition's events together and in order, on their way to Python for their key. */
-    public static final class ByPartition implements MapFunction<Row, Row> {
-        private static final long serialVersionUID = 1L;
-
-        @Override
-        public Row map(Row record) {
-            return Row.of(String.valueOf(record.getField(1)), record);
-        }
     }
 
     private static final class Findings {

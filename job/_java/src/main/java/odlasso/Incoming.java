@@ -15,7 +15,6 @@ final class Incoming {
     static final int END_OF_INPUT = -3;
     static final int SAVE = -4;
     private static final int RESTORED = -6;
-    private static final int FRAMING_BYTES = 64;
 
     private Incoming() {}
 
@@ -51,15 +50,5 @@ final class Incoming {
     /** Those of Confluent's framing, before an event. */
     static int framingBytes(byte[] value) {
         return value[0] == 0 ? 5 : value[0] == 1 ? 17 : 0;
-    }
-
-    /** About the bytes that it takes on its way to Python, where the model's key travels too. */
-    static long size(Row record) {
-        String topic = record.getFieldAs(0);
-        return FRAMING_BYTES + topic.length() + 2 * length(key(record)) + length(value(record));
-    }
-
-    private static long length(byte[] bytes) {
-        return bytes == null ? 0 : bytes.length;
     }
 }

@@ -40,7 +40,7 @@ public final class ShardOperator extends ExternalPythonProcessOperator<Object, R
                         super::invokeFinishBundle,
                         () -> {},
                         maxBundleSize,
-                        BoundedBundles.mostBytes(this));
+                        Bundles.mostBytes(this));
         maxBundleSize = Integer.MAX_VALUE;
     }
 

@@ -71,7 +71,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
                         super::invokeFinishBundle,
                         this::release,
                         maxBundleSize,
-                        BoundedBundles.mostBytes(this));
+                        Bundles.mostBytes(this));
         maxBundleSize = Integer.MAX_VALUE;
         reasons = "{}";
         getMetricGroup().addGroup("odlasso").gauge("deadLetterReasons", () -> reasons);

@@ -35,7 +35,6 @@ class ClosingTest {
                         new Configuration(), function, type, type);
         return Stream.of(
                 new WindowOperator(keyed, null, null, List.of()),
-                new BoundedBundles(keyed),
                 new ShardOperator(plain, new OutputTag<>(Bundles.TAG, type)));
     }
 

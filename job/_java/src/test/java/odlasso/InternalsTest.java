@@ -32,7 +32,7 @@ class InternalsTest {
     }
 
     @ParameterizedTest
-    @ValueSource(classes = {WindowOperator.class, ShardOperator.class, BoundedBundles.class})
+    @ValueSource(classes = {WindowOperator.class, ShardOperator.class})
     void ourOperatorsFitThisFlink(Class<?> operator) {
         assertThatCode(() -> Internals.requireOverrides(operator)).doesNotThrowAnyException();
     }
