@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     )
     from odlasso._sources.events.bundle import EventBundle, Flush, Run
     from odlasso._sources.events.fields import FLUSH
-    from odlasso._sources.events.parts import EventPart
+    from odlasso._sources.events.parts import EventPart, bundles_of, parts_of
     from odlasso._sources.events.reader import EventReader
     from odlasso._sources.events.registry import Address, Registry
     from odlasso._sources.files.as_events import events_in
@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from odlasso._sources.messages import arrow_message, commands, json_message, messages
     from odlasso._sources.messages.plain_rows import PlainRows
     from odlasso._sources.origin import Origin
+    from odlasso._sources.records import NUMBERS, Records
     from odlasso._windows.adoption import adopted_by_name, adopted_for_events, adopted_for_rows
     from odlasso._windows.event_coding import Skipped
     from odlasso._windows.events import EventWindowing

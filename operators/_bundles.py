@@ -1,30 +1,33 @@
 """Records from Bundles.java, many at a time: PyFlink spends 35 µs on each that it carries."""
 
 import gc
-import itertools
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
+import numpy as np
 from pyflink.common import Row
 
-from operators._records import BUNDLES, Record
+from odlasso._runtime import NUMBERS, Records
+from operators._records import BUNDLES
 
 # Nothing holds back what Python sends, so a bundle ends at this many bytes of it.
 _MOST_SENT = 2**24
 # So many bytes are decoded together. Their objects take about ten times as much.
 _AT_ONCE = 2**23
 _BATCH = msgspec.msgpack.Decoder(tuple[bool, msgspec.Raw])
-_RECORDS = msgspec.msgpack.Decoder(list[Record])
+# Each record is its model's key, its numbers, its topic, its own key and its value.
+_ITEMS, _N_ITEMS = msgspec.msgpack.Decoder(list), 5
 
 # A handler yields this to do no more until the JVM has taken in all that came before.
 PAUSE = object()
 _IDLE = object()
 
-# It takes the records of one kind that follow each other: messages, or one of the others.
-Handler = Callable[[list[Record]], Iterator[Any]]
+# It takes the records of one kind that follow each other, with their models' keys. The kind is 0
+# for messages, and else as in _records.py.
+Handler = Callable[[int, list[str], Records], Iterator[Any]]
 
 
 class Bundles:
@@ -53,23 +56,20 @@ class Bundles:
     def _work(self, handle: Handler) -> Iterator[Any]:
         while True:
             while self._queue:
-                for records in _by_kind(self._next_records()):
-                    yield from handle(records)
+                keys, records = self._next_records()
+                kinds = np.minimum(records.numbers["partition"], 0)
+                starts = np.flatnonzero(np.diff(kinds, prepend=1)).tolist()
+                for part in map(slice, starts, [*starts[1:], None]):
+                    yield from handle(kinds.item(part.start), keys[part], records[part])
             yield _IDLE
 
-    def _next_records(self) -> list[Record]:
-        records, n_bytes = [], 0
+    def _next_records(self) -> tuple[list[str], Records]:
+        items, n_bytes = [], 0
         while self._queue and n_bytes < _AT_ONCE:
             n_bytes += len(batch := self._queue.popleft())
-            records += _RECORDS.decode(batch)
-        return records
-
-
-def _by_kind(records: list[Record]) -> list[list[Record]]:
-    if records and min([record.origin.partition for record in records]) >= 0:
-        return [records]
-    groups = itertools.groupby(records, lambda record: min(record.origin.partition, 0))
-    return [list(group) for _, group in groups]
+            items += _ITEMS.decode(batch)
+        keys, numbers, *others = (items[start::_N_ITEMS] for start in range(_N_ITEMS))
+        return keys, Records(np.frombuffer(b"".join(numbers), NUMBERS), *others)
 
 
 def _size(output: Any) -> int:

@@ -20,6 +20,7 @@ from odlasso._runtime import (
     Limits,
     Origin,
     PlainRows,
+    Records,
     Skipped,
     Windowing,
     WindowState,
@@ -47,7 +48,6 @@ from operators._records import (
     REFUSALS,
     RESTORED,
     SAVE,
-    Record,
 )
 from operators._response_state import ResponseState
 from operators._silence import Silence
@@ -109,17 +109,17 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     def _new_commands(self) -> Commands:
         return Commands(self._adopt, self.limits, self._budget)
 
-    def _on_records(self, records: list[Record]) -> Iterator[Any]:
-        if (kind := records[0].origin.partition) >= 0:
-            yield from self._on_messages(records)
+    def _on_records(self, kind: int, keys: list[str], records: Records) -> Iterator[Any]:
+        if kind == 0:
+            yield from self._on_messages(keys, records)
             return
-        for record in records:
+        for key, (origin, millis) in zip(keys, records, strict=True):
             if kind == SAVE:
                 yield from self._on_save()
             elif kind == RESTORED:
-                self._count_restored(record.origin.value or b"")
+                self._count_restored(origin.value or b"")
             else:
-                yield from self._for_key(record.key, self._on_signal, record)
+                yield from self._for_key(key, self._on_signal, origin, millis)
 
     def _for_key(self, key: str, work: Callable[..., Iterator[Any]], *given: Any) -> Iterator[Any]:
         """``work`` takes the key's state first."""
@@ -147,32 +147,34 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             self._budget.count_restored(window_state)
             self._cache.count_restored(window_state)
 
-    def _on_signal(self, store: KeyState, record: Record) -> Iterator[Any]:
-        if (kind := record.origin.partition) == COMMAND:
-            return self._on_command(store, record.origin)
-        return self._on_timer(store, None if kind == END_OF_INPUT else record.time)
+    def _on_signal(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
+        if origin.partition == COMMAND:
+            return self._on_command(store, origin)
+        return self._on_timer(store, None if origin.partition == END_OF_INPUT else millis)
 
-    def _on_messages(self, records: list[Record]) -> Iterator[Any]:
+    def _on_messages(self, keys: list[str], records: Records) -> Iterator[Any]:
         by_key = defaultdict(list)
-        for record in records:
-            by_key[record.key].append(record)
+        for key, record in zip(keys, records, strict=True):
+            by_key[key].append(record)
         for key, own in by_key.items():
             yield from self._for_key(key, self._on_own_messages, own)
 
-    def _on_own_messages(self, store: KeyState, records: list[Record]) -> Iterator[Any]:
+    def _on_own_messages(
+        self, store: KeyState, records: list[tuple[Origin, int | None]]
+    ) -> Iterator[Any]:
         """Plain rows that follow each other go on as one batch."""
         rows: list[bytes] = []
         times: list[int | None] = []
-        for record in records:
+        for origin, millis in records:
             state = None if self.role_fields else store.window_state()
             features = state.features if state and not state.extended else None
-            if features and (row := self._plain.read(record.origin, store.key, features)):
+            if features and (row := self._plain.read(origin, store.key, features)):
                 rows.append(row)
-                times.append(record.time)
+                times.append(millis)
                 continue
             yield from self._on_plain_rows(store, rows, times)
             rows, times = [], []
-            yield from self._on_message(store, record.origin, record.time)
+            yield from self._on_message(store, origin, millis)
         yield from self._on_plain_rows(store, rows, times)
 
     def _on_plain_rows(

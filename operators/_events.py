@@ -18,14 +18,16 @@ from odlasso._runtime import (
     Flush,
     Ints,
     OneResponse,
+    Records,
     Run,
     WindowState,
     adopted_for_events,
+    bundles_of,
     by_response,
     places_by,
 )
 from operators._count_window import CountWindow
-from operators._records import PART, Record
+from operators._records import PART
 from operators._state import KeyState
 
 if TYPE_CHECKING:
@@ -55,21 +57,16 @@ class EventWindow(CountWindow):
         self._reader = EventReader(columns, self.limits, self.events.registry)
         self._windows = EventWindowing(self.windows, columns, self.events.max_levels, self._budget)
 
-    def _on_records(self, records: list[Record]) -> Iterator[Any]:
-        if records[0].origin.partition == PART:
-            return self._on_parts(records)
-        return super()._on_records(records)
-
-    def _on_messages(self, records: list[Record]) -> Iterator[Any]:
-        origins, times = [of.origin for of in records], [of.time for of in records]
-        bundle = EventBundle.decoded(self._reader, origins, times)
-        return self._on_bundle(bundle, places_by([of.key for of in records]))
-
-    def _on_parts(self, records: list[Record]) -> Iterator[Any]:
-        """An earlier stage has decoded these events."""
-        parts = [(of.key, EventPart.decode(of.origin.value or b"")) for of in records]
-        for bundle, by_key in EventPart.bundles(self._reader, parts):
+    def _on_records(self, kind: int, keys: list[str], records: Records) -> Iterator[Any]:
+        if kind != PART:
+            yield from super()._on_records(kind, keys, records)
+            return
+        parts = [EventPart.decode(value or b"") for value in records.values]
+        for bundle, by_key in bundles_of(self._reader, [*zip(keys, parts, strict=True)]):
             yield from self._on_bundle(bundle, by_key)
+
+    def _on_messages(self, keys: list[str], records: Records) -> Iterator[Any]:
+        return self._on_bundle(EventBundle.decoded(self._reader, records), places_by(keys))
 
     def _on_bundle(self, bundle: EventBundle, by_key: dict[str, Ints]) -> Iterator[Any]:
         for key, places in by_key.items():

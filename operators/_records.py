@@ -1,10 +1,7 @@
 """What flows into and out of the operator. The job's Java classes use the same field order."""
 
-import msgspec
 from pyflink.common import Types
 from pyflink.datastream import OutputTag
-
-from odlasso._runtime import Origin
 
 _BYTES = Types.PRIMITIVE_ARRAY(Types.BYTE())
 
@@ -32,11 +29,3 @@ REFUSALS = OutputTag("refusals", Types.STRING())
 WRITES = OutputTag("writes", Types.ROW([_BYTES]))
 # Whether work is left after a bundle, and the seconds that the bundle took.
 BUNDLES = OutputTag("bundles", Types.ROW([Types.BOOLEAN(), Types.DOUBLE()]))
-
-
-class Record(msgspec.Struct, array_like=True, gc=False):
-    """As Bundles.java writes it. ``time`` is the Kafka record's or the timer's, in milliseconds."""
-
-    key: str
-    time: int | None
-    origin: Origin

@@ -11,17 +11,19 @@ from threadpoolctl import threadpool_limits
 from odlasso import OdlassoError
 from odlasso._runtime import (
     EventBundle,
-    EventPart,
     EventReader,
     Gathering,
     Limits,
+    Origin,
+    Records,
     ShardOutput,
     Windowing,
+    parts_of,
 )
 from operators._bundles import Bundles
 from operators._count_window import CountWindow
 from operators._events import Events, EventWindow
-from operators._records import PART, SAVE, Record
+from operators._records import PART, SAVE
 from operators._responses import ResponsesWindow
 from operators._state import KeyState
 
@@ -44,12 +46,10 @@ class Shard(ProcessFunction):  # type: ignore[misc]
     def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
         return self._bundles.take(batch)
 
-    def _on_records(self, records: list[Record]) -> Iterator[Row]:
-        for record in records:
-            if record.origin.partition == SAVE:
-                parts = self._gathering.hand_over()
-            else:
-                parts = self._gathering.add(record.origin, record.time)
+    def _on_records(self, kind: int, keys: list[str], records: Records) -> Iterator[Row]:
+        gathering = self._gathering
+        for origin, millis in records:
+            parts = gathering.hand_over() if kind == SAVE else gathering.add(origin, millis)
             yield from (_keyed(key, part.encode()) for key, part in parts)
 
 
@@ -70,11 +70,10 @@ class EventShard(ProcessFunction):  # type: ignore[misc]
     def process_element(self, batch: bytes, ctx: Any) -> Iterator[Any]:
         return self._bundles.take(batch)
 
-    def _on_records(self, records: list[Record]) -> Iterator[Row]:
-        if records[0].origin.partition != SAVE:
-            origins, times = [of.origin for of in records], [of.time for of in records]
-            bundle = EventBundle.decoded(self._reader, origins, times)
-            yield from (_keyed(key, part.encode()) for key, part in EventPart.all_of(bundle))
+    def _on_records(self, kind: int, keys: list[str], records: Records) -> Iterator[Row]:
+        if kind != SAVE:
+            parts = parts_of(EventBundle.decoded(self._reader, records))
+            yield from (_keyed(key, part.encode()) for key, part in parts)
 
 
 def _keyed(key: str, part: bytes) -> Row:
@@ -112,10 +111,10 @@ class MergingResponses(_AfterShards, ResponsesWindow):
 
 @dataclass
 class MergingWindow(_AfterShards):
-    def _on_signal(self, store: KeyState, record: Record) -> Iterator[Any]:
-        if record.origin.partition == PART:
-            return self._on_part(store, ShardOutput.decode(record.origin.value or b""))
-        return super()._on_signal(store, record)
+    def _on_signal(self, store: KeyState, origin: Origin, millis: int | None) -> Iterator[Any]:
+        if origin.partition == PART:
+            return self._on_part(store, ShardOutput.decode(origin.value or b""))
+        return super()._on_signal(store, origin, millis)
 
     def _on_part(self, store: KeyState, part: ShardOutput) -> Iterator[Any]:
         if part.flush:

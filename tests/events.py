@@ -14,9 +14,10 @@ from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._sources.events.avro import AvroSchema
 from odlasso._sources.events.bundle import EventBundle, Unreadable
-from odlasso._sources.events.parts import EventPart
+from odlasso._sources.events.parts import bundles_of, parts_of
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.origin import Origin
+from odlasso._sources.records import Records
 from odlasso._windows.events import EventWindowing
 from odlasso._windows.in_process import MemoryStore
 from odlasso._windows.rows import Windowing
@@ -41,8 +42,8 @@ def outcomes_of(origins, reader, windowing, stores):
     """Of one bundle, whose keys a shard has found."""
     if not origins:
         return
-    parts = EventPart.all_of(EventBundle.decoded(reader, origins, [None] * len(origins)))
-    for bundle, by_key in EventPart.bundles(reader, list(parts)):
+    parts = parts_of(EventBundle.decoded(reader, Records.of(origins)))
+    for bundle, by_key in bundles_of(reader, list(parts)):
         for key, places in by_key.items():
             for item in bundle.runs(key, places):
                 is_bad = isinstance(item, Unreadable)

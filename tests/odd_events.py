@@ -66,7 +66,7 @@ def _usual(rng, at, count):
         "weight": int(rng.integers(1, 4)),
         "late": rng.normal() if at > count / 2 else None,
         "user": {"id": f"u{rng.integers(40)}", "age": int(rng.integers(20, 60))},
-        "cart": rng.integers(9, size=rng.integers(1, 3)).tolist(),
+        "cart": rng.integers(9, size=1 + int(rng.random() < 0.2)).tolist(),
     }
 
 
@@ -75,7 +75,7 @@ def _spoilt(rng, event):
         return choices[rng.integers(len(choices))]
 
     owner = event["user"] if rng.random() < 0.1 else event
-    name, kind = any_of(list(owner)), rng.integers(20)
+    name, kind = any_of([name for name in owner if owner[name] is not None]), rng.integers(20)
     if kind < 10:
         owner[name] = any_of(_ODD_CELLS)
     elif kind < 12:

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from odlasso import OnlineDebiasedLasso
 from odlasso._arrays import Floats
 from odlasso._simulation import Design
-from scripts.benchmarks import effects, families, files, jobs, library, peers, responses
+from scripts.benchmarks import effects, events, families, files, jobs, library, peers, responses
 from scripts.benchmarks.library import (
     BANDED,
     COMMON_FACTOR,
@@ -172,7 +172,8 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "files": files.against_pandas,
     "arrow-job": jobs.arrow,
     "one-row-job": jobs.one_row,
-    "events-job": jobs.events,
+    "events-job": events.against_sql,
+    "events-shards": events.shards,
     "responses-job": responses.job,
     "responses-file": responses.file,
     "many-keys": jobs.many_keys,

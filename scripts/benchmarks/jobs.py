@@ -38,22 +38,6 @@ def one_row() -> Rows:
     yield "One-row JSON messages, p = 100", measured
 
 
-def events() -> Rows:
-    common = {"input_format": "events", "key": "store", "time": "ts"}
-    formula = "y ~ np.exp(x0) * promo + x1 + x2 + x3 + region"
-    with streaming.bench() as bench:
-        rows = bench.backlog(streaming.one_row_messages(_NARROW, 200_000))
-        raw = bench.backlog(streaming.events(200_000))
-        baseline, plain, computed = (
-            bench.run(rows, 200_000).rate(),
-            bench.run(raw, 200_000, **common, target="y").rate(),
-            bench.run(raw, 200_000, **common, formula=formula).rate(),
-        )
-    measured = f"{plain / baseline:.0%} of one-row messages ({plain:,.0f} events/s)"
-    yield "JSON events of 10 fields", measured
-    yield "The same with a formula", f"{computed / baseline:.0%}"
-
-
 def many_keys() -> Rows:
     """Each key fires two windows, and its first is the dearest that it will ever have."""
     with streaming.bench() as bench:
@@ -92,10 +76,7 @@ def shards() -> Rows:
             plain, sharded = (
                 bench.run(topic, n_rows, **window, **of) for of in ({}, {"shards": 2})
             )
-        share, gain = sharded.merging_share, sharded.rate() / plain.rate()
-        measured = f"{gain:.2f} × the rate ({sharded.rate():,.0f} rows/s)"
-        yield f"Two shards against none, {form}", measured
-        yield "Their merging stage", f"{share:.1%} of the time: enough for {1 / share:.0f} cores"
+        yield from streaming.gain_of_shards(form, plain, sharded)
 
 
 def wide() -> Rows:

@@ -54,8 +54,8 @@ def job() -> Rows:
 
         def seconds(n_responses: int, window: int) -> float:
             settings = _settings(n_responses, window)
-            run = bench.run(topic, n_responses * _N_EVENTS, input_format="events", **settings)
-            return n_responses * run.processor_seconds
+            run = bench.run(topic, _N_EVENTS, input_format="events", **settings)
+            return run.processor_seconds
 
         for window in (100, 1000):
             measured = _ratio(*medians(partial(seconds, 1, window), partial(seconds, 3, window)))

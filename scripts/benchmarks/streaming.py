@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import re
 import shutil
 import tempfile
@@ -13,10 +14,10 @@ from typing import Any
 import msgspec
 import numpy as np
 import psutil
+from confluent_kafka import Producer
 
 from job._clients.connection import Connection
 from job._clients.receiver import Receiver
-from job._clients.sender import Sender
 from job._config.settings import KafkaSettings
 from job._flink.rest import Rest
 from job._local.broker import Broker
@@ -25,10 +26,11 @@ from job._local.stack import await_running, start_job
 from odlasso._data.batch import Batch
 from odlasso._simulation import Design
 from odlasso._sources.messages import arrow_message
-from scripts.benchmarks.library import WIDE, WIDE_TARGETS, WIDE_WINDOWS, peak_resident_bytes
+from scripts.benchmarks.library import WIDE, WIDE_TARGETS, WIDE_WINDOWS, Rows, peak_resident_bytes
 
 # Under the job's fixed max parallelism, these two fall to different subtasks of two.
 TWO_KEYS = ("a", "c")
+_PRODUCER = {"message.max.bytes": 10**7, "batch.size": 2**18, "enable.idempotence": True}
 Messages = Iterable[tuple[str, bytes]]
 
 
@@ -45,23 +47,6 @@ def one_row_messages(design: Design, count: int, n_keys: int = 1) -> Messages:
     for index, (row, value) in enumerate(zip(X, y.tolist(), strict=True)):
         key, x = f"key-{index % n_keys}", dict(zip(names, row.tolist(), strict=True))
         yield key, msgspec.json.encode({"key": key, "x": x, "y": value})
-
-
-def events(count: int) -> Messages:
-    """A key, a time, a response, and seven fields that make ten features."""
-    rng, regions = np.random.default_rng(0), ["north", "south", "east", "west", "centre"]
-    X, y = Design(n_features=10, n_signals=2, window=100).sample(rng, count)
-    return [
-        (
-            "a",
-            msgspec.json.encode(
-                {"store": "a", "ts": "2026-01-01T10:00:00Z", "y": value}
-                | {f"x{index}": row[index] for index in range(5)}
-                | {"promo": row[5] > 0, "region": regions[number % 5]}
-            ),
-        )
-        for number, (row, value) in enumerate(zip(X.tolist(), y.tolist(), strict=True))
-    ]
 
 
 @dataclass(frozen=True)
@@ -101,6 +86,15 @@ class Timing:
         return (last["own"] - first["own"]) / (last["whole"] - first["whole"])
 
 
+def gain_of_shards(form: str, plain: Timing, sharded: Timing) -> Rows:
+    share, gain = sharded.merging_share, sharded.rate() / plain.rate()
+    yield (
+        f"Two shards against none, {form}",
+        f"{gain:.2f} × the rate ({sharded.rate():,.0f} rows/s)",
+    )
+    yield "Their merging stage", f"{share:.1%} of the time: enough for {1 / share:.0f} cores"
+
+
 class Bench:
     def __init__(self, broker: Broker, folder: Path) -> None:
         self._broker, self._folder, self._runs = broker, folder, itertools.count()
@@ -110,9 +104,13 @@ class Bench:
         """A new topic that holds these messages. Over several partitions, they take turns."""
         topic = f"input-{next(self._runs)}"
         self._connection.create_topics([topic], partitions)
-        with Sender(self._connection, topic) as sender:
-            for index, (key, message) in enumerate(messages):
-                sender.send(key if partitions == 1 else str(index), message)
+        # The job's own client would take minutes for millions of messages.
+        producer = Producer({"bootstrap.servers": self._broker.address, **_PRODUCER})
+        for index, (key, message) in enumerate(messages):
+            producer.produce(topic, message, key, partition=index % partitions)
+            if index % 1000 == 999:
+                producer.flush()
+        producer.flush()
         return topic
 
     def wide_memory(self) -> dict[str, int]:
@@ -121,14 +119,14 @@ class Bench:
         topic = self.backlog(("a", arrow_message.encode(batch)) for batch in batches)
         return self.run(topic, 100 * WIDE_WINDOWS, targets=list(WIDE_TARGETS)).memory[-1]
 
-    def run(self, topic: str, n_rows: int, **settings: Any) -> Timing:
+    def run(self, topic: str, n_rows: int, module: str = "timed_job", **settings: Any) -> Timing:
         name = f"run-{next(self._runs)}"
         topics = {"output_topic": f"{name}-results", "dead_letter_topic": f"{name}-dead"}
         self._connection.create_topics(list(topics.values()), 1)
         connected = {"bootstrap_servers": self._broker.address, "input_topic": topic, **topics}
         (folder := self._folder / name).mkdir()
         settings = {**connected, "threads": 1, **settings}
-        job = start_job(folder, settings, java_options="", module="scripts.benchmarks.timed_job")
+        job = start_job(folder, settings, java_options="", module=f"scripts.benchmarks.{module}")
         try:
             await_running(job)
             marks: list[dict[str, float]] = []
@@ -142,7 +140,8 @@ class Bench:
                         values = (record.value for record in receiver.poll(1))
                         marks += (msgspec.json.decode(v) for v in values if v.startswith(b'{"time'))
                     memory.append(_peak_memory(job))
-            return Timing(sorted(marks, key=lambda mark: mark["time"]), _longest(job), memory)
+            longest = _longest(job) if module == "timed_job" else math.nan
+            return Timing(sorted(marks, key=lambda mark: mark["time"]), longest, memory)
         finally:
             job.kill()
             shutil.rmtree(folder, ignore_errors=True)

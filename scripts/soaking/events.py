@@ -18,6 +18,7 @@ from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._sources.events.bundle import EventBundle, Run
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.origin import Origin
+from odlasso._sources.records import Records
 from odlasso._windows.events import EventWindowing
 from odlasso._windows.in_process import MemoryStore
 from odlasso._windows.rows import Windowing
@@ -88,7 +89,7 @@ def _expected_of(records: Iterable[Any]) -> Expected:
         except OdlassoError as error:
             expected.dead_letters.append(_dead_letter(origin, None, str(error)))
             continue
-        bundle = EventBundle.decoded(reader, [origin], [record.timestamp])
+        bundle = EventBundle.decoded(reader, Records.of([origin], record.timestamp))
         (run,) = bundle.runs(key, np.arange(1))
         assert isinstance(run, Run)
         for output in windowing.add(stores[key], run):

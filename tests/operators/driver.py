@@ -40,11 +40,19 @@ def windows_of(window, **model):
     return Windowing(ModelSettings(**model), WindowSettings(window=window))
 
 
+def items_of(batch):
+    items = []
+    for key, time, (topic, partition, offset, record_key, value) in batch:
+        numbers = struct.pack(">qiq", -1 if time is None else time, partition, offset)
+        items += key, numbers, topic, record_key, value
+    return items
+
+
 def bundles(operator, batch):
     """Each bundle's outputs, as Bundles.java asks for them."""
     more = True
     while more:
-        data, batch = msgspec.msgpack.encode([True, batch]), []
+        data, batch = msgspec.msgpack.encode([True, items_of(batch)]), []
         *outputs, (tag, (more, _)) = operator.process_element(data, MagicMock())
         assert tag is BUNDLES
         yield outputs

@@ -74,7 +74,10 @@ def outputs(name, values, sizes, is_avro, *, is_roundabout=False):
 
 @pytest.mark.parametrize(
     ("name", "is_avro"),
-    [*((name, False) for name in JOBS), *((name, True) for name in list(JOBS)[::3])],
+    [
+        *((name, False) for name in JOBS),
+        *((name, True) for name in ("formula", "gaps", "clusters", "responses")),
+    ],
 )
 def test_any_bundles_give_what_single_events_give(name, is_avro):
     rng = np.random.default_rng(seed := list(JOBS).index(name))

@@ -20,6 +20,7 @@ from odlasso._sources.events.field_columns import (
     FieldColumns,
     as_objects,
     most_columns,
+    repeated,
     scattered,
 )
 
@@ -38,8 +39,7 @@ def avro_columns(
     walk.read(schema, None, np.arange(len(bodies)))
     irregular = walk.irregular | (walk.starts != walk.ends)
     for pieces in (of for of in walk.pieces.values() if of[1:]):
-        places = np.concatenate([at for at, _ in pieces])
-        irregular |= np.bincount(places, minlength=len(bodies)) > 1
+        irregular |= repeated(pieces, len(bodies))
     cells = {name: scattered(pieces, len(bodies)) for name, pieces in walk.pieces.items()}
     return FieldColumns(cells, irregular)
 
@@ -162,7 +162,7 @@ class _Walk:
                 break
         self.irregular[places[going]] = True
         size, sign = (of.view(np.int64) for of in np.divmod(bits, np.uint64(2)))
-        return np.asarray(size ^ -sign)
+        return np.asarray(size ^ -sign, np.int64)
 
     def _advance(self, places: Ints, sizes: Ints | int) -> Ints:
         """Returns where they were."""

@@ -1,14 +1,14 @@
 """A bundle's messages, decoded at once and parted into runs of one key's events."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from odlasso._arrays import Bools, Floats, Ints
+from odlasso._arrays import Bools, Ints
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError
 from odlasso._sources.events import typed_columns
@@ -18,6 +18,7 @@ from odlasso._sources.events.fields import Event, is_flush
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.events.table import EventTable
 from odlasso._sources.origin import Origin
+from odlasso._sources.records import Records
 
 # Keys may each have columns of their own, and each table has all of the bundle's events.
 _MOST_TABLES = 8
@@ -42,35 +43,21 @@ class Flush:
     """The key's events that wait are to fire."""
 
 
-class Origins(Protocol):
-    def __getitem__(self, place: int, /) -> Origin: ...
-
-
 class EventBundle:
-    """A *place* is a message's index. ``times`` are the Kafka records', or NaN, and ``keys`` is
-    None for a message that must be read alone.
-    """
+    """``keys`` has each message's, or None for one that must be read alone."""
 
     def __init__(
-        self,
-        reader: EventReader,
-        origins: Origins,
-        times: Floats,
-        fields: FieldColumns,
-        keys: NDArray[Any],
+        self, reader: EventReader, records: Records, fields: FieldColumns, keys: NDArray[Any]
     ) -> None:
-        self.reader, self.origins, self.times = reader, origins, times
-        self.fields, self.keys = fields, keys
+        self.reader, self.records, self.fields, self.keys = reader, records, fields, keys
         self._tables: dict[bytes, tuple[EventTable, Bools]] = {}
         self._typed: dict[object, typed_columns.Typed] = {}
 
     @classmethod
-    def decoded(
-        cls, reader: EventReader, origins: Sequence[Origin], times: Sequence[float | None]
-    ) -> "EventBundle":
+    def decoded(cls, reader: EventReader, records: Records) -> "EventBundle":
         """The messages are all of one topic."""
-        fields = reader.columns([origin.value for origin in origins], origins[0].topic)
-        return cls(reader, origins, np.array(times, np.float64), fields, reader.keys(fields))
+        fields = reader.columns(records.values, records.topics[0])
+        return cls(reader, records, fields, reader.keys(fields))
 
     def runs(self, key: str, places: Ints) -> Iterator["Run | Unreadable | Flush"]:
         """The messages at these places, which were sent to this key."""
@@ -100,9 +87,6 @@ class EventBundle:
             found = self._tables[coding.reading] = self._read(coding, cells)
         return found
 
-    def time_of(self, place: int) -> int | None:
-        return None if (time := self.times.item(place)) != time else int(time)
-
     def _read(self, coding: Coding, cells: EventCells) -> tuple[EventTable, Bools]:
         fields, known = self.fields, self._typed
         own = []
@@ -119,13 +103,13 @@ class EventBundle:
         is_doubtful = np.any([fields.irregular, *(of for _, of in (*own, *roles.values()))], axis=0)
         if allowed := cells.responses_of(coding):
             is_doubtful[allowed.outside(own[0][0])] = True
-        time = roles.pop("time")[0] if "time" in roles else self.times
+        time = roles.pop("time")[0] if "time" in roles else self.records.times()
         ids = [typed_columns.of_id(fields, name) for name in coding.ids]
         beside = [*(values for values, _ in roles.values()), *ids]
         return EventTable.of_columns(coding, [of for of, _ in own], time, beside), is_doubtful
 
     def _read_alone(self, place: int, key: str) -> Iterator[Arrival | Unreadable | Flush]:
-        whole, time = self.origins[place], self.time_of(place)
+        whole, time = self.records.origin(place), self.records.time(place)
         try:
             events = self.reader.events(whole.value, whole.topic)
         except OdlassoError as error:
@@ -155,14 +139,14 @@ class Run:
 
     def origin(self, index: int) -> Origin:
         known = self.alone.get(index)
-        return known.origin if known else self.bundle.origins[self.places.item(index)]
+        return known.origin if known else self.bundle.records.origin(self.places.item(index))
 
     def arrival(self, index: int) -> Arrival:
         if known := self.alone.get(index):
             return known
         bundle, origin = self.bundle, self.origin(index)
         ((event, _),) = bundle.reader.events(origin.value, origin.topic)
-        return Arrival(event, origin, bundle.time_of(self.places.item(index)))
+        return Arrival(event, origin, bundle.records.time(self.places.item(index)))
 
     def only(self, indices: Ints) -> "Run":
         alone = {

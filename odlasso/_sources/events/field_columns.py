@@ -128,6 +128,11 @@ def scattered(pieces: Sequence[tuple[Ints, Cells]], count: int) -> Cells:
     return column
 
 
+def repeated(pieces: Sequence[tuple[Ints, Cells]], count: int) -> Bools:
+    """The events that are in more than one."""
+    return np.bincount(np.concatenate([places for places, _ in pieces]), minlength=count) > 1
+
+
 def has_value(cells: Cells) -> Bools:
     """Empty text is none."""
     if cells.dtype != object:

@@ -1,7 +1,7 @@
 """Many JSON events at once, as columns. It follows ``fields.flattened``, which has the rules."""
 
 import contextlib
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from itertools import chain, repeat
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from odlasso._sources.events.field_columns import (
     FieldColumns,
     as_objects,
     most_columns,
+    repeated,
     scattered,
 )
 
@@ -40,11 +41,12 @@ class _Objects(NamedTuple):
 def json_columns(texts: Sequence[bytes], limits: Limits) -> FieldColumns:
     documents, unread = _decoded(texts)
     walk = _Walk(len(texts), most_columns(texts, limits), limits)
-    walk.fields.irregular[unread] = True
+    walk.irregular[unread] = True
     walk.queue.append(_Objects(documents, np.arange(len(texts)), "", 1))
     while walk.queue:
         walk.spread(walk.queue.popleft())
-    return walk.fields
+    cells = {name: walk.column(name) for name in walk.spellings}
+    return FieldColumns(cells, walk.irregular)
 
 
 def _decoded(texts: Sequence[bytes]) -> tuple[list[dict[str, Any]], list[int]]:
@@ -63,32 +65,45 @@ class _Walk:
     """Level by level. Rare names get no column once there are too many, so the work is linear."""
 
     def __init__(self, count: int, most_names: int, limits: Limits) -> None:
-        self.fields = FieldColumns({}, np.zeros(count, np.bool_))
+        self.irregular = np.zeros(count, np.bool_)
+        self.spellings = defaultdict[str, list[tuple[_Objects, Any, Cells]]](list)
         self.queue = deque[_Objects]()
         self._names_left, self._limits = most_names, limits
 
     def spread(self, level: _Objects) -> None:
-        objects, irregular = level.objects, self.fields.irregular
+        objects, irregular = level.objects, self.irregular
         if level.depth > self._limits.max_nesting or (
             len(level.prefix) > self._limits.max_key_length + 1
         ):
             irregular[level.places] = True
             return
-        keys = dict.fromkeys(chain.from_iterable(objects))
+        keys: set[Any] = set().union(*objects)
         for first, second in (pair for pair in PAIRS if all(of in keys for of in pair)):
             irregular[level.places] |= [first in of and second in of for of in objects]
         if len(keys) > self._names_left:
             common = Counter(chain.from_iterable(objects)).most_common(self._names_left)
-            keys = dict.fromkeys(key for key, _ in common)
-            irregular[level.places] |= [not of.keys() <= keys.keys() for of in objects]
+            keys = {key for key, _ in common}
+            irregular[level.places] |= [not of.keys() <= keys for of in objects]
         self._names_left -= len(keys)
-        for key in keys:
+        for key in sorted(keys, key=repr):
             name = level.prefix + tidy(str(key))
-            if name in self.fields.cells or name in SIGNALS:
+            if name in SIGNALS:
                 irregular[level.places] |= [key in of for of in objects]
-            else:
-                cells = self._cells(list(map(dict.get, objects, repeat(key))), name, level)
-                self.fields.cells[name] = scattered([(level.places, cells)], len(self.fields))
+                continue
+            cells = self._cells(list(map(dict.get, objects, repeat(key))), name, level)
+            self.spellings[name].append((level, key, cells))
+
+    def column(self, name: str) -> Cells:
+        """An event that has the name in two spellings is irregular."""
+        (level, _, cells), *others = self.spellings[name]
+        if not others:
+            return scattered([(level.places, cells)], len(self.irregular))
+        pieces = []
+        for level, key, cells in self.spellings[name]:
+            has_it = [key in of for of in level.objects]
+            pieces.append((level.places[has_it], cells[has_it]))
+        self.irregular |= repeated(pieces, len(self.irregular))
+        return scattered(pieces, len(self.irregular))
 
     def _cells(self, values: list[Any], name: str, level: _Objects) -> Cells:
         with contextlib.suppress(msgspec.ValidationError, OverflowError):
@@ -99,7 +114,7 @@ class _Walk:
         if int in kinds:
             # MessagePack, in which shards hand columns over, has no longer ones.
             is_huge = [type(of) is int and abs(of) >= 2**63 for of in values]
-            self.fields.irregular[level.places] |= is_huge
+            self.irregular[level.places] |= is_huge
             values = [None if huge else of for of, huge in zip(values, is_huge, strict=True)]
         if _NESTED.isdisjoint(kinds):
             return as_objects(values)

@@ -7,27 +7,25 @@ from collections.abc import Iterator, Sequence
 import msgspec
 import numpy as np
 
-from odlasso._arrays import Floats, Ints, places_by
+from odlasso._arrays import Ints, places_by
 from odlasso._errors import OdlassoError
 from odlasso._sources.events.bundle import EventBundle
 from odlasso._sources.events.field_columns import FieldColumns, as_objects
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.origin import Origin
+from odlasso._sources.records import Records
 
-_ORIGIN = msgspec.msgpack.Decoder(Origin)
-_ENCODED_ORIGINS = msgspec.msgpack.Decoder(list[msgspec.Raw])
 # Each of a part's columns has a cost of its own, which fewer events would not make up for.
 _FEWEST_WITH_COLUMNS = 64
 
 
 class EventPart(msgspec.Struct, array_like=True):
-    """Some of one key's messages, whole, and with their ``fields`` if they are many.
+    """Some of one key's messages, whole for their dead letters, and if they are many their fields.
 
-    ``is_regular`` marks those that the fields and the key tell all about.
+    ``is_regular`` marks those that need not be read again.
     """
 
-    origins: msgspec.Raw
-    times: bytes
+    records: bytes
     fields: bytes = b""
     is_regular: bytes = b""
 
@@ -38,68 +36,48 @@ class EventPart(msgspec.Struct, array_like=True):
     def decode(cls, data: bytes) -> "EventPart":
         return msgspec.msgpack.decode(data, type=cls)
 
-    @classmethod
-    def all_of(cls, bundle: EventBundle) -> Iterator[tuple[str, "EventPart"]]:
-        """With their keys. A message that has none goes to the key "", to become a dead letter."""
-        keys, start = bundle.keys.tolist(), 0
-        for place in [place for place, key in enumerate(keys) if key is None]:
-            (keys[place], _), *others = keyed = list(_keyed(bundle.reader, bundle.origins[place]))
-            if others:
-                # The rows of one message may have different keys, and there may be a great many.
-                yield from cls._of_stretch(bundle, keys, start, place)
-                time, start = bundle.times[[place]], place + 1
-                for key, own in places_by([key for key, _ in keyed]).items():
-                    yield key, cls._whole([keyed[at][1] for at in own], time.repeat(len(own)))
-        yield from cls._of_stretch(bundle, keys, start, len(keys))
 
-    @classmethod
-    def bundles(
-        cls, reader: EventReader, parts: Sequence[tuple[str, "EventPart"]]
-    ) -> Iterator[tuple[EventBundle, dict[str, Ints]]]:
-        """With the places of each key. Parts without columns are decoded together."""
-        for has_fields, group in itertools.groupby(parts, lambda of: bool(of[1].fields)):
-            if has_fields:
-                yield from (part._bundle(reader, key) for key, part in group)
-                continue
-            keys, origins, times = list[str](), list[Origin](), []
-            for key, part in group:
-                origins += msgspec.msgpack.decode(part.origins, type=list[Origin])
-                keys += [key] * (len(origins) - len(keys))
-                times += np.frombuffer(part.times).tolist()
-            yield EventBundle.decoded(reader, origins, times), places_by(keys)
-
-    @classmethod
-    def _of_stretch(
-        cls, bundle: EventBundle, keys: list[str], start: int, end: int
-    ) -> Iterator[tuple[str, "EventPart"]]:
-        for key, own in places_by(keys[start:end]).items():
-            places = start + own
-            origins = list(map(bundle.origins.__getitem__, places.tolist()))
-            part = cls._whole(origins, bundle.times[places])
-            if len(places) >= _FEWEST_WITH_COLUMNS:
-                part.fields = bundle.fields[places].encode()
-                part.is_regular = (bundle.keys[places] == key).tobytes()
-            yield key, part
-
-    @classmethod
-    def _whole(cls, origins: list[Origin], times: Floats) -> "EventPart":
-        return cls(msgspec.Raw(msgspec.msgpack.encode(origins)), times.tobytes())
-
-    def _bundle(self, reader: EventReader, key: str) -> tuple[EventBundle, dict[str, Ints]]:
-        keys = as_objects([None, key])[np.frombuffer(self.is_regular, np.uint8)]
-        origins, fields = _Origins(self.origins), FieldColumns.decode(self.fields)
-        bundle = EventBundle(reader, origins, np.frombuffer(self.times), fields, keys)
-        return bundle, {key: np.arange(len(keys))}
+def parts_of(bundle: EventBundle) -> Iterator[tuple[str, EventPart]]:
+    """With their keys. A message that has none goes to the key "", to become a dead letter."""
+    keys, start = bundle.keys.tolist(), 0
+    for place in [place for place, key in enumerate(keys) if key is None]:
+        keyed = list(_keyed(bundle.reader, bundle.records.origin(place)))
+        keys[place] = keyed[0][0]
+        if keyed[1:]:
+            # The rows of one message may have different keys, and there may be a great many.
+            yield from _parts_between(bundle, keys, start, place)
+            rows = Records.of([origin for _, origin in keyed], bundle.records.time(place))
+            for key, own in places_by([key for key, _ in keyed]).items():
+                yield key, EventPart(rows[own].encode())
+            start = place + 1
+    yield from _parts_between(bundle, keys, start, len(keys))
 
 
-class _Origins:
-    """Few are ever needed, so each is decoded only then."""
+def bundles_of(
+    reader: EventReader, parts: Sequence[tuple[str, EventPart]]
+) -> Iterator[tuple[EventBundle, dict[str, Ints]]]:
+    """With the places of each key. Parts without fields are decoded together."""
+    for has_fields, group in itertools.groupby(parts, lambda of: bool(of[1].fields)):
+        decoded = [(key, part, Records.decode(part.records)) for key, part in group]
+        if not has_fields:
+            bundle = EventBundle.decoded(reader, Records.joined([of for *_, of in decoded]))
+            yield bundle, places_by([key for key, _, of in decoded for _ in range(len(of))])
+            continue
+        for key, part, records in decoded:
+            keys = as_objects([None, key])[np.frombuffer(part.is_regular, np.uint8)]
+            bundle = EventBundle(reader, records, FieldColumns.decode(part.fields), keys)
+            yield bundle, {key: np.arange(len(records))}
 
-    def __init__(self, encoded: msgspec.Raw) -> None:
-        self._encoded = _ENCODED_ORIGINS.decode(encoded)
 
-    def __getitem__(self, place: int) -> Origin:
-        return _ORIGIN.decode(self._encoded[place])
+def _parts_between(
+    bundle: EventBundle, keys: list[str], start: int, end: int
+) -> Iterator[tuple[str, EventPart]]:
+    for key, own in places_by(keys[start:end]).items():
+        part = EventPart(bundle.records[(places := start + own)].encode())
+        if len(places) >= _FEWEST_WITH_COLUMNS:
+            part.fields = bundle.fields[places].encode()
+            part.is_regular = (bundle.keys[places] == key).tobytes()
+        yield key, part
 
 
 def _keyed(reader: EventReader, origin: Origin) -> Iterator[tuple[str, Origin]]:

@@ -136,9 +136,12 @@ class EventReader:
             self._keys.add(key)
         return key
 
-    def _by_framing(self, values: Sequence[Any]) -> Iterator[tuple[bytes, Ints, list[bytes]]]:
+    def _by_framing(self, values: Sequence[Any]) -> Iterator[tuple[bytes, Ints, Sequence[bytes]]]:
         """The places of the messages that start alike, and what follows that start."""
         most = self._limits.max_message_bytes
+        if all(values) and min(values)[0] > 1 and max(map(len, values)) <= most:
+            yield b"", np.arange(len(values)), values
+            return
         framings = [
             None if not of or len(of) > most else b"" if of[0] > 1 else of[: _FRAMING[of[0]]]
             for of in values
@@ -148,7 +151,7 @@ class EventReader:
                 start = len(framing)
                 yield framing, places, [values[at][start:] for at in places.tolist()]
 
-    def _columns_of(self, framing: bytes, bodies: list[bytes], topic: str) -> FieldColumns:
+    def _columns_of(self, framing: bytes, bodies: Sequence[bytes], topic: str) -> FieldColumns:
         if framing and (schema := self._schema_of(framing + bodies[0], topic)):
             return schema.columns(bodies)
         fields = json_columns(bodies, self._limits)

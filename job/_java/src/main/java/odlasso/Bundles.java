@@ -25,6 +25,7 @@ import org.apache.flink.util.function.ThrowingConsumer;
  */
 final class Bundles {
     static final String TAG = "bundles";
+    static final long NO_TIME = -1;
     private static final int BATCH_BYTES = 1 << 20;
     private static final long LEAST_BYTES = 1 << 14, MOST_BYTES = 1 << 25;
     // The rest of a slot's off-heap memory is for state, results and Kafka's clients.
@@ -34,7 +35,9 @@ final class Bundles {
     private static final int MOST_KEYS = 1000;
     // MessagePack's marks.
     private static final int ARRAY = 0x90, LONG_ARRAY = 0xdd, NIL = 0xc0, FALSE = 0xc2, TRUE = 0xc3;
-    private static final int BINARY = 0xc6, INTEGER = 0xd3, TEXT = 0xdb;
+    private static final int SHORT_BINARY = 0xc4, BINARY = 0xc6, TEXT = 0xdb;
+    // A record's time, partition and offset are one item.
+    private static final int ITEMS = 5, NUMBER_BYTES = 20;
 
     private final ThrowingConsumer<byte[], Exception> python;
     private final RunnableWithException finishBundle;
@@ -86,18 +89,21 @@ final class Bundles {
     }
 
     /** A line of a file has no time. */
-    static Long timeOf(StreamRecord<?> record) {
-        return record.hasTimestamp() && record.getTimestamp() >= 0 ? record.getTimestamp() : null;
+    static long timeOf(StreamRecord<?> record) {
+        return record.hasTimestamp() ? record.getTimestamp() : NO_TIME;
     }
 
-    void add(String key, Long time, Row incoming) throws Exception {
-        gathered.write(ARRAY + 3);
+    /** A record is five items of one flat list, so that Python makes few objects of it. */
+    void add(String key, long time, Row incoming) throws Exception {
         write(key);
-        write(time);
-        gathered.write(ARRAY + incoming.getArity());
-        for (int field = 0; field < incoming.getArity(); field++) {
-            write(incoming.getField(field));
-        }
+        gathered.write(SHORT_BINARY);
+        gathered.write(NUMBER_BYTES);
+        gathered.writeLong(time);
+        gathered.writeInt(incoming.<Integer>getFieldAs(1));
+        gathered.writeLong(incoming.<Long>getFieldAs(2));
+        write(incoming.<String>getFieldAs(0));
+        write(BINARY, Incoming.key(incoming));
+        write(BINARY, Incoming.value(incoming));
         records++;
         unsaved = true;
         if (gathered.length() - (cuts.isEmpty() ? 0 : cuts.get(cuts.size() - 1).bytes)
@@ -121,7 +127,7 @@ final class Bundles {
     /** Asks Python to keep nothing back, unless it has had nothing since it was last asked. */
     void save() throws Exception {
         if (unsaved) {
-            add("", null, Incoming.signal(Incoming.SAVE));
+            add("", NO_TIME, Incoming.signal(Incoming.SAVE));
             unsaved = false;
         }
     }
@@ -184,22 +190,22 @@ final class Bundles {
         batch.write(ARRAY + 2);
         batch.write(last ? TRUE : FALSE);
         batch.write(LONG_ARRAY);
-        batch.writeInt(to.records - from.records);
+        batch.writeInt(ITEMS * (to.records - from.records));
         batch.write(gathered.getSharedBuffer(), from.bytes, to.bytes - from.bytes);
         python.accept(batch.getSharedBuffer());
     }
 
-    private void write(Object value) throws IOException {
-        if (value == null) {
+    private void write(String text) throws IOException {
+        write(TEXT, text.getBytes(UTF_8));
+    }
+
+    private void write(int mark, byte[] data) throws IOException {
+        if (data == null) {
             gathered.write(NIL);
-        } else if (value instanceof Number number) {
-            gathered.write(INTEGER);
-            gathered.writeLong(number.longValue());
-        } else {
-            byte[] data = value instanceof String text ? text.getBytes(UTF_8) : (byte[]) value;
-            gathered.write(value instanceof String ? TEXT : BINARY);
-            gathered.writeInt(data.length);
-            gathered.write(data);
+            return;
         }
+        gathered.write(mark);
+        gathered.writeInt(data.length);
+        gathered.write(data);
     }
 }

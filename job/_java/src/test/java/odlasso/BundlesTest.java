@@ -19,7 +19,7 @@ class BundlesTest {
             new Bundles(this::receive, this::endBundle, () -> {}, 1_000_000, MOST_BYTES);
 
     private void receive(byte[] batch) {
-        records.add(ByteBuffer.wrap(batch).getInt(3));
+        records.add(ByteBuffer.wrap(batch).getInt(3) / 5);
         bytes += batch.length;
     }
 
@@ -31,7 +31,7 @@ class BundlesTest {
 
     private void add(int count, int size) throws Exception {
         for (int offset = 0; offset < count; offset++) {
-            bundles.add("k", null, Incoming.of("in", 0, offset, null, new byte[size]));
+            bundles.add("k", Bundles.NO_TIME, Incoming.of("in", 0, offset, null, new byte[size]));
         }
     }
 

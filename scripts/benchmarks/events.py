@@ -1,0 +1,135 @@
+"""The job on events, against Flink SQL."""
+
+import contextlib
+import http.server
+import io
+import threading
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import fastavro
+import msgspec
+import numpy as np
+
+from scripts.benchmarks import streaming
+from scripts.benchmarks.library import Rows, medians
+
+COUNT = 3_000_000
+SETTINGS = {
+    "input_format": "events",
+    "key": "store",
+    "time": "ts",
+    "formula": "y ~ np.exp(x0) * promo + x1 + x2 + x3 + region",
+}
+_LARGE = {"window": 10_000}
+_START, _BLOCK = 1_767_225_600_000, 100_000
+_REGIONS = np.array(["north", "south", "east", "west", "centre"], object)
+_AVRO_TYPES = {
+    "store": "string",
+    "ts": {"type": "long", "logicalType": "timestamp-millis"},
+    **dict.fromkeys(("y", "x0", "x1", "x2", "x3", "x4"), "double"),
+    "promo": "boolean",
+    "region": "string",
+}
+_SCHEMA = {
+    "type": "record",
+    "name": "Order",
+    "fields": [{"name": name, "type": kind} for name, kind in _AVRO_TYPES.items()],
+}
+
+
+def _events(n_keys: int, *, as_text: bool) -> Iterator[dict[str, Any]]:
+    """Ten fields, which the formula makes ten features of. No two have the same time."""
+    rng = np.random.default_rng(0)
+    for start in range(0, COUNT, _BLOCK):
+        X, millis = rng.normal(size=(6, _BLOCK)), _START + start + np.arange(_BLOCK)
+        moments = millis.astype("datetime64[ms]")
+        columns = (
+            np.char.add("store-", rng.integers(n_keys, size=_BLOCK).astype(str)),
+            np.datetime_as_string(moments, timezone="UTC") if as_text else millis,
+            X[0] + X[1] + rng.normal(size=_BLOCK),
+            *X[:5],
+            X[5] > 0,
+            rng.choice(_REGIONS, _BLOCK),
+        )
+        for row in zip(*(column.tolist() for column in columns), strict=True):
+            yield dict(zip(_AVRO_TYPES, row, strict=True))
+
+
+def as_json(n_keys: int = 1, *, with_bad: bool = False) -> streaming.Messages:
+    """One in a hundred may be bad: it lacks a field, has text for a number, or is cut short."""
+    for index, event in enumerate(_events(n_keys, as_text=True)):
+        fault = index // 100 % 3 if with_bad and index % 100 == 50 else None
+        if fault == 0:
+            del event["x1"]
+        elif fault == 1:
+            event["x2"] = f"error {index}"
+        yield event["store"], msgspec.json.encode(event)[: -9 if fault == 2 else None]
+
+
+def as_avro() -> streaming.Messages:
+    schema = fastavro.parse_schema(_SCHEMA)
+    for event in _events(1, as_text=False):
+        fastavro.schemaless_writer(body := io.BytesIO(), schema, event)
+        yield event["store"], b"\0\0\0\0\1" + body.getvalue()
+
+
+class _Registry(http.server.BaseHTTPRequestHandler):
+    """Every id is that of the one schema."""
+
+    def do_GET(self) -> None:
+        entry = {"schema": msgspec.json.encode(_SCHEMA).decode()}
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(msgspec.json.encode(entry if "/ids/" in self.path else ["AVRO"]))
+
+    def log_message(self, *_: Any) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def registry() -> Iterator[str]:
+    with http.server.HTTPServer(("127.0.0.1", 0), _Registry) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def against_sql() -> Rows:
+    with streaming.bench() as bench, registry() as url:
+        one_key, many_keys = bench.backlog(as_json()), bench.backlog(as_json(100))
+        bad, avro = bench.backlog(as_json(with_bad=True)), bench.backlog(as_avro())
+
+        def rate(topic: str, warm_up: float = 0.25, **settings: Any) -> float:
+            return bench.run(topic, COUNT, **SETTINGS | settings).rate(warm_up)
+
+        sql, large, small, keys_small, keys_large, with_bad, of_avro = medians(
+            lambda: bench.run(one_key, COUNT, module="flink_sql").rate(),
+            partial(rate, one_key, **_LARGE),
+            partial(rate, one_key),
+            partial(rate, many_keys),
+            # The keys' first windows are a third of these events.
+            partial(rate, many_keys, 0.4, **_LARGE),
+            partial(rate, bad, **_LARGE),
+            partial(rate, avro, schema_registry=url, **_LARGE),
+        )
+    yield "Flink SQL, summing JSON events of 10 fields", f"{sql:,.0f} events/s"
+    for name, own, other, what in (
+        ("The job with a formula, windows of 10,000", large, sql, "Flink SQL"),
+        ("With windows of 100", small, sql, "Flink SQL"),
+        ("With 100 keys, windows of 10,000", keys_large, sql, "Flink SQL"),
+        ("With 100 keys, windows of 100", keys_small, sql, "Flink SQL"),
+        ("With 1% of bad events, windows of 10,000", with_bad, large, "the rate without"),
+        ("Avro with a key, windows of 10,000", of_avro, large, "JSON"),
+    ):
+        yield name, f"{own / other:.0%} of {what} ({own:,.0f} events/s)"
+
+
+def shards() -> Rows:
+    with streaming.bench() as bench:
+        topic = bench.backlog(as_json(), partitions=2)
+        plain, sharded = (
+            bench.run(topic, COUNT, **SETTINGS | _LARGE | of) for of in ({}, {"shards": 2})
+        )
+    yield from streaming.gain_of_shards("events", plain, sharded)

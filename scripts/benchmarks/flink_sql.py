@@ -1,0 +1,67 @@
+"""Flink SQL, which only reads events and sums their fields by key, exactly once.
+
+It is started as ``odlasso run`` is, and marks its progress as timed_job.py does.
+"""
+
+from pathlib import Path
+
+from pyflink.common import Configuration
+from pyflink.table import EnvironmentSettings, TableEnvironment
+
+from job._config.layers import Layers
+from job._flink import options
+from job._flink.jvm import client_jvm
+from job._flink.plan import Plan
+from job._java.jars import job_jar
+
+_NUMBERS = ("y", "x0", "x1", "x2", "x3", "x4")
+
+
+def _kafka(servers: str, topic: str, more: dict[str, str]) -> str:
+    given = {"connector": "kafka", "format": "json", "topic": topic} | more
+    given["properties.bootstrap.servers"] = servers
+    return ", ".join(f"'{name}' = '{value}'" for name, value in given.items())
+
+
+def main() -> None:
+    plan, configuration = Plan.of(Layers("job.toml", {})), Configuration()
+    checkpoints = {"execution.checkpointing.dir": Path("checkpoints").absolute().as_uri()}
+    for name, value in (options.defaults(plan) | options.mini_cluster() | checkpoints).items():
+        configuration.set_string(name, str(value))
+    configuration.set_string("pipeline.jars", job_jar().as_uri())
+    settings = EnvironmentSettings.new_instance().with_configuration(configuration).build()
+    sql, kafka = TableEnvironment.create(settings).execute_sql, plan.kafka
+    reading = {
+        "scan.startup.mode": "earliest-offset",
+        "properties.isolation.level": "read_committed",
+    }
+    # The time stays text, which spares this peer some work.
+    sql(f"""
+        CREATE TABLE events (
+            store STRING, ts STRING, promo BOOLEAN, region STRING,
+            {", ".join(f"{name} DOUBLE" for name in _NUMBERS)}, arrived AS PROCTIME()
+        ) WITH ({_kafka(kafka.bootstrap_servers, kafka.input_topic, reading)})""")
+    writing = {
+        "sink.delivery-guarantee": "exactly-once",
+        "sink.transactional-id-prefix": kafka.output_topic,
+        "properties.transaction.timeout.ms": "900000",
+    }
+    sql(f"""
+        CREATE TABLE sums (
+            `time` DOUBLE, `rows` BIGINT, times BIGINT, promos BIGINT, regions BIGINT,
+            {", ".join(f"{name} DOUBLE" for name in _NUMBERS)}
+        ) WITH ({_kafka(kafka.bootstrap_servers, kafka.output_topic, writing)})""")
+    job = sql(f"""
+        INSERT INTO sums SELECT
+            UNIX_TIMESTAMP(CAST(window_end AS STRING)), COUNT(*), COUNT(ts),
+            COUNT(*) FILTER (WHERE promo), COUNT(region),
+            {", ".join(f"SUM({name})" for name in _NUMBERS)}
+        FROM TUMBLE(TABLE events, DESCRIPTOR(arrived), INTERVAL '1' SECOND)
+        GROUP BY store, window_start, window_end""")
+    print("Running", flush=True)
+    job.wait()
+
+
+if __name__ == "__main__":
+    with client_jvm(Path("logs")):
+        main()
