@@ -23,7 +23,7 @@ from job._flink.plan import Plan
 from job._state.folder import JobFolder
 from odlasso._runtime import DEFAULT_KEY
 from operators._count_window import CountWindow
-from operators._events import EventWindow
+from operators._events import Events, EventWindow
 from operators._records import (
     ANSWERS,
     BUNDLES,
@@ -100,19 +100,22 @@ def _key_by_model(stream: DataStream, plan: Plan) -> KeyedStream:
         keyed = stream._j_data_stream.flatMap(route, KEYED.get_java_type_info())
     else:
         # Only Python reads Avro.
-        decoded = _in_python(stream, EventShard(events, plan.limits), "event key")
-        return _keyed(decoded.uid("event-key"), stream)
+        return _keyed(_decoded(stream, events, plan), stream)
     return _keyed(keyed.name("key").uid("key"), stream)
 
 
 def _through_shards(stream: DataStream, plan: Plan, threads: int) -> KeyedStream:
-    shard = (
-        EventShard(plan.events, plan.limits)
-        if plan.events
-        else Shard(plan.windows, plan.limits, plan.role_fields, plan.longest_wait, threads)
-    )
-    parts = _in_python(stream.rebalance(), shard, "shard").uid("shard")
+    if plan.events:
+        parts = _decoded(stream.rebalance(), plan.events, plan)
+    else:
+        shard = Shard(plan.windows, plan.limits, plan.role_fields, plan.longest_wait, threads)
+        parts = _in_python(stream.rebalance(), shard, "shard").uid("shard")
     return _keyed(parts.setParallelism(plan.job.shards), stream)
+
+
+def _decoded(stream: DataStream, events: Events, plan: Plan) -> Any:
+    """It has no state, but a savepoint of format 3 has an empty one under this uid."""
+    return _in_python(stream, EventShard(events, plan.limits), "decode").uid("event-key")
 
 
 def _in_python(stream: DataStream, shard: Shard | EventShard, name: str) -> Any:

@@ -1,9 +1,6 @@
 """The job on events, against Flink SQL."""
 
-import contextlib
-import http.server
 import io
-import threading
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -14,6 +11,7 @@ import numpy as np
 
 from scripts.benchmarks import streaming
 from scripts.benchmarks.library import Rows, medians
+from scripts.benchmarks.registry import registry_of
 
 COUNT = 3_000_000
 SETTINGS = {
@@ -75,29 +73,8 @@ def as_avro() -> streaming.Messages:
         yield event["store"], b"\0\0\0\0\1" + body.getvalue()
 
 
-class _Registry(http.server.BaseHTTPRequestHandler):
-    """Every id is that of the one schema."""
-
-    def do_GET(self) -> None:
-        entry = {"schema": msgspec.json.encode(_SCHEMA).decode()}
-        self.send_response(200)
-        self.end_headers()
-        self.wfile.write(msgspec.json.encode(entry if "/ids/" in self.path else ["AVRO"]))
-
-    def log_message(self, *_: Any) -> None:
-        pass
-
-
-@contextlib.contextmanager
-def registry() -> Iterator[str]:
-    with http.server.HTTPServer(("127.0.0.1", 0), _Registry) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
 def against_sql() -> Rows:
-    with streaming.bench() as bench, registry() as url:
+    with streaming.bench() as bench, registry_of(_SCHEMA) as url:
         one_key, many_keys = bench.backlog(as_json()), bench.backlog(as_json(100))
         bad, avro = bench.backlog(as_json(with_bad=True)), bench.backlog(as_avro())
 
@@ -105,7 +82,7 @@ def against_sql() -> Rows:
             return bench.run(topic, COUNT, **SETTINGS | settings).rate(warm_up)
 
         sql, large, small, keys_small, keys_large, with_bad, of_avro = medians(
-            lambda: bench.run(one_key, COUNT, module="flink_sql").rate(),
+            lambda: bench.run(one_key, COUNT, name="flink-sql").rate(),
             partial(rate, one_key, **_LARGE),
             partial(rate, one_key),
             partial(rate, many_keys),

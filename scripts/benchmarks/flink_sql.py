@@ -17,9 +17,9 @@ from job._java.jars import job_jar
 _NUMBERS = ("y", "x0", "x1", "x2", "x3", "x4")
 
 
-def _kafka(servers: str, topic: str, more: dict[str, str]) -> str:
+def _kafka(servers: str | None, topic: str, more: dict[str, str]) -> str:
     given = {"connector": "kafka", "format": "json", "topic": topic} | more
-    given["properties.bootstrap.servers"] = servers
+    given["properties.bootstrap.servers"] = str(servers)
     return ", ".join(f"'{name}' = '{value}'" for name, value in given.items())
 
 

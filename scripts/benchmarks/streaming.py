@@ -119,13 +119,15 @@ class Bench:
         topic = self.backlog(("a", arrow_message.encode(batch)) for batch in batches)
         return self.run(topic, 100 * WIDE_WINDOWS, targets=list(WIDE_TARGETS)).memory[-1]
 
-    def run(self, topic: str, n_rows: int, module: str = "timed_job", **settings: Any) -> Timing:
+    def run(self, topic: str, n_rows: int, **settings: Any) -> Timing:
+        """A job's ``name`` may choose a peer: "flink-sql" or "idle-pyflink"."""
         name = f"run-{next(self._runs)}"
         topics = {"output_topic": f"{name}-results", "dead_letter_topic": f"{name}-dead"}
         self._connection.create_topics(list(topics.values()), 1)
         connected = {"bootstrap_servers": self._broker.address, "input_topic": topic, **topics}
         (folder := self._folder / name).mkdir()
         settings = {**connected, "threads": 1, **settings}
+        module = "flink_sql" if settings.get("name") == "flink-sql" else "timed_job"
         job = start_job(folder, settings, java_options="", module=f"scripts.benchmarks.{module}")
         try:
             await_running(job)

@@ -1,11 +1,13 @@
 """More keys than there is room for, and a JVM that dies."""
 
+import json
 import re
 
 import psutil
 import pytest
 
 from odlasso._runtime import ModelSettings, Windowing, WindowSettings
+from odlasso._simulation import orders
 from tests.job.running import jvm_of, last_words, stop
 from tests.streams import arrow, in_pieces
 from tests.support import odlasso, regression, succeeded, wait_for
@@ -83,3 +85,24 @@ def test_the_limit_holds_across_a_restart_and_a_reset_makes_room(new_topics, run
         topics.await_rows({"e": WINDOW})
         topics.await_dead_letters(3)
     assert [letter["key"] for letter in topics.dead_letters] == ["c", "d", "f"]
+
+
+def test_large_events_of_ten_keys_wait_in_a_small_heap(new_topics, running_job, tmp_path):
+    topics, keys = new_topics(partitions=1), KEYS[:10]
+    settings = {"input_format": "events", "target": "sales", "key": "store", "drop": ["note"]}
+    events = [event | {"note": "x" * 500_000} for event in orders(100, seed=0)]
+
+    def send(part):
+        keyed = ((key, json.dumps(of | {"store": key})) for of in part for key in keys)
+        topics.send((key.encode(), value.encode()) for key, value in keyed)
+
+    with running_job(topics, tmp_path, java_options="-Xmx1g", **settings) as job:
+        send(events[:95])
+        topics.send([(b"last", b"{")])
+        topics.await_dead_letters(1)
+        stop(job)
+    with running_job(topics, tmp_path, java_options="-Xmx1g", **settings) as job:
+        send(events[95:])
+        topics.await_rows(dict.fromkeys(keys, 100))
+        assert "Restarting" not in job.log.read_text()
+    assert len(topics.dead_letters) == 1

@@ -69,7 +69,6 @@ def test_a_missing_maven(tmp_path):
         ("--cov-type hac", "'hac' depends on the order"),
         ("--half-life 500", "half_life depends on the order"),
         ("--max-rank 50", "max_rank depends on the order"),
-        ("--input-format events --target y", "needs messages of rows"),
     ],
 )
 def test_what_shards_cannot_do(tmp_path, flags, said):

@@ -73,15 +73,21 @@ def test_a_checkpoint_of_format_1_with_an_open_transaction_resumes_on_a_new_brok
 
 @pytest.mark.parametrize(
     ("format", "kind"),
-    [("format-2", "events"), *itertools.product(["format-3", "format-4"], ["events", "family"])],
+    [
+        ("format-2", "events"),
+        *itertools.product(["format-3", "format-4"], ["events", "family", "avro"]),
+    ],
 )
 def test_events_resume_with_their_constants_and_those_that_waited(
     format, kind, broker, running_job, tmp_path
 ):
     name = f"savepoint-{kind}"
     savepoint = shutil.copytree(ROOT / "tests/saved" / format / name, tmp_path / "saved")
-    (events, columns, model), (messages, settings) = EVENT_SAVEPOINTS[name], of_events(name)
-    with contextlib.closing(Topics(broker.address, f"{format}-{kind}", partitions=1)) as topics:
+    events, columns, model = EVENT_SAVEPOINTS[name]
+    with (
+        of_events(name) as (messages, settings),
+        contextlib.closing(Topics(broker.address, f"{format}-{kind}", partitions=1)) as topics,
+    ):
         topics.send(messages)
         with running_job(topics, restore=str(savepoint), on_new_topic="same-offsets", **settings):
             topics.await_rows({"k": 180})

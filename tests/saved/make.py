@@ -13,6 +13,8 @@ import pandas as pd
 from job._local.broker import Broker
 from job._local.stack import await_running, start_job
 from odlasso import OnlineDebiasedLasso
+from scripts.benchmarks.registry import registry_of
+from tests.events import framed, record
 from tests.job.topics import Topics
 from tests.streams import in_pieces
 from tests.support import ROOT, VECTORS, vector_rows
@@ -64,18 +66,29 @@ FAMILY_EVENTS = [
     event | {"y": "won" if event["y"] > 0 else "lost", "n": 1 + at % 3, "user": f"u{at % 17}"}
     for at, event in enumerate(EVENTS)
 ]
+# From format 3, with the events in Avro. Their key is then found by a stage of its own.
+AVRO_SCHEMA = record("E", k="string", ts="long", y="double", a="double", b="double", g="string")
 EVENT_SAVEPOINTS = {
+    "savepoint-avro": (EVENTS, EVENT_COLUMNS, {}),
     "savepoint-events": (EVENTS, EVENT_COLUMNS, {}),
     "savepoint-family": (FAMILY_EVENTS, FAMILY_COLUMNS, FAMILY_MODEL),
 }
 _FIELDS = ("window", "n_total", "sigma", "lambda_", "intercept", "lasso", "estimate", "std_error")
 
 
+@contextlib.contextmanager
 def of_events(name):
     """The messages and the settings of such a savepoint."""
     events, columns, model = EVENT_SAVEPOINTS[name]
-    messages = [(b"k", json.dumps(event).encode()) for event in events]
-    return messages, {"input_format": "events", "window": WINDOW, **columns, **model}
+    settings = {"input_format": "events", "window": WINDOW, **columns, **model}
+    if name != "savepoint-avro":
+        yield [(b"k", json.dumps(event).encode()) for event in events], settings
+        return
+    with registry_of(AVRO_SCHEMA) as url:
+        yield (
+            [(b"k", framed(AVRO_SCHEMA, of, 1)) for of in events],
+            settings | {"schema_registry": url},
+        )
 
 
 def rows_of(name):
@@ -189,7 +202,8 @@ if __name__ == "__main__":
         if not (path := folder / f"{name}.bytes").exists():
             path.write_bytes(make().to_bytes())
     for name in (*SAVEPOINTS, *EVENT_SAVEPOINTS):
-        given = (MESSAGES, SAVEPOINTS[name]) if name in SAVEPOINTS else of_events(name)
+        of_rows = contextlib.nullcontext((MESSAGES, SAVEPOINTS.get(name)))
         if not (path := folder / name).exists():
-            # A savepoint holds offsets, so each has topics of its own.
-            _write_savepoint(*given, path, folder.name + name.removeprefix("savepoint"))
+            with of_rows if name in SAVEPOINTS else of_events(name) as given:
+                # A savepoint holds offsets, so each has topics of its own.
+                _write_savepoint(*given, path, folder.name + name.removeprefix("savepoint"))

@@ -161,12 +161,12 @@ class _Walk:
             if not len(going := going[byte > (0x7F if shift < 63 else 1)]):
                 break
         self.irregular[places[going]] = True
-        size, sign = (of.view(np.int64) for of in np.divmod(bits, np.uint64(2)))
-        return np.asarray(size ^ -sign, np.int64)
+        size = (bits >> np.uint64(1)).astype(np.int64)
+        return np.where(bits & np.uint64(1), ~size, size)
 
     def _advance(self, places: Ints, sizes: Ints | int) -> Ints:
         """Returns where they were."""
-        starts = self.starts[places]
+        starts: Ints = self.starts[places]
         fits = (sizes >= 0) & (sizes <= self.ends[places] - starts)
         self.irregular[places] |= ~fits
         self.starts[places] = starts + np.where(fits, sizes, 0)

@@ -72,8 +72,8 @@ final class Bundles {
     }
 
     /**
-     * Beam queues a hundred buffers, each a megabyte or a whole message, before it waits for Python.
-     * They are direct memory, so any backlog would exhaust a TaskManager of the usual size.
+     * Beam queues a hundred buffers, each a megabyte or a whole message, before it waits for
+     * Python. They are direct memory, so any backlog would exhaust a TaskManager of the usual size.
      */
     static long mostBytes(AbstractStreamOperator<?> operator) {
         Configuration here =

@@ -77,7 +77,8 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
         getMetricGroup().addGroup("odlasso").gauge("deadLetterReasons", () -> reasons);
         // Python cannot list its keys. This also starts it, so a worker that is unfit fails now.
         KeyedState.forEachWindowState(
-                getKeyedStateBackend(), saved -> bundles.add("", Bundles.NO_TIME, Incoming.restored(saved)));
+                getKeyedStateBackend(),
+                saved -> bundles.add("", Bundles.NO_TIME, Incoming.restored(saved)));
         bundles.add("", Bundles.NO_TIME, Incoming.signal(Incoming.SAVE));
         bundles.finish();
     }
@@ -132,7 +133,10 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
     /** The only watermark that this job sees is the one that ends a bounded input. */
     @Override
     public void onEventTime(InternalTimer<Row, Object> timer) throws Exception {
-        bundles.add(timer.getKey().getFieldAs(0), Bundles.NO_TIME, Incoming.signal(Incoming.END_OF_INPUT));
+        bundles.add(
+                timer.getKey().getFieldAs(0),
+                Bundles.NO_TIME,
+                Incoming.signal(Incoming.END_OF_INPUT));
     }
 
     @Override
@@ -205,7 +209,8 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
 
     private void runCommands() throws Exception {
         started = true;
-        commands.forEachPiece(piece -> bundles.add(piece.getFieldAs(0), Bundles.NO_TIME, piece.getFieldAs(1)));
+        commands.forEachPiece(
+                piece -> bundles.add(piece.getFieldAs(0), Bundles.NO_TIME, piece.getFieldAs(1)));
     }
 
     private boolean owns(String key) {
