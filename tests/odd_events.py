@@ -45,6 +45,8 @@ _ODD_FIELDS = [
     {"odlasso_flush": "a"},
     {"user.age": 30},
     {"coupon": 5},
+    {"schema": {}, "payload": None},
+    {"user ": {"age": 1}},
     {"comment": "NA"},
     {"deep": json.loads("[" * 40 + "]" * 40)},
     {"n" * 2000: {}},

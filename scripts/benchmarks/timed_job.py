@@ -5,7 +5,6 @@ Results reach Kafka in bursts, so their own timestamps cannot time a short run. 
 """
 
 import contextlib
-import functools
 import json
 import time
 from collections.abc import Iterator
@@ -33,6 +32,10 @@ def mark(**facts: float) -> Row:
     return Row("mark", json.dumps({"time": time.time(), **facts}).encode(), "mark", 0)
 
 
+def _jvm() -> psutil.Process:
+    return next(each for each in psutil.Process().parents() if each.name() == "java")
+
+
 def _seconds_of(jvm: psutil.Process) -> float:
     """With those of its Python workers."""
     return float(sum(sum(each.cpu_times()[:2]) for each in (jvm, *jvm.children(recursive=True))))
@@ -54,11 +57,7 @@ class Timed(CountWindow):
         return self._metrics.new_rows
 
     def spent(self) -> dict[str, float]:
-        return {"whole": _seconds_of(self.jvm)}
-
-    @functools.cached_property
-    def jvm(self) -> psutil.Process:
-        return next(each for each in psutil.Process().parents() if each.name() == "java")
+        return {"whole": _seconds_of(_jvm())}
 
 
 class TimedEvents(Timed, EventWindow):
@@ -82,7 +81,7 @@ class TimedResponses(TimedEvents, ResponsesWindow):
 class AfterShards(Timed):
     def spent(self) -> dict[str, float]:
         """The processor time of the whole job, and of this stage in Python and in its task."""
-        whole = _seconds_of(jvm := self.jvm)
+        whole = _seconds_of(jvm := _jvm())
         own = self.seconds
         for thread in jvm.threads():
             with contextlib.suppress(OSError):

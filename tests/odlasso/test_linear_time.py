@@ -19,7 +19,7 @@ from odlasso._columns.settings import ColumnSettings
 from odlasso._output.dead_letters import DeadLetter, encode_within
 from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._sources.events.avro import AvroSchema
-from odlasso._sources.events.reader import EventReader
+from odlasso._sources.events.reader import FEWEST_FOR_COLUMNS, EventReader
 from odlasso._sources.files.table import open_table
 from odlasso._sources.messages import messages
 from odlasso._sources.origin import Origin
@@ -152,6 +152,7 @@ def everywhere(text):
     return {"x": text, "c": text, "unused": text}
 
 
+MANY, BLANKS = FEWEST_FOR_COLUMNS, str.maketrans("01", " \u00a0")
 PLACES = {
     "event: key": lambda text: stream([{"k": text}], key="k"),
     "event: name beside the key": lambda text: stream([{text: 1, "K": "a"}], key="k"),
@@ -167,6 +168,13 @@ PLACES = {
     "event: feature's name": lambda text: stream([*named(text), *rows(1)]),
     "event: name beside a term": lambda text: stream(
         [row | {"x": row["c"], text: row["x"]} for row in rows()], model={"targets": ("x",)}
+    ),
+    "columns: values, time and name": lambda text: stream(
+        [
+            *(row | {"t": 1767225600} for row in rows(MANY)),
+            rows()[0] | everywhere(text) | {text: 1, "t": text},
+        ],
+        time="t",
     ),
     "avro: value and name": lambda text: avro({"c": text, "m": {text: "a"}}),
     "message: bare": lambda text: message(b'{"x": [1], "y": 1, "z": ' + text.encode() + b"}"),
@@ -210,6 +218,11 @@ SHAPES = {
     "nested message": lambda n: message(b'{"x": [1], "y": 1, "z": %s}' % nested(n, "[", "]")),
     "nested line": lambda n: file(b'{"y": 1}\n' + nested(4 * n, '{"a":', "}")),
     "long parent of many": lambda n: stream([{"p" * 4 * n: many(n, 1)}]),
+    "other names in each event": lambda n: stream([{f"a{at}": {"b": 1}} for at in range(n)]),
+    "one wide event among many": lambda n: stream([many(n, [1]), *[{"b": 1}] * n]),
+    "spellings of one name": lambda n: stream(
+        [{f"{at:b}".translate(BLANKS) + "a": 1} for at in range(n)]
+    ),
     "decimals": lambda n: stream([{"__op": "c"} | many(n, {"scale": 1, "value": "AQ=="})]),
     "wide schema of a list": lambda n: connect(
         {"fields": [{"field": name, "name": DECIMAL} for name in many(n, 0)]}, [{}] * n

@@ -197,9 +197,13 @@ def find(fields: Fields, name: str, *, exact: bool = False, index: NameIndex | N
         return cell
     if name in fields or (not exact and matching(name, list(fields))):
         raise ColumnError(f"the field {name!r} is null", name, is_gap=True)
-    close = difflib.get_close_matches(name, [other for other in fields if len(other) < 80][:100], 1)
-    hint = "".join(f"; it has {other!r}" for other in close)
+    hint = _hint(name, tuple([other for other in fields if len(other) < 80][:100]))
     raise ColumnError(f"the event lacks the field {name!r}{hint}", name, is_gap=True)
+
+
+@functools.lru_cache(maxsize=256)
+def _hint(name: str, others: tuple[str, ...]) -> str:
+    return "".join(f"; it has {other!r}" for other in difflib.get_close_matches(name, others, 1))
 
 
 def is_flush(fields: Fields) -> bool:

@@ -1,13 +1,16 @@
 """Many JSON events at once, as columns. It follows ``fields.flattened``, which has the rules."""
 
 import contextlib
+import functools
+import re
 from collections import Counter, defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from odlasso._arrays import Ints
 from odlasso._columns.names import tidy
@@ -24,7 +27,13 @@ from odlasso._sources.events.field_columns import (
     scattered,
 )
 
-_DECODE = msgspec.json.Decoder(dict[str, Any]).decode
+_OBJECT = msgspec.json.Decoder(dict[str, Any])
+_UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
+_SAMPLE = 16
+# A column takes about as long as reading one in this many events alone.
+_RAREST = 64
+# A decoder searches for each name that is out of order, and takes none that needs escaping.
+_MOST_USUAL, _PLAIN = 200, re.compile(r"[\w .-]{1,200}")
 _NUMBERS = list[float | None]
 _NESTED = frozenset({dict, list})
 
@@ -39,36 +48,73 @@ class _Objects(NamedTuple):
 
 
 def json_columns(texts: Sequence[bytes], limits: Limits) -> FieldColumns:
-    documents, unread = _decoded(texts)
-    walk = _Walk(len(texts), most_columns(texts, limits), limits)
-    walk.irregular[unread] = True
-    walk.queue.append(_Objects(documents, np.arange(len(texts)), "", 1))
+    most_names = most_columns(texts, limits)
+    usual = _usual_names(texts, min(most_names, _MOST_USUAL))
+    values, others = _decoded(texts, usual)
+    walk = _Walk(len(texts), usual, most_names, limits)
+    walk.irregular[[place for place, of in others.items() if of is None]] = True
+    every = _Objects([], np.arange(len(texts)), "", 1)
+    cells = {
+        name: walk.cells(values[at :: len(usual)], name, every) for at, name in enumerate(usual)
+    }
+    objects = [of or {} for of in others.values()]
+    walk.queue.append(_Objects(objects, np.fromiter(others, np.int64), "", 1))
     while walk.queue:
         walk.spread(walk.queue.popleft())
-    cells = {name: walk.column(name) for name in walk.spellings}
-    return FieldColumns(cells, walk.irregular)
+    return FieldColumns(
+        cells | {name: walk.column(name) for name in walk.spellings}, walk.irregular
+    )
 
 
-def _decoded(texts: Sequence[bytes]) -> tuple[list[dict[str, Any]], list[int]]:
-    documents: list[dict[str, Any]] = []
-    unread = []
-    for text in texts:
+def _usual_names(texts: Sequence[bytes], most: int) -> tuple[str, ...]:
+    """The outermost ones of a few events, if they are plain."""
+    sample = filter(None, map(_object_in, texts[:: -(-len(texts) // _SAMPLE)]))
+    names = [of for of, count in Counter(chain.from_iterable(sample)).items() if count > 1]
+    unplain = {*SIGNALS, *(pair[0] for pair in PAIRS if all(of in names for of in pair))}
+    plain = [of for of in names if _PLAIN.fullmatch(of) and of == tidy(of) and of not in unplain]
+    return tuple(plain) if len(plain) <= most else ()
+
+
+def _decoded(
+    texts: Sequence[bytes], names: tuple[str, ...]
+) -> tuple[list[Any], dict[int, dict[str, Any] | None]]:
+    """The values of these names, event after event, and the events that have more, by their place.
+
+    That takes little more than half the time of a dictionary for each.
+    """
+    decode, values, others = _decoder_of(names), list[Any](), dict[int, dict[str, Any] | None]()
+    for place, text in enumerate(texts):
         try:
-            documents.append(_DECODE(text))
-        except (msgspec.MsgspecError, ValueError, RecursionError):
-            unread.append(len(documents))
-            documents.append({})
-    return documents, unread
+            values += astuple(decode(text))
+        except _UNREADABLE:
+            others[place] = document = _object_in(text)
+            values += map((document or {}).get, names)
+    return values, others
+
+
+@functools.lru_cache(maxsize=64)
+def _decoder_of(names: tuple[str, ...]) -> Callable[[bytes], Any]:
+    own = {f"field_{place}": name for place, name in enumerate(names)}
+    fields: Any = [(of, Any, None) for of in own]
+    kind = msgspec.defstruct("Event", fields, rename=own, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(kind).decode
+
+
+def _object_in(text: bytes) -> dict[str, Any] | None:
+    try:
+        return _OBJECT.decode(text)
+    except _UNREADABLE:
+        return None
 
 
 class _Walk:
-    """Level by level. Rare names get no column once there are too many, so the work is linear."""
+    """Level by level. Rare names get no column, so that the work is linear in the bytes."""
 
-    def __init__(self, count: int, most_names: int, limits: Limits) -> None:
+    def __init__(self, count: int, usual: Sequence[str], most_names: int, limits: Limits) -> None:
         self.irregular = np.zeros(count, np.bool_)
         self.spellings = defaultdict[str, list[tuple[_Objects, Any, Cells]]](list)
         self.queue = deque[_Objects]()
-        self._names_left, self._limits = most_names, limits
+        self._usual, self._names_left, self._limits = set(usual), most_names - len(usual), limits
 
     def spread(self, level: _Objects) -> None:
         objects, irregular = level.objects, self.irregular
@@ -77,20 +123,23 @@ class _Walk:
         ):
             irregular[level.places] = True
             return
-        keys: set[Any] = set().union(*objects)
-        for first, second in (pair for pair in PAIRS if all(of in keys for of in pair)):
+        counts = Counter(chain.from_iterable(objects))
+        for first, second in (pair for pair in PAIRS if all(of in counts for of in pair)):
             irregular[level.places] |= [first in of and second in of for of in objects]
-        if len(keys) > self._names_left:
-            common = Counter(chain.from_iterable(objects)).most_common(self._names_left)
-            keys = {key for key, _ in common}
-            irregular[level.places] |= [not of.keys() <= keys for of in objects]
+        for name in self._usual if level.depth == 1 else ():
+            del counts[name]
+        # Half is left for the levels to come.
+        common = counts.most_common(self._names_left // 2)
+        keys = [key for key, count in common if _RAREST * count >= len(irregular)]
+        if rare := counts.keys() - keys:
+            irregular[level.places] |= [not rare.isdisjoint(of) for of in objects]
         self._names_left -= len(keys)
-        for key in sorted(keys, key=repr):
+        for key in keys:
             name = level.prefix + tidy(str(key))
-            if name in SIGNALS:
+            if name in SIGNALS or name in self._usual:
                 irregular[level.places] |= [key in of for of in objects]
                 continue
-            cells = self._cells(list(map(dict.get, objects, repeat(key))), name, level)
+            cells = self.cells(list(map(dict.get, objects, repeat(key))), name, level)
             self.spellings[name].append((level, key, cells))
 
     def column(self, name: str) -> Cells:
@@ -105,7 +154,7 @@ class _Walk:
         self.irregular |= repeated(pieces, len(self.irregular))
         return scattered(pieces, len(self.irregular))
 
-    def _cells(self, values: list[Any], name: str, level: _Objects) -> Cells:
+    def cells(self, values: list[Any], name: str, level: _Objects) -> Cells:
         with contextlib.suppress(msgspec.ValidationError, OverflowError):
             numbers = np.array(msgspec.convert(values, _NUMBERS), np.float64)
             if not (np.abs(numbers) >= EXACT).any():
@@ -119,7 +168,7 @@ class _Walk:
         if _NESTED.isdisjoint(kinds):
             return as_objects(values)
         self._spread_nested(values, name, level)
-        return self._cells([None if type(of) in _NESTED else of for of in values], name, level)
+        return self.cells([None if type(of) in _NESTED else of for of in values], name, level)
 
     def _spread_nested(self, values: list[Any], name: str, level: _Objects) -> None:
         nested = [at for at, of in enumerate(values) if type(of) in _NESTED]

@@ -133,7 +133,7 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
                 parser.skipChildren();
                 continue;
             }
-            String name = prefix + tidied;
+            String name = prefix.isEmpty() ? tidied : prefix + tidied;
             if (token.isStructStart()) {
                 if (foldedField.startsWith(Labels.folded(name) + ".")) {
                     search(parser, name + ".", found, false);

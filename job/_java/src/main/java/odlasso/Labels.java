@@ -46,6 +46,9 @@ final class Labels {
      * Only for a name of bounded length: Java changes the case of some letters in quadratic time.
      */
     static String folded(String name) {
+        if (isPlain(name)) {
+            return name.toLowerCase(Locale.ROOT);
+        }
         return name.toUpperCase(Locale.ROOT).toLowerCase(Locale.ROOT).replace(", ", ",");
     }
 

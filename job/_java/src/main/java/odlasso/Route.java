@@ -63,9 +63,12 @@ public final class Route implements MapFunction<Row, Row> {
             return NO_KEY;
         }
         // Half a surrogate pair would come back from Python as another key.
-        boolean whole =
-                key.codePoints().noneMatch(c -> Character.getType(c) == Character.SURROGATE);
-        return whole ? key : NO_KEY;
+        for (int index = 0; index < key.length(); index = key.offsetByCodePoints(index, 1)) {
+            if (Character.getType(key.codePointAt(index)) == Character.SURROGATE) {
+                return NO_KEY;
+            }
+        }
+        return key;
     }
 
     /** Of a repeated field, the last counts. */
