@@ -125,9 +125,10 @@ class Precision(Stateful):
             columns, precision.collinear[pivoted.involved] = pivoted.basis, True
             factor, _ = dpotri(pivoted.factor)
         inverse, inverse_norm = factor.T, moments.inverse_norm[columns]
-        mirror_lower_triangle(inverse)
         inverse *= inverse_norm
         inverse *= inverse_norm[:, None]
+        # Last, since only one triangle is saved and the other must not differ by rounding.
+        mirror_lower_triangle(inverse)
         _scatter(inverse, columns, precision.matrix)
         return precision
 
