@@ -4,7 +4,10 @@ import math
 from typing import Protocol
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr, stdtr
+
+# For single numbers, these spare the overhead of a ufunc.
+from scipy.special.cython_special import chdtrc, fdtrc, ndtri, stdtrit
 
 from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.jit import inner_kernel
@@ -15,7 +18,7 @@ class Looks(Protocol):
     """How often the results may be looked at, which decides what counts as evidence."""
 
     def critical_values(self, level: float, df: Floats) -> Floats:
-        """One for each of ``df``, or one for all."""
+        """One for each of ``df``."""
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats: ...
 
@@ -27,12 +30,13 @@ class OneLook:
     """Student's t and F, or the normal and χ² where the degrees of freedom are infinite."""
 
     def critical_values(self, level: float, df: Floats) -> Floats:
-        # The quantile is slow, and most targets share their degrees of freedom.
-        tail, listed = (1 - level) / 2, df.tolist()
-        if listed.count(listed[0]) == len(listed) and math.isfinite(listed[0]):
-            return np.asarray(-stdtrit(listed[0], tail))
-        known = {of: -(ndtri(tail) if math.isinf(of) else stdtrit(of, tail)) for of in set(listed)}
-        return np.fromiter(map(known.__getitem__, listed), np.float64, len(listed))
+        tail, values = (1 - level) / 2, np.empty(len(df))
+        if _expand_quantiles(-ndtri(tail), df, values):
+            # The exact quantile is slow, and most targets share their degrees of freedom.
+            listed = df[few := np.isnan(values)].tolist()
+            known = {of: -stdtrit(of, tail) for of in set(listed)}
+            values[few] = [known[of] for of in listed]
+        return values
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats:
         below = np.copysign(statistics, -1.0)
@@ -42,14 +46,50 @@ class OneLook:
         return tails + tails
 
     def joint_p_value(self, statistic: float, size: float, df: float) -> float:
-        return float(
-            chdtrc(size, statistic) if math.isinf(df) else fdtrc(size, df, statistic / size)
-        )
+        size, statistic = float(size), float(statistic)
+        if math.isinf(df):
+            return float(chdtrc(size, statistic))
+        return float(fdtrc(size, float(df), statistic / size))
+
+
+@inner_kernel
+def _expand_quantiles(z: float, df: Floats, values: Floats) -> int:
+    """Student's from the normal ``z``, by Fisher's series in 1 / df.
+
+    Where that is not exact to rounding it leaves NaN, and returns how often.
+    """
+    q, n_left = z * z, 0
+    terms = (
+        (q + 1) / 4,
+        ((5 * q + 16) * q + 3) / 96,
+        (((3 * q + 19) * q + 17) * q - 15) / 384,
+        ((((79 * q + 776) * q + 1482) * q - 1920) * q - 945) / 92160,
+        (((((27 * q + 339) * q + 930) * q - 1782) * q - 765) * q + 17955) / 368640,
+    )
+    for i in range(len(df)):
+        excess, is_exact = 0.0, df[i] > 50 * (q + 2)
+        for place in range(len(terms) - 1, -1, -1):
+            excess = (excess + terms[place]) / df[i]
+        values[i], n_left = z + z * excess if is_exact else np.nan, n_left + (not is_exact)
+    return n_left
 
 
 def confirmed(p_value: Floats, level: float) -> Bools:
     """From p-values for every look. One that is NaN counts too, for a later look may have it."""
-    return np.asarray(adjusted(np.fmin(p_value, 1.0), "holm") <= 1 - level)
+    marks = np.empty(len(p_value), np.bool_)
+    _mark_by_holm(p_value, 1 - level, marks)
+    return marks
+
+
+@inner_kernel
+def _mark_by_holm(p_value: Floats, alpha: float, marks: Bools) -> None:
+    """Each test that passes lowers the bar for the others, so nothing need be sorted."""
+    n_before, n_marked = -1, 0
+    while n_marked > n_before:
+        n_before, n_marked = n_marked, 0
+        for i in range(len(p_value)):
+            marks[i] = p_value[i] * (len(p_value) - n_before) <= alpha
+            n_marked += marks[i]
 
 
 def adjusted(p_value: Floats, method: Adjustment) -> Floats:

@@ -23,8 +23,7 @@ def effects_of(
     control = np.where(control**2 < 1e-18 * found.cautious[0], 0.0, control)
     of_control, of_difference = found.cautious[0], found.cautious[n_arms:]
     error, df = np.sqrt(of_difference), np.fmax(found.df[n_arms:].ravel(), 1.0)
-    critical = looks.critical_values(level, df)
-    critical = critical.reshape(error.shape) if critical.ndim else critical
+    critical = looks.critical_values(level, df).reshape(error.shape)
     statistics = (difference / error).ravel()
     p_value = at_every_look = looks.p_values(statistics, df)
     if not learner.settings.anytime:

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 from scipy.signal import lfilter
 from statsmodels.stats.multitest import multipletests
 
 from odlasso import OnlineDebiasedLasso
+from odlasso._core.inference.significance import OneLook, adjusted, confirmed
 from tests.support import least_squares, library_results, regression, result_of
 
 
@@ -14,6 +16,23 @@ from tests.support import least_squares, library_results, regression, result_of
 def test_adjusted_p_values(ours, theirs):
     result = result_of(*regression(0, 100, 60), p_adjust=ours)
     np.testing.assert_allclose(result.p_adjusted, multipletests(result.p_value, method=theirs)[1])
+
+
+def test_confirmed_are_those_that_holm_rejects_with_nan_counted_as_a_test():
+    rng = np.random.default_rng(0)
+    for p_value in 10 ** rng.uniform(-4, -1, (50, 12)):
+        p_value[0] = np.nan
+        expected = adjusted(np.nan_to_num(p_value, nan=1.0), "holm") <= 0.05
+        assert confirmed(p_value, 0.95).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95, 0.999999])
+def test_critical_values_are_students_for_few_and_many_degrees_of_freedom(level):
+    df = np.geomspace(1, 1e8, 200)
+    tails = stats.t.sf(OneLook().critical_values(level, df), df)
+    np.testing.assert_allclose(tails, (1 - level) / 2, rtol=1e-8)
+    normal = OneLook().critical_values(level, np.array([np.inf]))
+    assert normal == pytest.approx(stats.norm.isf((1 - level) / 2), rel=1e-12)
 
 
 def test_intervals_and_joint_tests_are_those_of_least_squares():
