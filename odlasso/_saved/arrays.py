@@ -1,13 +1,28 @@
 """A learner's state as arrays, under the names that its parts declare."""
 
+import weakref
+from typing import NamedTuple
+
 from odlasso._core.learner import Learner
+from odlasso._core.models.protocol import Model
 from odlasso._core.state.fields import Lengths, checked
-from odlasso._core.state.stateful import add_optional_parts, declared
+from odlasso._core.state.stateful import Stateful, add_optional_parts, declared
 from odlasso._saved.container import Arrays
 from odlasso._settings import ModelSettings
 
 # A migration adds the array PREFIX.blank for fields that an older format did not keep.
 _BLANK = "blank"
+
+
+class _FixedSize(NamedTuple):
+    """Of a learner whose arrays all keep their size. Only its ``optional`` parts come and go."""
+
+    n_bytes: int
+    optional: list[tuple[Stateful, str]]
+
+
+# The job asks for the size after every window.
+_FIXED_SIZES: "weakref.WeakKeyDictionary[Model, _FixedSize]" = weakref.WeakKeyDictionary()
 
 
 def state_of(learner: Learner) -> Arrays:
@@ -16,7 +31,24 @@ def state_of(learner: Learner) -> Arrays:
 
 def size_of(learner: Learner) -> int:
     """About the bytes of ``state_of``, without making it."""
-    return sum(field.saved_bytes(getattr(part, name)) for part, name, field in declared(learner))
+    if fixed := _FIXED_SIZES.get(learner.model):
+        return fixed.n_bytes + _optional_bytes(fixed.optional)
+    total, is_fixed, optional = 0, True, []
+    for part in learner.walk():
+        total += part.saved_bytes()
+        is_fixed = is_fixed and part.keeps_size()
+        optional += [(part, name) for name in part.optional_parts]
+    if is_fixed:
+        _FIXED_SIZES[learner.model] = _FixedSize(total - _optional_bytes(optional), optional)
+    return total
+
+
+def _optional_bytes(places: list[tuple[Stateful, str]]) -> int:
+    total = 0
+    for owner, name in places:
+        if part := getattr(owner, name):
+            total += part.saved_bytes()
+    return total
 
 
 def restored(settings: ModelSettings, features: tuple[str, ...], arrays: Arrays) -> Learner:

@@ -55,6 +55,9 @@ class Field:
     def saved_bytes(self, value: Any) -> int:
         return int(value.nbytes) if self.axes else 8
 
+    def keeps_size(self, value: Any) -> bool:
+        return not any(map(_grows, self.axes))
+
     def is_in(self, arrays: Mapping[str, Any]) -> bool:
         return self.name in arrays
 
@@ -125,6 +128,9 @@ class GramField(SymmetricField):
 
     def saved_bytes(self, value: Any) -> int:
         return value.factor.nbytes if value.is_factored else super().saved_bytes(value.matrix)
+
+    def keeps_size(self, value: Any) -> bool:
+        return not value.is_factored
 
     def restored(self, blank: Any, arrays: Mapping[str, Any], lengths: Lengths) -> Any:
         width, shape = len(blank.entries.values), np.shape(arrays.get(f"{self.name}.factor", ()))

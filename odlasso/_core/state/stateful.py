@@ -44,6 +44,8 @@ class Stateful:
                 raise TypeError(f"{cls.__name__}.{name} needs a rule to merge")
             if field.merge is Merge.CUSTOM and cls._combine is Stateful._combine:
                 raise TypeError(f"{cls.__name__}.{name} has a custom rule, so needs _combine")
+            # Python is slower to find an instance's attribute if its class has one of that name.
+            delattr(cls, name)
         cls.fields = cls.fields | declared
 
     def __init__(self, **dimensions: Any) -> None:
@@ -58,9 +60,21 @@ class Stateful:
 
     def walk(self) -> Iterator["Stateful"]:
         """Itself, and then its parts at any depth."""
-        yield self
-        for _, part in self.parts():
-            yield from part.walk()
+        waiting = [self]
+        while waiting:
+            yield (part := waiting.pop())
+            waiting += [of for _, of in reversed(part.parts())]
+
+    def saved_bytes(self) -> int:
+        """Of its own fields."""
+        total = 0
+        for name, field in self.fields.items():
+            total += field.saved_bytes(getattr(self, name))
+        return total
+
+    def keeps_size(self) -> bool:
+        """Whether no more rows can change ``saved_bytes``."""
+        return all(field.keeps_size(getattr(self, name)) for name, field in self.fields.items())
 
     def merge(self, other: Any, context: Any = None) -> None:
         """Take in the rows of a like part, with the same origin and columns, which is used up."""
