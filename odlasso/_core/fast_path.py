@@ -5,6 +5,7 @@ steps, with the same kernels, for as many windows as it is given.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from odlasso._core.watch import extremes, scales, skewness, stretches, variance
 from odlasso._core.watch.watch import Watch
 from odlasso._data.features import Targets
 
+_Arrays = tuple[Any, ...]
 # The places of the numbers that the kernel changes: the rows, and those of ``Residuals``.
 _ROWS, _WINDOW_RSS, _RSS, _LAGGED, _LAST = range(5)
 # The saved names of all that is kept up to date here. A model with any other takes the general
@@ -101,8 +103,9 @@ def take_windows(
         columns,
         (moments.origin, moments.mean, values.lowest, values.highest, values.zeros, numbers),
         (moments.gram.dense().matrix, estimator.precision.matrix),
-        (watch.extremes.sums, watch.drift.stretches, watch.variance.sums),
-        (watch.scales.references, watch.skewness.noise, watch.skewness.powers),
+        # Numba is slow to tell the type of a named tuple.
+        (watch.extremes.sums[:], watch.drift.stretches[:], watch.variance.sums[:]),
+        (watch.scales.references[:], watch.skewness.noise, watch.skewness.powers),
         targets.columns,
         window,
     )
@@ -130,13 +133,15 @@ def _take(
     columns: Floats,
     vectors: tuple[Floats, Floats, Floats, Floats, Floats, Floats],
     matrices: tuple[Floats, Floats],
-    watches: tuple[extremes.Sums, stretches.Stretches, variance.Sums],
-    shapes: tuple[scales.References, Floats, Floats],
+    watches: tuple[_Arrays, _Arrays, _Arrays],
+    shapes: tuple[_Arrays, Floats, Floats],
     targets: Ints,
     window: int,
 ) -> tuple[int, bool]:
     origin, mean, lowest, highest, zeros, numbers = vectors
-    (gram, inverse), (largest, drift, noise_sums), (width, size) = matrices, watches, columns.shape
+    (gram, inverse), (width, size) = matrices, columns.shape
+    largest, drift = extremes.Sums(*watches[0]), stretches.Stretches(*watches[1])
+    noise_sums, references = variance.Sums(*watches[2]), scales.References(*shapes[0])
     ones, residuals, varying = np.ones(max(size, width)), np.empty(size), np.empty(width, np.bool_)
     new_mean, squares, inverse_norm = np.empty(width), np.empty(width), np.empty(width)
     slopes, work = np.empty(width), np.empty(width)
@@ -144,7 +149,7 @@ def _take(
     deviations, centred = np.empty((width, size + 1)), np.empty((width, size))
     contrasts, z = np.empty((len(targets), width)), np.empty((len(targets), size))
     sums, measured = np.empty((5, width)), np.empty((2, len(drift.starts), width))
-    weights, (references, noise_powers, z_powers) = ones[:size], shapes
+    weights, (_, noise_powers, z_powers) = ones[:size], shapes
 
     for taken in range(len(rows) // size):
         for j in range(width):

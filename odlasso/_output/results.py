@@ -98,8 +98,11 @@ _OPTIONAL = "response", "references", "treatment", "effects", "segments", "contr
 
 
 def encode(key: str, result: Result, *, without: Iterable[str] = ()) -> bytes:
-    values = vars(result) | {name: getattr(result, name).tolist() for name in COLUMNS}
-    values |= dict.fromkeys(without, msgspec.UNSET)
+    values = vars(result).copy()
+    for name in COLUMNS:
+        values[name] = values[name].tolist()
+    for name in without:
+        values[name] = msgspec.UNSET
     return msgspec.json.encode(_Message(schema=SCHEMA, key=key, selected=result.selected, **values))
 
 
@@ -108,7 +111,8 @@ def encode_within(key: str, result: Result, limit: int) -> bytes:
 
     Effects and contrasts outlast them all. The segments' effects are the next to go.
     """
-    message = encode(key, result)
+    if len(message := encode(key, result)) <= limit:
+        return message
     count = total = len(result.features)
     warning = (
         "result_cut: only {} are listed, as the result has "

@@ -43,18 +43,24 @@ def standing(coding: Coding) -> list[str]:
     return warnings
 
 
-def pooled_levels(coding: Coding, learner: Learner) -> list[str]:
+def pooled_factors(coding: Coding) -> list[int]:
+    return [place for place, factor in enumerate(coding.factors) if POOL in (factor.levels or ())]
+
+
+def pooled_levels(coding: Coding, places: list[int], learner: Learner) -> list[str]:
+    """``places`` are the ``pooled_factors``."""
     warnings = []
-    for place, factor in enumerate(coding.factors):
-        if POOL in (levels := factor.levels or ()):
-            share = _pooled_share(coding, place, factor, learner)
-            rows = "" if share is None else f", with {_percent(share)} of the rows,"
-            warnings.append(
-                f"pooled_levels: {factor.name!r} has {len(set(levels) - {POOL, GAP}):,} levels, "
-                f"and all others{rows} share one. The model does not control for their "
-                "differences, so its other estimates can be biased; raise max_levels and reset "
-                "the model"
-            )
+    for place in places:
+        factor = coding.factors[place]
+        n_levels = len(set(factor.levels or ()) - {POOL, GAP})
+        share = _pooled_share(coding, place, factor, learner)
+        rows = "" if share is None else f", with {_percent(share)} of the rows,"
+        warnings.append(
+            f"pooled_levels: {factor.name!r} has {n_levels:,} levels, "
+            f"and all others{rows} share one. The model does not control for their "
+            "differences, so its other estimates can be biased; raise max_levels and reset "
+            "the model"
+        )
     return warnings
 
 

@@ -46,6 +46,18 @@ class _OfCoding:
         return Centres(self.coding)
 
     @functools.cached_property
+    def response(self) -> str:
+        return self.coding.shown(self.coding.response)
+
+    @functools.cached_property
+    def references(self) -> dict[str, str]:
+        return self.coding.references
+
+    @functools.cached_property
+    def pooled(self) -> list[int]:
+        return coding_warnings.pooled_factors(self.coding)
+
+    @functools.cached_property
     def warnings(self) -> list[str]:
         return coding_warnings.standing(self.coding)
 
@@ -120,7 +132,7 @@ class Readout:
         return contextlib.nullcontext(learner)
 
     def result(self, learner: Learner, coding: Coding | None) -> Result:
-        known = coding and self._known(coding)
+        known = self._known(coding) if coding else None
         if coding and (centres := self._centres(learner, coding)):
             with recentring.at_means(learner, centres, self._column_sums) as recentred:
                 result, errors = _summary(recentred, coding)
@@ -135,21 +147,19 @@ class Readout:
         # The result is new, so nobody sees it change.
         values = vars(result)
         values["response"] = self.response
-        if known and coding:
-            told += known.warnings + coding_warnings.pooled_levels(coding, learner)
+        if known:
+            told += known.warnings
+            told += coding_warnings.pooled_levels(known.coding, known.pooled, learner)
             told += repeated_ids.warnings(self._ids) + self._went_missing(learner)
-            values["response"], values["references"] = (
-                coding.shown(coding.response),
-                coding.references,
-            )
+            values["response"], values["references"] = known.response, known.references.copy()
             if self._experiment:
-                add_effects(result, errors, learner, coding, self._experiment)
-        told += (
-            f"unaligned_index: in window {window}, X and {name} had different indexes, and were "
-            f"paired by position. Use {name}.loc[X.index] in a new model, or pass arrays if that "
-            "was meant"
-            for name, window in self.unaligned.items()
-        )
+                add_effects(result, errors, learner, known.coding, self._experiment)
+        for name, window in self.unaligned.items():
+            told.append(
+                f"unaligned_index: in window {window}, X and {name} had different indexes, and "
+                f"were paired by position. Use {name}.loc[X.index] in a new model, or pass arrays "
+                "if that was meant"
+            )
         values["warnings"] = (*result.warnings, *told)
         return result
 

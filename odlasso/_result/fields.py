@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -101,8 +102,7 @@ class ResultFields:
     @property
     def selected(self) -> tuple[str, ...]:
         """The features whose adjusted p-value is at most ``1 - level``."""
-        significant = (self.p_adjusted <= 1 - self.level).nonzero()[0]
-        return tuple(self.features[index] for index in significant)
+        return tuple(compress(self.features, (self.p_adjusted <= 1 - self.level).tolist()))
 
 
 def ratio_of(result: ResultFields) -> str | None:

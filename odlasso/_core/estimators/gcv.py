@@ -15,7 +15,7 @@ def best_fit(moments: Moments, slopes: Floats, excess: float) -> int:
     A slope takes up σ² of independent noise, and of dependent noise ``excess`` more.
     """
     rss = residual_sums(moments, slopes)
-    return _least(rss, slopes, float(moments.gram_rows), float(moments.squares[-1]), excess)
+    return _least(rss, slopes, float(moments.gram_rows), moments.squares.item(-1), excess)
 
 
 def residual_sums(moments: Moments, slopes: Floats) -> Floats:

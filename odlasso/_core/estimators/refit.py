@@ -19,7 +19,7 @@ _WELL_CONDITIONED = 1e4
 class Noise:
     """What a least-squares fit leaves. ``usual_recency`` is one without forgetting.
 
-    A variance that is ``known`` is one.
+    A variance that is ``known`` is one. ``sigma`` is the root of ``variance()``.
     """
 
     rss: float
@@ -27,23 +27,20 @@ class Noise:
     total: float
     usual_recency: float
     known: bool
+    sigma: float
 
     @classmethod
     def left(cls, moments: Moments, rss: float, n_fitted: int) -> "Noise":
         df = moments.gram_rows - n_fitted - 1
-        total = float(moments.squares[moments.response])
-        return cls(rss, df, total, moments.usual_recency, moments.unit_noise)
+        total, recency, known = moments.squares.item(-1), moments.usual_recency, moments.unit_noise
+        variance = max(rss, RSS_RESOLUTION * total) / (recency * max(df, 1.0))
+        return cls(rss, df, total, recency, known, 1.0 if known else math.sqrt(variance))
 
     def variance(self, explained: Floats | float = 0.0, used: float = 0) -> Floats:
         """σ², once ``used`` more directions have ``explained`` part of the RSS."""
         rss = np.maximum(self.rss - explained, RSS_RESOLUTION * self.total)
         spare = self.usual_recency * max(self.df - used, 1.0)
         return np.ones_like(rss) if self.known else np.asarray(rss / spare)
-
-    @property
-    def sigma(self) -> float:
-        rss = max(self.rss, RSS_RESOLUTION * self.total)
-        return 1.0 if self.known else math.sqrt(rss / (self.usual_recency * max(self.df, 1.0)))
 
 
 class Refit:

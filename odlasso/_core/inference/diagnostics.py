@@ -12,6 +12,7 @@ from odlasso._core.estimators.precision import rows_to_invert
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.footprint import outgrows
 from odlasso._core.inference.alarms import alarms
+from odlasso._core.jit import inner_kernel
 from odlasso._core.learner import Learner
 from odlasso._core.sums.moments import Moments
 from odlasso._errors import listing
@@ -47,17 +48,12 @@ def diagnose(
             return ~unusable, warnings
     if obstacle := regression.covariance.obstacle:
         return ~unusable, [obstacle]
-    if not moments.varying[-1] and not moments.unit_noise:
+    if not moments.varying.item(-1) and not moments.unit_noise:
         return ~unusable, [*warnings, "constant_response: y has not varied"]
 
-    # The logarithm is finite for an error that is positive and finite.
-    reportable = np.isfinite(estimates.estimate + np.log(std_error))
-    is_regular = moments.n_varying == moments.n_features and estimates.separated is False
-    if (
-        is_regular
-        and np.count_nonzero(reportable) == len(targets)
-        and not np.count_nonzero(estimates.collinear)
-    ):
+    reportable = np.empty(len(targets), np.bool_)
+    is_regular = _mark_reportable(estimates.estimate, std_error, estimates.collinear, reportable)
+    if is_regular and moments.n_varying == moments.n_features and estimates.separated is False:
         return unusable, warnings + _cautions(learner, estimates, changed)
     inexact = maybe_inexact(moments, estimates.collinear)
     for found, warning in (
@@ -81,6 +77,18 @@ def diagnose(
             warnings.append(warning.format(_named(learner, new)))
             unusable |= new
     return unusable, warnings + _cautions(learner, estimates, changed)
+
+
+@inner_kernel
+def _mark_reportable(estimate: Floats, std_error: Floats, collinear: Bools, marks: Bools) -> bool:
+    """Returns whether all are, and no feature is collinear."""
+    is_regular = True
+    for i in range(len(marks)):
+        marks[i] = math.isfinite(estimate[i]) and 0 < std_error[i] < math.inf
+        is_regular &= marks[i]
+    for is_collinear in collinear:
+        is_regular &= not is_collinear
+    return is_regular
 
 
 def has_no_fit(warnings: Sequence[str]) -> bool:
@@ -146,7 +154,7 @@ def _cautions(learner: Learner, estimates: Estimates, changed: dict[str, int]) -
             "that were merged. These errors take each as one row, and are then too large; send "
             "the rows apart. If the weights mean something else, scale them by a fraction"
         )
-    if linear and estimates.sigma**2 * moments.n_recent < _EXACT_FIT * moments.squares[-1]:
+    if linear and estimates.sigma**2 * moments.n_recent < _EXACT_FIT * moments.squares.item(-1):
         cautions.append(
             "exact_fit: y is a linear function of the features; the errors reflect rounding alone"
         )

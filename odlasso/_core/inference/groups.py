@@ -8,7 +8,7 @@ from odlasso._arrays import Bools, Floats
 from odlasso._core.covariance.protocol import ScoreVariance
 from odlasso._core.estimators.protocol import Estimates
 from odlasso._core.inference.errors import StandardErrors
-from odlasso._core.inference.joint import NO_TEST, joint_test
+from odlasso._core.inference.joint import NO_TEST, classical_test, robust_test
 from odlasso._core.inference.significance import Looks
 from odlasso._core.learner import Learner
 from odlasso._core.sums.pairs import Pairs
@@ -25,11 +25,15 @@ def group_test(
 ) -> GroupTest:
     """Test the members that can be: a level with no rows yet, or no events, is no obstacle."""
     regression, members, scores = learner.regression, learner.targets.groups[group], errors.scores
-    varying = regression.moments.varying[learner.targets.columns]
-    varied = (varying & np.logical_not(estimates.separated))[members]
-    members = members[varied]
-    if not len(members) or unusable[members].any():
+    tested = regression.moments.varying[learner.targets.columns[members]]
+    if estimates.separated is not False:
+        tested &= ~np.broadcast_to(estimates.separated, unusable.shape)[members]
+    members = members[tested]
+    if not len(members) or any(unusable[members].tolist()):
         return NO_TEST
+    score = estimates.group_score(group, tested)
+    if scores.actual is scores.assumed:
+        return classical_test(score, looks)
 
     def recombined(basis: Floats) -> ScoreVariance | None:
         if not (fit := estimates.fit):
@@ -46,8 +50,6 @@ def group_test(
         return replace(found, actual=actual)
 
     pairs = Pairs(learner.targets)
-    actual = assumed = pairs.among(scores.assumed, group, varied)
-    if scores.actual is not scores.assumed:
-        actual = pairs.among(scores.actual, group, varied)
+    actual, assumed = (pairs.among(of, group, tested) for of in (scores.actual, scores.assumed))
     own = replace(scores, actual=actual, assumed=assumed, df=scores.df[members])
-    return joint_test(estimates.group_score(group, varied), own, recombined, looks)
+    return robust_test(score, own, recombined, looks)

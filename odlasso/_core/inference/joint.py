@@ -4,12 +4,17 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 
 from odlasso._arrays import Floats
 from odlasso._core.covariance.protocol import ScoreVariance
+from odlasso._core.estimators.precision import invert_small
 from odlasso._core.estimators.protocol import GroupScore
 from odlasso._core.estimators.refit import inverse_root
+from odlasso._core.gram.dense import SMALL
 from odlasso._core.inference.significance import Looks
+from odlasso._core.jit import inner_kernel, kernel
+from odlasso._core.solvers.cholesky import dot
 from odlasso._result import GroupTest
 
 NO_TEST = GroupTest(math.nan, 0, math.nan)
@@ -22,20 +27,46 @@ _DF_TO_INVERT = 10
 Recombined = Callable[[Floats], ScoreVariance | None]
 
 
-def joint_test(
+def classical_test(group: GroupScore, looks: Looks) -> GroupTest:
+    if not (group.df >= 1 and _is_sound(group.covariance)):
+        return NO_TEST
+    statistic, size = _wald(group.score, group.covariance)
+    return GroupTest(statistic, size, looks.joint_p_value(statistic, size, group.df))
+
+
+def robust_test(
     group: GroupScore, scores: ScoreVariance, recombined: Recombined, looks: Looks
 ) -> GroupTest:
     """``scores`` has the group's own blocks, and its members' degrees of freedom."""
-    matrices = np.array([group.covariance, scores.actual, scores.assumed])
-    is_sound = np.isfinite(matrices).all() and matrices.diagonal(0, 1, 2).min() > 0
-    if not (is_sound and group.df >= 1):
+    matrices = group.covariance, scores.actual, scores.assumed
+    if not (group.df >= 1 and all(map(_is_sound, matrices))):
         return NO_TEST
-    if scores.actual is scores.assumed:
-        statistic, size = _wald(group.score, group.covariance)
-        return GroupTest(statistic, size, looks.joint_p_value(statistic, size, group.df))
     if (df := _harmonic_mean(scores.df)) >= _DF_TO_INVERT * len(group.score) ** 1.5:
         return _robust_wald(group, scores, df, looks)
     return _rao_scott(group, scores, recombined, looks)
+
+
+@inner_kernel
+def _is_sound(covariance: Floats) -> bool:
+    for i in range(len(covariance)):
+        for j in range(len(covariance)):
+            if not (math.isfinite(covariance[i, j]) and covariance[i, i] > 0):
+                return False
+    return True
+
+
+@kernel
+def _small_wald(score: Floats, covariance: Floats) -> float:
+    """NaN if the covariance is nearly singular."""
+    size, statistic = len(score), 0.0
+    inverse_norm, inverse = np.empty(size), np.empty((size, size))
+    for j in range(size):
+        inverse_norm[j] = 1 / math.sqrt(covariance[j, j])
+    if not invert_small(covariance, inverse_norm, inverse):
+        return math.nan
+    for j in range(size):
+        statistic += score[j] * dot(inverse[j], score, size)
+    return statistic
 
 
 def _harmonic_mean(values: Floats) -> float:
@@ -43,6 +74,8 @@ def _harmonic_mean(values: Floats) -> float:
 
 
 def _wald(score: Floats, covariance: Floats) -> tuple[float, int]:
+    if len(score) <= SMALL and (statistic := _small_wald(score, covariance)) >= 0:
+        return statistic, len(score)
     rotated = score @ inverse_root(covariance)
     return float(rotated @ rotated), len(rotated)
 
@@ -50,10 +83,8 @@ def _wald(score: Floats, covariance: Floats) -> tuple[float, int]:
 def _robust_wald(group: GroupScore, scores: ScoreVariance, df: float, looks: Looks) -> GroupTest:
     """The group's covariance is stretched as the scores' ``actual`` is to ``assumed``."""
     scale = np.sqrt(scores.assumed.diagonal())
-    covariance, actual, assumed = (
-        matrix / scale / scale[:, None]
-        for matrix in (group.covariance, scores.actual, scores.assumed)
-    )
+    matrices = np.array([group.covariance, scores.actual, scores.assumed])
+    covariance, actual, assumed = matrices / scale / scale[:, None]
     stretch = _power(covariance, 0.5) @ _power(assumed, -0.5)
     statistic, size = _wald(group.score / scale, stretch @ actual @ stretch.T)
     if df >= group.df:
@@ -93,6 +124,7 @@ def _rao_scott(
 
 
 def _power(covariance: Floats, exponent: float) -> Floats:
-    values, vectors = np.linalg.eigh(covariance)
-    kept = slice(values.searchsorted(1e-12 * values[-1], "right"), None)
-    return np.asarray((vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T)
+    values, vectors, _ = dsyevd(covariance, lower=1)
+    first = values.searchsorted(1e-12 * values[-1], "right")
+    values, vectors = values[first:], vectors[:, first:]
+    return np.asarray((vectors * values**exponent) @ vectors.T)

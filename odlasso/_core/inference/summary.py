@@ -80,8 +80,7 @@ def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None
 def _result(learner: Learner, values: dict[str, Any]) -> Result:
     """Made as a copy would be, for a frozen class's constructor takes 5% of a small window."""
     result = object.__new__(Result)
-    for part in (_DEFAULTS, _facts(learner), values):
-        result.__dict__.update(part)
+    object.__setattr__(result, "__dict__", {**_DEFAULTS, **_facts(learner), **values})
     return result
 
 
