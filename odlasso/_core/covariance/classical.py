@@ -1,5 +1,7 @@
 """Classical errors: independent noise of one variance."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from odlasso._arrays import Floats
@@ -17,6 +19,7 @@ from odlasso._core.estimators.protocol import Fit, Step
 from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.fields import gram_field
 from odlasso._core.state.rules import Merge
+from odlasso._core.state.stateful import OptionalParts
 from odlasso._core.sums.moments import Gram, Moments
 from odlasso._core.sums.pairs import Pairs
 
@@ -25,6 +28,7 @@ class SquaredWeights(Meat):
     """Σ w² x xᵀ, each term divided by its row's precision."""
 
     gram: Gram = gram_field("squared_weights", merge=Merge.NEVER)
+    optional_parts: ClassVar[OptionalParts] = {}
 
 
 class Classical(Covariance):

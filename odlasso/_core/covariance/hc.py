@@ -5,18 +5,22 @@ for rows of high leverage, so a few of those are held back, and judged by today'
 """
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Floats, Ints
 from odlasso._core.covariance.meat import Meat, scores_of
-from odlasso._core.covariance.residuals import Errors, Residuals, revision_of
+from odlasso._core.covariance.residuals import Errors, Residuals, find_residuals, revision_of
+from odlasso._core.estimators.precision import WORTH_UPDATING
 from odlasso._core.estimators.protocol import Fit, Merger, Step
+from odlasso._core.estimators.woodbury import Woodbury
 from odlasso._core.gram.dense import Contrasts
+from odlasso._core.jit import inner_kernel
 from odlasso._core.state.axes import COLUMNS, FEATURES, Axis
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Holds, Merge
-from odlasso._core.state.stateful import Stateful
+from odlasso._core.state.stateful import OptionalParts, Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
 
@@ -31,6 +35,16 @@ def rows_held(width: int) -> int:
 
 
 _HELD = Axis(lambda of: rows_held(of.n_features + 1))
+_SOLVED = Axis(lambda of: _HELD.length(of) if of.n_features >= WORTH_UPDATING else 0)
+
+
+class SolvedRows(Stateful):
+    """The held rows, as ``Woodbury`` solves them. They are valid while the meat has a diagonal."""
+
+    values: Floats = field("hc.solved", COLUMNS, _SOLVED, merge=Merge.REFIT)
+
+    def __init__(self, n_features: int) -> None:
+        super().__init__(n_features=n_features)
 
 
 class White(Stateful):
@@ -47,36 +61,67 @@ class White(Stateful):
     folded_weight: float = field("hc.folded_weight", merge=Merge.CUSTOM)
     past_slopes: Floats = field("hc.past_slopes", FEATURES, merge=Merge.CUSTOM, holds=Holds.SLOPES)
     fit_variation: float = field("hc.spread", merge=Merge.ADD)
+    optional_parts: ClassVar[OptionalParts] = {"solved": SolvedRows}
 
     def __init__(self, moments: Moments) -> None:
         super().__init__(n_features=moments.n_features)
         self.meat = Meat(moments)
+        self.solved: SolvedRows | None = None
+        self._known_move: tuple[Floats, float] | None = None
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         assert step.fit
-        window, taken = step.window, self.held_weights > 0
-        columns = np.hstack([self.held[:, taken], window.columns])
-        weights = np.append(window.decay * self.held_weights[taken], window.weights)
-        centred = columns - moments.mean[:, None]
-        residuals = np.append(-step.slopes, 1.0) @ centred
-        squares = weights * residuals**2
+        window, capacity = step.window, len(self.held_weights)
+        weights = np.concatenate([window.decay * self.held_weights, window.weights])
+        centred = np.empty((moments.width, len(weights)))
+        np.subtract(self.held, moments.mean[:, None], out=centred[:, :capacity])
+        centred[:, capacity:] = step.centred
+        residuals = centred[-1] - step.slopes @ centred[:-1]
+        multiples = weights * residuals
+        solved = self._solve(moments, step.woodbury, centred[:, :capacity])
 
-        past, now = window.decay * self.folded_rss, max(errors.rss - squares.sum(), 0.0)
-        order, capacity = np.arange(len(weights)), len(self.held_weights)
-        if len(weights) > capacity:
-            order = np.argsort(-weights * step.fit.leverage(moments, centred), kind="stable")
-        kept, folded = np.sort(order[:capacity]), order[capacity:]
-        scores = scores_of(centred[:, folded], (weights * residuals)[folded])
-        decay = window.decay**2 * revision_of(past, now, errors.rss)
-        self.meat.add(moments, step.growth.shift, decay, scores)
+        order = weights.nonzero()[0]
+        if len(order) > capacity:
+            if solved:
+                leverage = _rounded_leverage(weights, centred, *solved)
+            else:
+                leverage = weights * step.fit.leverage(moments, centred)
+            order = order[_highest_first(leverage[order], capacity)]
+        kept, folded = order[:capacity], order[capacity:]
+
+        past, now = window.decay * self.folded_rss, max(errors.rss - multiples @ residuals, 0.0)
+        decay, multiples = window.decay**2 * revision_of(past, now, errors.rss), multiples[folded]
+        scores = scores_of(centred.take(folded, axis=1), multiples)
+        if solved:
+            solved_scores = np.empty_like(scores)
+            _select(*solved, folded, solved_scores)
+            solved_scores *= multiples
+            self.meat.add_solved(moments, step, decay, scores, solved_scores)
+            _select(*solved, kept, solved[0])
+        else:
+            self.meat.add(moments, step.growth.shift, decay, scores)
         self._note_slopes(moments, step.slopes, window.decay, float(weights[folded].sum()))
-        self.folded_rss = now + float(squares[folded].sum())
-        self.held[:], self.held_weights[:] = 0.0, 0.0
-        self.held[:, : len(kept)], self.held_weights[: len(kept)] = columns[:, kept], weights[kept]
+        self.folded_rss = float(now + multiples @ residuals[folded])
+        _select(self.held, window.columns, kept, self.held)
+        self.held_weights[: len(kept)], self.held_weights[len(kept) :] = weights[kept], 0.0
+
+    def _solve(
+        self, moments: Moments, woodbury: Woodbury | None, centred: Floats
+    ) -> tuple[Floats, Floats] | None:
+        """The held rows, and the window's. They are solved anew as often as the diagonal is."""
+        if not woodbury:
+            self.solved = None
+            return None
+        if self.solved and self.meat.diagonal and not self.meat.diagonal.is_new:
+            self.solved.values = woodbury.solved_again(self.solved.values)
+        else:
+            self.solved = SolvedRows(moments.n_features)
+            np.matmul(woodbury.inverse, centred, out=self.solved.values)
+        return self.solved.values, woodbury.solved_window
 
     def _combine(self, other: "White", merger: Merger) -> None:
         """Each model's residuals are first moved to the merged fit."""
-        moments, fit = merger.moments, merger.fit
+        moments, fit, self.solved = merger.moments, merger.fit, None
         for each, rows in ((self, merger.ours), (other, merger.theirs)):
             residuals = np.append(-fit.slopes, 1.0) @ (each.held - moments.mean[:, None])
             now = max(rows.rss(fit.slopes) - float(each.held_weights @ residuals**2), 0.0)
@@ -94,6 +139,7 @@ class White(Stateful):
 
     def before_widening(self, moments: Moments, fit: Callable[[], Fit], width: int) -> None:
         """A wider model holds fewer rows."""
+        self.solved = None
         if moments.n_rows:
             self._fold_down_to(moments, fit(), rows_held(width))
 
@@ -102,8 +148,8 @@ class White(Stateful):
         weights, centred = self.held_weights.copy(), self.held - moments.mean[:, None]
         if np.count_nonzero(weights) <= capacity:
             return
-        order = np.argsort(-weights * fit.leverage(moments, centred), kind="stable")
-        kept, folded = np.sort(order[:capacity]), order[capacity:]
+        order = _highest_first(weights * fit.leverage(moments, centred), capacity)
+        kept, folded = order[:capacity], order[capacity:]
         residuals = np.append(-fit.slopes, 1.0) @ centred[:, folded]
         scores = scores_of(centred[:, folded], weights[folded] * residuals)
         self.meat.add(moments, np.zeros(moments.width), 1.0, scores)
@@ -120,19 +166,22 @@ class White(Stateful):
             self.fit_variation += share * (self.moved(moments, slopes) - self.fit_variation)
             self.past_slopes += share * (slopes - self.past_slopes)
             self.folded_weight += weight
+        self._known_move = None
 
     def moved(self, moments: Moments, slopes: Floats) -> float:
         """About the sum of squares by which the residuals in the meat differ from today's."""
-        shift = np.append(slopes - self.past_slopes, 0.0)
-        per_row = float(moments.gram.times(shift[None])[0] @ shift) / moments.total_weight
-        return self.fit_variation + self.folded_weight * per_row
+        # Each kind of estimate in a result asks for this.
+        if self._known_move is None or self._known_move[0] is not slopes:
+            shift = np.zeros((1, moments.width))
+            shift[0, :-1] = slopes - self.past_slopes
+            self._known_move = slopes, moments.gram.forms(shift).item() / moments.total_weight
+        return self.fit_variation + self.folded_weight * self._known_move[1]
 
     def counts(self, moments: Moments, contrasts: Floats) -> Floats:
         """Those of ``Sandwich``, for any z with Σ w z² = 1. Rows that it rests on are held."""
-        shares = self._shares(moments, contrasts)
-        held = np.einsum("ij,ij->i", shares, shares)
-        rest = (1 - shares.sum(axis=1)).clip(min=0)
-        return np.asarray(1 / (held + rest**2 / moments.effective_rows)).clip(min=1)
+        counts = np.empty(len(contrasts))
+        _count_rows(self._shares(moments, contrasts), moments.effective_rows, counts)
+        return counts
 
     def leverage_correction(
         self, moments: Moments, fit: Fit, contrasts: Floats, counts: Floats
@@ -160,7 +209,9 @@ class White(Stateful):
     def _projected(self, moments: Moments, contrasts: Contrasts) -> Floats:
         """z for each held row. Centring the few contrasts is quicker than centring the rows."""
         z: Floats = contrasts[:, :-1] @ self.held[:-1]
-        z += (contrasts @ np.append(-moments.mean[:-1], 1.0))[:, None]
+        offsets = -moments.mean
+        offsets[-1] = 1.0
+        z += (contrasts @ offsets)[:, None]
         return z
 
     def squared_scores(self, moments: Moments, residuals: Residuals) -> None:
@@ -169,6 +220,67 @@ class White(Stateful):
     def observed(
         self, moments: Moments, pairs: Pairs, contrasts: Contrasts, fit: Fit, _: Residuals
     ) -> Floats:
-        of_residuals, scores = np.append(-fit.slopes, 1.0), self._projected(moments, contrasts)
-        scores *= self.held_weights * (of_residuals @ self.held - of_residuals @ moments.mean)
+        scores = self._projected(moments, contrasts)
+        scores *= self._multiples(moments, fit)
         return pairs.forms(self.meat.gram, contrasts) + pairs.products(scores, scores)
+
+    def carried(self, moments: Moments, fit: Fit, _: Residuals) -> Floats | None:
+        """``observed`` for each column's projection under least squares, if that is at hand."""
+        if not (self.solved and self.meat.diagonal):
+            return None
+        solved, squares = self.solved.values, self._multiples(moments, fit) ** 2
+        return np.asarray(self.meat.diagonal.values + solved**2 @ squares)
+
+    def _multiples(self, moments: Moments, fit: Fit) -> Floats:
+        """w e for each held row."""
+        multiples = np.empty(len(self.held_weights))
+        find_residuals(self.held, moments.mean, fit.slopes, multiples)
+        multiples *= self.held_weights
+        return multiples
+
+
+def _rounded_leverage(weights: Floats, centred: Floats, held: Floats, window: Floats) -> Floats:
+    """From solved rows. Equal ones were solved in different ways, and rounded they tie again."""
+    parts = zip((held, window), np.hsplit(centred, [held.shape[1]]), strict=True)
+    leverage = weights * np.concatenate([np.einsum("ij,ij->j", *part) for part in parts])
+    return np.asarray(leverage.astype(np.float32), np.float64)
+
+
+def _highest_first(values: Floats, count: int) -> Ints:
+    """The places of so many highest, and then the others, each in order. Ties go to the first."""
+    # So NaN is the lowest.
+    values, order = np.fmax(values, -np.inf), np.empty(len(values), np.int64)
+    _part(values, np.partition(values, -count)[-count] if count else np.inf, count, order)
+    return order
+
+
+@inner_kernel
+def _part(values: Floats, bar: float, count: int, order: Ints) -> None:
+    n_ties, high, low = count, 0, count
+    for value in values:
+        n_ties -= value > bar
+    for place, value in enumerate(values):
+        if value > bar or (value == bar and n_ties > 0):
+            order[high], high, n_ties = place, high + 1, n_ties - (value == bar)
+        else:
+            order[low], low = place, low + 1
+
+
+@inner_kernel
+def _count_rows(shares: Floats, n_rows: float, counts: Floats) -> None:
+    for k, own in enumerate(shares):
+        rest, fourth = 1.0, 0.0
+        for i in range(len(own)):
+            rest, fourth = rest - own[i], fourth + own[i] ** 2
+        counts[k] = np.maximum(1 / (fourth + max(rest, 0.0) ** 2 / n_rows), 1.0)
+
+
+@inner_kernel
+def _select(first: Floats, second: Floats, places: Ints, out: Floats) -> None:
+    """These columns of the two side by side, and then zeros. In order, ``out`` may be ``first``."""
+    split = first.shape[1]
+    for j in range(len(out)):
+        left, right, row = first[j], second[j], out[j]
+        for i, place in enumerate(places):
+            row[i] = left[np.uint64(place)] if place < split else right[np.uint64(place - split)]
+        row[len(places) :] = 0.0

@@ -1,5 +1,6 @@
 """What a kind of standard error does with a window, and what it reports."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from odlasso._arrays import Floats, Ints
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Step
 from odlasso._core.gram.dense import Contrasts
+from odlasso._core.jit import inner_kernel
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.sums.pairs import Pairs
@@ -122,8 +124,16 @@ def fading(pairs: Pairs, usual: float, assumed: Floats, weighted: Floats) -> Flo
     A column that has stopped varying rests on rows of little weight. Its variance would seem to
     stay small, though recent errors in the other columns now swamp it.
     """
-    ratio = (assumed / weighted)[: pairs.n_targets]
-    return pairs.outer(np.sqrt(np.fmax(usual * ratio, 1)))
+    roots = np.empty(pairs.n_targets)
+    _fading_roots(float(usual), assumed, weighted, roots)
+    return pairs.outer(roots)
+
+
+@inner_kernel
+def _fading_roots(usual: float, assumed: Floats, weighted: Floats, roots: Floats) -> None:
+    for i in range(len(roots)):
+        factor = usual * (assumed[i] / weighted[i])
+        roots[i] = math.sqrt(factor) if factor > 1 else 1.0
 
 
 def usual_weight(moments: Moments, fit: Fit) -> float:
@@ -139,4 +149,5 @@ def with_fitted_row(
     ``restored`` is the share that ``observed`` has been given back already. One interval can
     afford to get it twice, but the sum of many terms cannot.
     """
-    return np.asarray(observed + weighted * pairs.outer(np.sqrt((1 / df - restored).clip(min=0))))
+    shares = np.maximum(1 / df - restored, 0.0) if restored else 1 / df
+    return np.asarray(observed + weighted * pairs.outer(np.sqrt(shares)))

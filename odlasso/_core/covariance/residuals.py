@@ -1,13 +1,15 @@
 """Running sums of each window's residuals."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from odlasso._arrays import Floats, Ints
+from odlasso._arrays import Floats
 from odlasso._core.covariance.hac import choose_bandwidth
 from odlasso._core.covariance.slow_noise import SlowNoise
 from odlasso._core.estimators.protocol import Merger, Rss, Step
+from odlasso._core.jit import inner_kernel
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
@@ -36,8 +38,28 @@ def revision_of(past: float, now: float, total: float) -> float:
     return now / past if past > 1e-12 * abs(total) else 1.0
 
 
-def _rss(moments: Moments, contrast: Floats, columns: Ints) -> float:
-    return float(contrast @ moments.gram.block(columns, columns) @ contrast)
+@inner_kernel
+def find_residuals(columns: Floats, mean: Floats, slopes: Floats, residuals: Floats) -> None:
+    """Of [X y] about this ``mean``."""
+    for i in range(len(residuals)):
+        residuals[i] = columns[-1, i] - mean[-1]
+    for j, slope in enumerate(slopes):
+        row, own = columns[j], mean[j]
+        for i in range(len(residuals) if slope != 0 else 0):
+            residuals[i] -= slope * (row[i] - own)
+
+
+@inner_kernel
+def _lagged(whitened: Floats, recency: Floats, before: float) -> float:
+    total = recency[0] * whitened[0] * before
+    for i in range(1, len(whitened)):
+        total += recency[i] * whitened[i] * whitened[i - 1]
+    return float(total)
+
+
+def _rss(moments: Moments, slopes: Floats) -> float:
+    used = np.flatnonzero(contrast := np.append(-slopes, 1.0))
+    return float(contrast[used] @ moments.gram.block(used, used) @ contrast[used])
 
 
 class Residuals(Stateful):
@@ -58,19 +80,17 @@ class Residuals(Stateful):
         self.current_rss = max(merger.fit.noise.rss, 0.0)
 
     def add(self, moments: Moments, step: Step) -> Errors:
-        window, contrast = step.window, np.append(-step.slopes, 1.0)
-        used = np.flatnonzero(contrast)
-        residuals = contrast[used] @ step.centred[used]
+        window, residuals = step.window, np.empty(step.window.n_rows)
+        find_residuals(step.centred, np.zeros(moments.width), step.slopes, residuals)
         added, past = float(window.weights @ residuals**2), window.decay * self.current_rss
         # A truncated Gram matrix knows only the rows that the fit was made on.
         revision = 1.0
         if not moments.truncated:
-            rss = step.fit.noise.rss if step.fit else _rss(moments, contrast[used], used)
+            rss = step.fit.noise.rss if step.fit else _rss(moments, step.slopes)
             revision = revision_of(past, max(rss - added, 0.0), rss)
         whitened = residuals * np.sqrt(window.precisions)
-        earlier = np.concatenate(([self.last * np.sqrt(revision)], whitened[:-1]))
         self.lagged *= window.decay * revision
-        self.lagged += float(window.recency @ (whitened * earlier))
+        self.lagged += _lagged(whitened, window.recency.copy(), self.last * math.sqrt(revision))
         if self.slow_noise:
             self.slow_noise.add(whitened, window.recency, window.decay, revision)
         self.last = float(whitened[-1])

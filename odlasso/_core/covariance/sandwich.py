@@ -1,5 +1,7 @@
 """Robust errors for a fit that is a function of the sums: ``hc`` and ``hac``."""
 
+import math
+
 import numpy as np
 
 from odlasso._arrays import Floats, Ints
@@ -19,6 +21,7 @@ from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.covariance.smoothed import LongRun
 from odlasso._core.estimators.protocol import Fit, Merger, Step
 from odlasso._core.gram.dense import Contrasts
+from odlasso._core.jit import inner_kernel
 from odlasso._core.state.axes import TARGETS
 from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
@@ -30,6 +33,41 @@ from odlasso._settings import CovType
 # Residuals in the meat are out of date by a known sum of squares. To be safe, assume that all of it
 # lies on this share of the rows, the very ones that a coefficient rests on.
 _CONCENTRATION = 1 / 8
+
+
+@inner_kernel
+def _recount(
+    z: Floats,
+    rows: tuple[Floats, Floats],
+    totals: Floats,
+    recency: float,
+    counts: Floats,
+    past: Floats,
+) -> None:
+    """Bring ``counts`` up to date, from shares of the ``totals``, whose squares cannot overflow.
+
+    Each z becomes its row's share, and ``past`` gets the earlier rows', which have this
+    ``recency``. ``rows`` are the window's weights and recencies.
+    """
+    for target, shares in enumerate(z):
+        total = totals[target] if totals[target] > 0 else np.inf
+        taken = added = fourth = 0.0
+        for i in range(len(shares)):
+            share = shares[i] ** 2 * rows[0][i] / total
+            shares[i] = recent = share * rows[1][i]
+            taken, added, fourth = taken + share, added + recent, fourth + recent**2
+        past[target] = max(1 - taken, 0.0) * recency
+        fourth += past[target] ** 2 / counts[target]
+        counts[target] = (past[target] + added) ** 2 / max(fourth, 1e-300)
+
+
+@inner_kernel
+def _stale_roots(stale: float, weighted: Floats, actual: Floats, roots: Floats) -> None:
+    """It at most doubles a variance, and never takes it past the classical one."""
+    for i in range(len(roots)):
+        to_classical = weighted[i] / actual[i]
+        factor = np.fmin(1 + stale / _CONCENTRATION * to_classical, np.fmin(to_classical, 2.0))
+        roots[i] = math.sqrt(factor) if factor > 1 else 1.0
 
 
 class Sandwich(Covariance):
@@ -63,16 +101,12 @@ class Sandwich(Covariance):
         """The past's Σ z² is known for today's z. Its count is taken to be what it was."""
         assert step.fit
         window, totals = step.window, step.fit.squares[: len(self.counts)]
-        # As shares of the total, whose squares cannot overflow.
-        shares = step.z**2 * window.weights / np.where(totals > 0, totals, np.inf)[:, None]
-        past = (1 - shares.sum(axis=1)).clip(min=0) * window.decay * moments.usual_recency
-        shares *= window.recency
+        shares = step.woodbury.solved_window[self._columns] if step.woodbury else step.z.copy()
+        rows, past = (window.weights, window.recency.copy()), np.empty(len(totals))
+        _recount(shares, rows, totals, window.decay * moments.usual_recency, self.counts, past)
         if self.time_spread:
             self.time_spread.add(past, shares, errors.bandwidth)
-        fourth = past**2 / self.counts + np.einsum("ij,ij->i", shares, shares)
-        self._keep_counts(
-            moments, (past + shares.sum(axis=1)) ** 2 / fourth.clip(min=1e-300), totals
-        )
+        self._keep_counts(moments, self.counts, totals)
 
     def _combine(self, other: "Sandwich", merger: Merger) -> None:
         fit, totals = merger.fit, merger.fit.squares[: len(self.counts)]
@@ -87,7 +121,7 @@ class Sandwich(Covariance):
         # An early fit spreads a rare indicator's z over other rows, so its own count is a limit.
         counts = np.fmin(counts, moments.indicator_rows[self._columns])
         # If a column has not varied yet, its z will one day be the same in all of these rows.
-        self.counts = np.where(totals > 0, counts.clip(min=1), moments.effective_rows)
+        self.counts = np.where(totals > 0, np.maximum(counts, 1.0), moments.effective_rows)
 
     def past_scores(
         self,
@@ -109,7 +143,23 @@ class Sandwich(Covariance):
         assert fit
         limit = self.time_spread.df if self.time_spread else np.inf
         projections = self._pairs, fit.contrasts, fit.squares
-        return self._variance(moments, residuals, fit, *projections, self.counts, limit)
+        observed = self._carried(moments, residuals, fit)
+        return self._variance(
+            moments, residuals, fit, *projections, self.counts, limit, observed=observed
+        )
+
+    def _carried(self, moments: Moments, residuals: Residuals, fit: Fit) -> Floats | None:
+        """The targets' ``observed``, where only their groups' blocks are left to find."""
+        own = self.estimator.carried(moments, fit, residuals) if fit.is_least_squares else None
+        if own is None:
+            return None
+
+        def block_of(members: Ints) -> Floats:
+            pairs = Pairs.of_one_group(len(members))
+            found = self.estimator.observed(moments, pairs, fit.contrasts[members], fit, residuals)
+            return pairs.block(found, "")
+
+        return self._pairs.laid_out(own[self._columns], block_of)
 
     def variance_along(
         self, moments: Moments, residuals: Residuals, fit: Fit, directions: Directions
@@ -120,7 +170,7 @@ class Sandwich(Covariance):
         correction = np.ones(len(counts))
         if restores and isinstance(self.estimator, White):
             correction = self.estimator.leverage_correction(moments, fit, units, counts)
-        df = (np.minimum(counts, n_rows) / correction).clip(min=1)
+        df = np.maximum(np.minimum(counts, n_rows) / correction, 1.0)
         projections, by_pair = (pairs, contrasts, squares), pairs.outer(np.sqrt(correction))
         return self._variance(moments, residuals, fit, *projections, df, np.inf, correction=by_pair)
 
@@ -147,13 +197,15 @@ class Sandwich(Covariance):
         most_df: Floats | float,
         restored: float = 0.0,
         correction: Floats | float = 1.0,
+        observed: Floats | None = None,
     ) -> ScoreVariance:
         own, n_terms = slice(pairs.n_targets), moments.effective_rows
         weighted = self.classical.weighted(pairs, contrasts, squares)
-        observed = self.estimator.observed(moments, pairs, contrasts, fit, residuals)
+        if observed is None:
+            observed = self.estimator.observed(moments, pairs, contrasts, fit, residuals)
         observed *= correction * np.divide(moments.n_recent, residuals.current_rss)
         # An exact fit leaves nothing to observe, and rounding can leave less.
-        observed[own] = np.fmax(observed[own], 0)
+        np.fmax(observed[own], 0.0, out=observed[own])
         if self.time_spread:
             bandwidth = residuals.bandwidth(moments)
             observed, df = hac.small_sample(moments, bandwidth, observed, weighted, df)
@@ -161,10 +213,8 @@ class Sandwich(Covariance):
         actual = with_fitted_row(pairs, observed, weighted, df, restored)
         # This allowance only ever raises a term, which in a sum of many would be a bias.
         if not restored and (moved := self.estimator.moved(moments, fit.slopes)):
-            stale = np.divide(moved, residuals.current_rss)
-            to_classical = weighted[own] / actual[own]
-            # It at most doubles a variance, and never takes it past the classical one.
-            factors = np.fmin(1 + stale / _CONCENTRATION * to_classical, np.fmin(to_classical, 2))
-            actual *= pairs.outer(np.sqrt(np.fmax(factors, 1)))
+            roots = np.empty(pairs.n_targets)
+            _stale_roots(np.divide(moved, residuals.current_rss), weighted, actual, roots)
+            actual *= pairs.outer(roots)
         faded = fading(pairs, usual_weight(moments, fit), squares, weighted)
         return ScoreVariance(actual * faded, squares, df, (weighted * faded)[own], n_terms=n_terms)

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 from odlasso._arrays import Floats
 from odlasso._core.covariance.meat import Meat, of_features, scores_of
 from odlasso._core.covariance.residuals import Errors, Residuals, revision_of
+from odlasso._core.estimators.least_squares import LeastSquares
 from odlasso._core.estimators.protocol import Fit, Step
 from odlasso._core.gram.dense import Contrasts
 from odlasso._core.jit import inner_kernel
@@ -46,11 +47,14 @@ def _recursive(moments: Moments, step: Step, residuals: Floats) -> Floats:
     """
     assert step.fit
     roots = np.sqrt(step.window.weights)
-    columns, residuals = step.centred * roots, residuals * roots
+    centred, residuals = step.centred, residuals * roots
     for start in range(0, len(residuals), _BLOCK):
         block = slice(start, start + _BLOCK)
-        of_intercept = np.outer(roots[block], roots[block]) / moments.total_weight
-        left = -step.fit.hat(columns[:, block]) - of_intercept
+        if step.woodbury:
+            hat = centred[:, block].T @ step.woodbury.solved_window[:, block]
+        else:
+            hat = step.fit.hat(centred[:, block])
+        left = -(hat + 1 / moments.total_weight) * np.outer(roots[block], roots[block])
         left[np.diag_indices(len(left))] += 1 + _LEAST_LEFT
         factor, failed = dpotrf(left[::-1, ::-1], lower=1)
         if not failed:
@@ -81,14 +85,23 @@ class LongRun(Stateful):
         now = max(errors.rss - added, min(errors.rss - errors.added, past), 0.0)
         revision = revision_of(past, now, errors.rss)
         self.rss = revision * past + added
-        scores = scores_of(step.centred, np.sqrt(window.weights) * residuals)
+        multiples = np.sqrt(window.weights) * residuals
+        scores = scores_of(step.centred, multiples)
         self.memory -= np.outer(self.memory[:, -1], of_features(shift))
         self.memory *= window.decay * math.sqrt(revision)
         # The first filter's output goes as 1 / bandwidth. Left as it is, a jump would inflate both.
         self.memory[0] *= self.stretch / errors.stretch
         self.stretch = errors.stretch
-        _smooth(scores, self.memory, math.exp(-1 / errors.bandwidth))
-        self.meat.add(moments, shift, window.decay**2 * revision, scores)
+        phi, decay = math.exp(-1 / errors.bandwidth), window.decay**2 * revision
+        memory = self.memory.copy()
+        _smooth(scores, self.memory, phi)
+        if woodbury := step.woodbury:
+            # The filters are linear, so they may come after the inverse.
+            solved = woodbury.solved_window * multiples
+            _smooth(solved, memory @ woodbury.inverse, phi)
+            self.meat.add_solved(moments, step, decay, scores, solved)
+        else:
+            self.meat.add(moments, shift, decay, scores)
 
     def observed(
         self, moments: Moments, pairs: Pairs, contrasts: Contrasts, fit: Fit, residuals: Residuals
@@ -96,6 +109,14 @@ class LongRun(Stateful):
         tail = contrasts @ self._tail(residuals.bandwidth(moments))
         observed = pairs.forms(self.meat.gram, contrasts) + pairs.products(tail, tail)
         return observed / self._share_left(moments, fit)
+
+    def carried(self, moments: Moments, fit: Fit, residuals: Residuals) -> Floats | None:
+        """``observed`` for each column's projection under least squares, if that is at hand."""
+        if not (self.meat.diagonal and isinstance(fit, LeastSquares)):
+            return None
+        tail = self._tail(residuals.bandwidth(moments)).T @ fit.inverse
+        observed = self.meat.diagonal.values + (tail**2).sum(axis=0)
+        return np.asarray(observed / self._share_left(moments, fit))
 
     def squared_scores(self, moments: Moments, residuals: Residuals) -> Floats:
         tail = self._tail(residuals.bandwidth(moments))

@@ -17,6 +17,7 @@ from odlasso._core.estimators.projection import Projections, completed, regresse
 from odlasso._core.estimators.protocol import Estimates, Estimator, Fit, Rss, Step
 from odlasso._core.estimators.selection import Selection, select
 from odlasso._core.estimators.sparsity import dense_p_value
+from odlasso._core.estimators.woodbury import Woodbury
 from odlasso._core.jit import inner_kernel
 from odlasso._core.solvers.active_set import Signs
 from odlasso._core.state.axes import COLUMNS, TARGETS
@@ -24,6 +25,7 @@ from odlasso._core.state.fields import field
 from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import OptionalParts, Swap
 from odlasso._core.sums.moments import Growth, Moments
+from odlasso._core.sums.pairs import Pairs
 from odlasso._data.features import Targets
 from odlasso._settings import Method
 
@@ -35,6 +37,8 @@ _SMALL_TABLE = 20
 _LENIENT, _STRICT = 0.01, 0.0001
 # A column of which others leave less than this share may be in a relation.
 _SUSPECT = 1e-4
+# With fewer targets for each row of a window, their projections are quicker to apply anew.
+_TARGETS_A_ROW = 4
 
 
 @inner_kernel
@@ -69,17 +73,21 @@ class Default(Estimator):
 
     def __init__(self, targets: Targets, n_features: int, method: Method) -> None:
         super().__init__(n_features=n_features, n_targets=len(targets.columns))
-        self._targets, self._method = targets, method
+        self._targets, self._pairs, self._method = targets, Pairs(targets), method
         self.precision: Precision | None = None
         self._latest: _Answer | None = None
+        self._woodbury: Woodbury | None = None
 
     def update(self, moments: Moments, growth: Growth, path: LassoPath | None) -> Step:
         window, self._latest = growth.window, None
         # More rows never lower an RSS.
         self.least_rss *= window.decay
         self._latest = self._answer(moments, growth)
-        fit = self._latest.fit
-        return Step(growth, window.about(moments.mean), fit.slopes, fit.contrasts, fit)
+        fit, centred = self._latest.fit, window.about(moments.mean)
+        woodbury, self._woodbury = self._woodbury, None
+        if not fit.is_least_squares or len(self.least_rss) < _TARGETS_A_ROW * window.n_rows:
+            woodbury = None
+        return Step(growth, centred, fit.slopes, fit.contrasts, fit, woodbury)
 
     def refit(self, moments: Moments, precision: Precision | None = None) -> Fit:
         """For sums that have grown in another way than by ``update``."""
@@ -142,7 +150,7 @@ class Default(Estimator):
         self, moments: Moments, growth: Growth | None, sigma: float | None
     ) -> _Answer:
         precision = self._invert(moments, growth)
-        fit = LeastSquares(moments, self._targets, precision)
+        fit = LeastSquares(moments, self._pairs, precision)
         inverse = None if np.count_nonzero(precision.collinear) else precision.matrix
         return _Answer(fit, sigma or fit.noise.sigma, inverse)
 
@@ -190,7 +198,7 @@ class Default(Estimator):
         if self.precision is None:
             self.precision = Precision.of(moments)
         elif growth:
-            self.precision = self.precision.following(moments, growth)
+            self.precision, self._woodbury = self.precision.following(moments, growth)
         inverse, collinear = self.precision.matrix, self.precision.collinear
         _least_rss(inverse, collinear, self._targets.columns, self.least_rss)
         return self.precision

@@ -9,7 +9,6 @@ from odlasso._core.estimators.protocol import Estimates, GroupScore
 from odlasso._core.estimators.refit import Noise
 from odlasso._core.sums.moments import Gram, Moments
 from odlasso._core.sums.pairs import Pairs
-from odlasso._data.features import Targets
 
 
 class LeastSquares:
@@ -17,17 +16,13 @@ class LeastSquares:
 
     is_least_squares = True
 
-    def __init__(self, moments: Moments, targets: Targets, precision: Precision) -> None:
-        self._targets, self._precision = targets, precision
+    def __init__(self, moments: Moments, pairs: Pairs, precision: Precision) -> None:
+        self._pairs, self._precision = pairs, precision
         slopes, rss = precision.regress(moments, moments.response)
         self.slopes, self.noise = slopes[:-1], Noise.left(moments, rss, precision.rank)
-        inverse, columns = precision.matrix, targets.columns
-        self.contrasts = inverse[: len(columns)] if targets.are_leading else inverse[columns]
-        self.squares = inverse.diagonal()[columns]
-        if targets.groups:
-            self.squares = Pairs(targets).laid_out(
-                self.squares, lambda members: inverse[np.ix_(columns[members], columns[members])]
-            )
+        inverse, columns = precision.matrix, pairs.targets.columns
+        self.contrasts = inverse[: len(columns)] if pairs.targets.are_leading else inverse[columns]
+        self.squares = pairs.of_matrix(inverse, columns)
 
     @property
     def inverse(self) -> Floats:
@@ -54,19 +49,21 @@ class LeastSquares:
         return np.asarray(np.einsum("ij,ij->j", self._precision.matrix @ centred, centred))
 
     def estimates(self, moments: Moments) -> Estimates:
-        targets, noise = self._targets, self.noise
+        targets, noise = self._pairs.targets, self.noise
         estimate, sigma = self.slopes[targets.columns], noise.sigma
+        df = np.empty(len(estimate))
+        df.fill(noise.df)
 
         def group_score(name: str, tested: Bools) -> GroupScore:
-            spread = Pairs(targets).among(self.squares, name, tested)
+            spread = self._pairs.among(self.squares, name, tested)
             members = targets.groups[name][tested]
-            return GroupScore(estimate[members], noise.variance() * spread, noise.df)
+            return GroupScore(estimate[members], sigma**2 * spread, noise.df)
 
         return Estimates(
             method="least_squares",
             estimate=estimate,
             variance=sigma**2 * self.squares[: len(estimate)],
-            df=np.array(noise.df).repeat(len(estimate)),
+            df=df,
             sigma=sigma,
             group_score=group_score,
             collinear=self.collinear,

@@ -6,6 +6,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
 
 from odlasso._arrays import Bools, Floats, Ints
 from odlasso._core.estimators.identification import UNRESOLVED, correlations, pivoted_cholesky
+from odlasso._core.estimators.woodbury import Woodbury
 from odlasso._core.gram.dense import SMALL, DenseGram
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.cholesky import dot
@@ -17,7 +18,7 @@ from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Growth, Moments
 
 # Below this many features, inverting anew is as quick as updating.
-_WORTH_UPDATING = 150
+WORTH_UPDATING = 150
 # A small matrix with a larger variance inflation is left to LAPACK, which can pivot.
 _MOST_INFLATION = 1e5
 # An updated inverse is given up once it has this relative error.
@@ -132,16 +133,20 @@ class Precision(Stateful):
         _scatter(inverse, columns, precision.matrix)
         return precision
 
-    def following(self, moments: Moments, growth: Growth) -> "Precision":
-        """The inverse after a window. This one is used up."""
+    def following(self, moments: Moments, growth: Growth) -> tuple["Precision", Woodbury | None]:
+        """The inverse after a window, and the update if one gave it. This one is used up."""
         window = growth.window
-        if (leverage := self._update(growth)) is not None:
+        if updated := self._update(growth):
+            woodbury, leverage = updated
             gentle = window.decay == 1 and leverage < _GENTLE_LEVERAGE
             due = moments.n_rows // window.n_rows % _PROBE_EVERY == 0
             if ((gentle and not due) or self._is_accurate(moments)) and self._holds(moments):
-                return self
+                # A row of no weight leaves no trace in the update.
+                return self, woodbury if window.weights.all() else None
+            del updated, woodbury
+        # The old matrix is freed before the new one is made.
         self.matrix = np.zeros((0, 0))
-        return Precision.of(moments)
+        return Precision.of(moments), None
 
     @property
     def rank(self) -> int:
@@ -151,13 +156,13 @@ class Precision(Stateful):
         slopes, work = np.empty(moments.width), np.empty(moments.width)
         return slopes, regress_on(moments.gram.dense().matrix, self.matrix, response, slopes, work)
 
-    def _update(self, growth: Growth) -> float | None:
+    def _update(self, growth: Growth) -> tuple[Woodbury, float] | None:
         """By Woodbury's identity, for S ← decay · S + D Dᵀ.
 
-        Returns the new rows' largest leverage on the old, or None where an update would not pay.
+        With the new rows' largest leverage on the old. None where an update would not pay.
         """
         deviations, decay = growth.deviations, growth.window.decay
-        if self.rank < max(_WORTH_UPDATING, 3 * deviations.shape[1]) or decay < 0.1:
+        if self.rank < max(WORTH_UPDATING, 3 * deviations.shape[1]) or decay < 0.1:
             return None
         mapped = deviations.T @ self.matrix
         inner = mapped @ deviations
@@ -166,9 +171,10 @@ class Precision(Stateful):
         root, failed = dpotrf(inner + decay * np.eye(len(inner)))
         if failed:
             return None
-        factor = dtrmm(1.0, dtrtri(root)[0], mapped.T, side=1, overwrite_b=1)
+        inverse_root = dtrtri(root)[0]
+        factor = dtrmm(1.0, inverse_root, mapped.T, side=1, overwrite_b=1)
         add_products(self.matrix, 1 / decay, factor, -1 / decay)
-        return leverage
+        return Woodbury(growth, self.matrix, factor, inverse_root), leverage
 
     def _is_accurate(self, moments: Moments) -> bool:
         # Any vector that is not aligned with the data would do as a probe.

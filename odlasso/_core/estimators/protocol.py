@@ -11,6 +11,7 @@ import numpy as np
 from odlasso._arrays import Bools, Floats
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.refit import Noise
+from odlasso._core.estimators.woodbury import Woodbury
 from odlasso._core.gram.dense import Contrasts
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Gram, Growth, Moments
@@ -73,7 +74,8 @@ class Step:
     """A window, seen by the fit that has just taken it in.
 
     ``centred`` is its columns about the new means. Residuals are taken from ``slopes``. The rows of
-    ``contrasts`` give the targets' projections: zᵣ = [X y] cᵣ.
+    ``contrasts`` give the targets' projections: zᵣ = [X y] cᵣ. Under least squares, ``woodbury``
+    is the update of the inverse, where following that is quicker than using ``contrasts``.
     """
 
     growth: Growth
@@ -81,6 +83,7 @@ class Step:
     slopes: Floats
     contrasts: Contrasts
     fit: Fit | None = None
+    woodbury: Woodbury | None = None
 
     @property
     def window(self) -> Window:
@@ -140,7 +143,7 @@ class Estimates:
     @property
     def residual_df(self) -> float:
         """The fewest that any target is left with. Here a GLM counts rows, and not events."""
-        return float(self.df[self.df.argmin()]) if self.row_df is None else self.row_df
+        return self.df.item(self.df.argmin()) if self.row_df is None else self.row_df
 
 
 @dataclass

@@ -3,17 +3,25 @@
 from typing import Protocol, TypeAlias
 
 import numpy as np
-from scipy.linalg.blas import dsyr2, dtrmm
+from scipy.linalg.blas import dtrmm
 from scipy.sparse import csr_array
 
 from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel, kernel
 from odlasso._core.solvers.active_set import Problem, Signs
+from odlasso._core.solvers.cholesky import dot
 from odlasso._core.solvers.lassos import Lassos, solve_dense
-from odlasso._core.solvers.symmetric import Entries, add_products
+from odlasso._core.solvers.symmetric import (
+    Entries,
+    add_products,
+    add_to_lower_triangle,
+    mirror_lower_triangle,
+)
 
 # Up to this width, the overhead of calls costs more than their arithmetic: see ``fast_path.py``.
 SMALL = 80
+# For so few, BLAS takes longer to pack the matrix than a loop takes to multiply by it.
+_FEW_CONTRASTS = 12
 # Linear combinations of the columns of [X y], one a row.
 Contrasts: TypeAlias = csr_array | Floats
 
@@ -31,6 +39,18 @@ def add_small(gram: Floats, deviations: Floats, total: Floats) -> None:
 def _decay_and_add(total: Floats, decay: float, increment: Floats) -> None:
     for i in range(len(total)):
         total[i] = decay * total[i] + increment[i]
+
+
+@kernel
+def _shift_and_decay(matrix: Floats, shift: Floats, decay: float) -> None:
+    """Of the lower triangle."""
+    partner = np.empty(len(matrix))
+    for j in range(len(matrix)):
+        partner[j] = matrix[-1, j] - matrix[-1, -1] / 2 * shift[j]
+    for i in range(len(matrix)):
+        row, own_shift, own_partner = matrix[i], shift[i], partner[i]
+        for j in range(i + 1):
+            row[j] = decay * (row[j] - (own_shift * partner[j] + own_partner * shift[j]))
 
 
 @inner_kernel
@@ -64,15 +84,38 @@ def _sparse_forms(matrix: Floats, starts: Ints, columns: Ints, values: Floats, o
         out[index] = total
 
 
+@inner_kernel
+def _dense_forms(matrix: Floats, contrasts: Floats, out: Floats) -> None:
+    """One triangle is read once, since reading takes longer than the arithmetic."""
+    out[:] = 0.0
+    for j in range(len(matrix)):
+        for k in range(len(out)):
+            own = contrasts[k, j]
+            out[k] += own * (2 * dot(matrix[j], contrasts[k], j) + own * matrix[j, j])
+
+
 class _Gram(Protocol):
     def dense(self) -> "DenseGram": ...
 
 
 class DenseGram:
+    """``lower`` is the matrix for those who read only its lower triangle. The other may lag."""
+
     is_factored = False
 
     def __init__(self, width: int) -> None:
-        self.matrix = np.zeros((width, width))
+        self.lower, self._is_mirrored = np.zeros((width, width)), True
+
+    @property
+    def matrix(self) -> Floats:
+        if not self._is_mirrored:
+            mirror_lower_triangle(self.lower)
+            self._is_mirrored = True
+        return self.lower
+
+    @matrix.setter
+    def matrix(self, matrix: Floats) -> None:
+        self.lower, self._is_mirrored = matrix, True
 
     @property
     def entries(self) -> Entries:
@@ -90,10 +133,9 @@ class DenseGram:
 
     def shift_and_add(self, shift: Floats, deviations: Floats, decay: float) -> None:
         """``add``, once each column has lost ``shift`` times the last column."""
-        partner = self.matrix[-1] - self.matrix[-1, -1] / 2 * shift
-        # This changes one triangle, which ``add`` goes on to mirror.
-        dsyr2(-1.0, shift, partner, a=self.matrix.T, overwrite_a=1)
-        self.add(deviations, decay)
+        _shift_and_decay(self.lower, shift, decay)
+        add_to_lower_triangle(self.lower, 1.0, deviations)
+        self._is_mirrored = False
 
     def dense(self) -> "DenseGram":
         return self
@@ -105,7 +147,7 @@ class DenseGram:
         return total
 
     def diagonal(self) -> Floats:
-        return self.matrix.diagonal().copy()
+        return self.lower.diagonal().copy()
 
     def rows(self, rows: Ints) -> Floats:
         return self.matrix[rows]
@@ -125,9 +167,13 @@ class DenseGram:
             starts, columns = contrasts.indptr.astype(np.int64), contrasts.indices.astype(np.int64)
             _sparse_forms(self.matrix, starts, columns, contrasts.data, forms)
             return forms
+        if len(contrasts) <= _FEW_CONTRASTS:
+            forms = np.empty(len(contrasts))
+            _dense_forms(self.lower, np.array(contrasts, order="C"), forms)
+            return forms
         # G is symmetric, so one triangle of it does, at half the cost.
-        half = dtrmm(2.0, self.matrix.T, contrasts.T).T
-        half -= contrasts * self.matrix.diagonal()
+        half = dtrmm(2.0, self.lower.T, contrasts.T).T
+        half -= contrasts * self.lower.diagonal()
         return np.asarray(np.einsum("ij,ij->i", half, contrasts))
 
     def sum_of_squares(self, scale: Floats) -> float:

@@ -44,9 +44,13 @@ def mirror_lower_triangle(matrix: Floats) -> None:
 
 def add_products(matrix: Floats, decay: float, factor: Floats, sign: float = 1.0) -> None:
     """matrix = decay · matrix + sign · factor @ factor.T, in place."""
+    add_to_lower_triangle(matrix, decay, factor, sign)
+    mirror_lower_triangle(matrix)
+
+
+def add_to_lower_triangle(matrix: Floats, decay: float, factor: Floats, sign: float = 1.0) -> None:
     # The transposes are the Fortran-ordered views that BLAS updates without a copy.
     if not factor.size:
         factor = np.zeros((len(matrix), 1))
     by_rows = factor.flags.c_contiguous
     dsyrk(sign, factor.T if by_rows else factor, decay, matrix.T, trans=by_rows, overwrite_c=1)
-    mirror_lower_triangle(matrix)

@@ -23,16 +23,35 @@ Gram = DenseGram | FactoredGram
 
 
 @inner_kernel
+def _varies(squares: float, mean: float, total_weight: float) -> bool:
+    return squares > total_weight * ((1e-14 * mean) ** 2 + 1e-140)
+
+
+@inner_kernel
 def find_norms(
     squares: Floats, mean: Floats, total_weight: float, varying: Bools, inverse_norm: Floats
 ) -> int:
     """Fills those two properties of ``Moments``, and counts the features that vary."""
     count = 0
     for j in range(len(squares)):
-        varying[j] = squares[j] > total_weight * ((1e-14 * mean[j]) ** 2 + 1e-140)
+        varying[j] = _varies(squares[j], mean[j], total_weight)
         usable = varying[j] and j < len(squares) - 1
         inverse_norm[j], count = 1 / math.sqrt(squares[j]) if usable else 0.0, count + usable
     return count
+
+
+@inner_kernel
+def _find_shares_high(
+    squares: Floats, mean: Floats, weight: float, ends: tuple[Floats, Floats], shares: Floats
+) -> None:
+    """Of the columns that take two values: no other has so large a variance for its range."""
+    for j in range(len(shares)):
+        low, high = ends[0][j], ends[1][j]
+        largest = weight * (mean[j] - low) * (high - mean[j])
+        is_two = _varies(squares[j], mean[j], weight) and (
+            abs(squares[j] - largest) < 1e-9 * squares[j]
+        )
+        shares[j] = (mean[j] - low) / (high - low) if is_two else np.nan
 
 
 class _Norms(NamedTuple):
@@ -123,6 +142,8 @@ class Moments(Stateful):
         return float(0.5 ** (1 / self._half_life)) if self._half_life else 1.0
 
     def recency_of(self, n_rows: int) -> Floats:
+        if not self._half_life:
+            return np.ones(n_rows)
         return np.asarray(self.retention ** np.arange(n_rows - 1.0, -1.0, -1.0))
 
     def add(self, window: Window, keep_increment: bool = False) -> Growth:
@@ -229,31 +250,26 @@ class Moments(Stateful):
 
     @property
     def two_valued(self) -> Bools:
-        """The columns that take two values: no other has so large a variance for its range.
-
-        Where the range is not kept, the two are taken to be 0 and 1.
-        """
-        low, high = -self.origin, 1 - self.origin
-        if self.values:
-            low, high = self.values.lowest, self.values.highest
-        with np.errstate(invalid="ignore"):
-            largest = self.total_weight * (self.mean - low) * (high - self.mean)
-            return np.asarray((np.abs(self.squares - largest) < 1e-9 * self.squares) & self.varying)
+        """Where the range is not kept, the two are taken to be 0 and 1."""
+        return np.asarray(np.isfinite(self._shares_high()))
 
     @property
     def share_high(self) -> Floats:
         """For a two-valued column, the share of the weight at its higher value. Else NaN."""
-        shares, two = np.full(self.width, np.nan), self.two_valued
-        if self.values:
-            low, high = self.values.lowest[two], self.values.highest[two]
-            shares[two] = (self.mean[two] - low) / (high - low)
+        return self._shares_high() if self.values else np.full(self.width, np.nan)
+
+    def _shares_high(self) -> Floats:
+        values, shares = self.values, np.empty(self.width)
+        ends = (values.lowest, values.highest) if values else (-self.origin, 1 - self.origin)
+        _find_shares_high(self.squares, self.mean, self.total_weight, ends, shares)
         return shares
 
     @property
     def indicator_rows(self) -> Floats:
         """For a two-valued column, (Σ x²)² / Σ x⁴ about its mean: a rare level's rows. Else NaN."""
         share = self.share_high
-        return np.asarray(self.effective_rows * share * (1 - share) / (share**3 + (1 - share) ** 3))
+        variance = share * (1 - share)
+        return np.asarray(self.effective_rows * variance / (1 - 3 * variance))
 
     @property
     def scale(self) -> Floats:

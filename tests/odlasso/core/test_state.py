@@ -18,7 +18,7 @@ from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful, declared
 from odlasso._core.sums.values import Values
 from odlasso._core.watch.extremes import Extremes
-from odlasso._saved.arrays import state_of
+from odlasso._saved.arrays import size_of, state_of
 from tests.support import outcomes
 
 MERGING = [
@@ -148,6 +148,10 @@ def test_the_cases_reach_every_class_with_state_and_no_part_keeps_an_undeclared_
         return {of for direct in base.__subclasses__() for of in {direct} | subclasses(direct)}
 
     parts = [part for options in MERGING + ORDERED for part in fit(options)._fitted().walk()]
+    # Only a larger model carries its sandwich from window to window.
+    X, y = outcomes(0, 800, 150, "gaussian")
+    larger = OnlineDebiasedLasso(cov_type="hc").partial_fit(X[20:], y[20:])
+    parts += larger.partial_fit(X[:20], y[:20])._fitted().walk()
     owners = {of for of in subclasses(Stateful) if of.fields and "odlasso._" in of.__module__}
     assert owners <= set(map(type, parts))
     undeclared = {
@@ -157,6 +161,22 @@ def test_the_cases_reach_every_class_with_state_and_no_part_keeps_an_undeclared_
         if isinstance(value, float | np.ndarray) and name[0] != "_" and name not in part.fields
     }
     assert undeclared == {"Watch.columns"}
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"cov_type": "hc"}, {"family": "poisson"}, {"max_rank": 50}], ids=str
+)
+def test_the_size_follows_parts_that_come_and_arrays_that_grow(options):
+    X, y = outcomes(0, 200, 30, options.get("family", "gaussian"))
+    if "max_rank" in options:
+        X = np.hstack([X, X**2])
+    model, sizes = OnlineDebiasedLasso(**options), set()
+    for start in range(0, 200, 20):
+        learner = model.partial_fit(X[start : start + 20], y[start : start + 20])._fitted()
+        arrays = state_of(learner).values()
+        assert size_of(learner) == sum(of.nbytes if of.ndim else 8 for of in arrays)
+        sizes.add(size_of(learner))
+    assert len(sizes) > 1
 
 
 def test_a_field_without_a_rule_fails_where_its_class_is_defined():
