@@ -64,12 +64,6 @@ class Targets:
         """Whether they are the first columns, in order."""
         return np.array_equal(self.columns, np.arange(len(self.columns)))
 
-    @functools.cached_property
-    def pairs_in_groups(self) -> Ints:
-        """Their places in a flat square matrix of all targets, block after block."""
-        size = len(self.columns)
-        return np.concatenate([(size * of[:, None] + of).ravel() for of in self.groups.values()])
-
     @classmethod
     def find(cls, settings: ModelSettings, features: tuple[str, ...]) -> "Targets":
         columns = list(range(len(features)))
