@@ -56,12 +56,15 @@ def add_extremes(
 
 
 @inner_kernel
-def _mark_suspects(largest: Floats, total: Floats, suspects: Bools) -> int:
-    count = 0
-    for j in range(len(total)):
-        suspects[j] = largest[j, -1] > _SHARE / _FEW * total[j]
-        count += suspects[j]
-    return count
+def _mark_dominated(largest: Floats, total: Floats, counts: Floats, found: Bools) -> None:
+    for j, rising in enumerate(largest):
+        found[j], held = False, 0.0
+        for count in range(1, _FEW + 1):
+            own, others = rising[_FEW - count], counts[j] - count
+            held += own
+            far = own * others > _FAR**2 * (total[j] - held) and others >= _FEWEST_OTHERS
+            apart = count == _FEW or own > _APART**2 * rising[_FEW - count - 1]
+            found[j] |= far and held > (_SHARE if apart else _NEARLY_ALL) * total[j]
 
 
 class Extremes(Stateful):
@@ -123,17 +126,6 @@ class Extremes(Stateful):
 
     @property
     def dominated(self) -> Bools:
-        found = np.zeros(len(self.total), np.bool_)
-        if _mark_suspects(self.largest, self.total, found):
-            suspects = np.flatnonzero(found)
-            falling, total = self.largest[suspects, ::-1], self.total[suspects, None]
-            held, others = (
-                falling.cumsum(axis=1),
-                self.counts[suspects, None] - np.arange(1, _FEW + 1),
-            )
-            far = (falling * others > _FAR**2 * (total - held)) & (others >= _FEWEST_OTHERS)
-            apart = held > _NEARLY_ALL * total
-            apart[:, :-1] |= falling[:, :-1] > _APART**2 * falling[:, 1:]
-            apart[:, -1] = True
-            found[suspects] = (far & apart & (held > _SHARE * total)).any(axis=1)
+        found = np.empty(len(self.total), np.bool_)
+        _mark_dominated(self.largest, self.total, self.counts, found)
         return found
