@@ -4,13 +4,14 @@ import functools
 import itertools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Floats, Ints
 
 Cell = str | float
 Cells = Sequence[Cell] | NDArray[Any]
@@ -223,8 +224,28 @@ class Parsed(Sequence[str]):
         return reversed(self._fetch(self._length))
 
 
+class Coded(Parsed):
+    """Cells of text as places among their ``levels``, which are in order of appearance."""
+
+    def __init__(self, levels: list[str], codes: Ints) -> None:
+        super().__init__(len(codes), None, lambda n: [levels[code] for code in codes[:n].tolist()])
+        self.levels, self.codes = levels, codes
+
+
+def tallied(cells: Cells, lines: Any) -> Iterator[tuple[Cell, int, int]]:
+    """Each distinct cell, with its count and its first line."""
+    if isinstance(cells, Coded):
+        firsts = np.searchsorted(np.maximum.accumulate(cells.codes), np.arange(len(cells.levels)))
+        counts = np.bincount(cells.codes).tolist()
+        return zip(cells.levels, counts, (lines[row] for row in firsts.tolist()), strict=True)
+    line_of = dict(zip(reversed(cells), reversed(lines), strict=True))
+    return ((cell, count, line_of[cell]) for cell, count in Counter(cells).items())
+
+
 def plain_numbers(cells: Cells, decimal: Decimal) -> Plain | None:
     """The fast path, which nearly every numeric column takes."""
+    if isinstance(cells, Coded) and not plain_numbers(cells.levels, decimal):
+        return None
     if isinstance(cells, Parsed) and cells.plain and (decimal == "point" or not cells.plain.marks):
         return Plain(cells.plain.values.copy(), cells.plain.marks)
     if isinstance(cells, np.ndarray):

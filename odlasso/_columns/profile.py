@@ -21,6 +21,7 @@ from odlasso._columns.cells import (
     label,
     number_in,
     plain_numbers,
+    tallied,
 )
 
 MOST_CATEGORIES = 500
@@ -125,10 +126,8 @@ class Profile:
 
     def add_each(self, cells: Cells, lines: Any, missing: Missing) -> None:
         """Slowly, and with every spelling noted in ``distinct``."""
-        line_of = dict(zip(reversed(cells), reversed(lines), strict=True))
         values = []
-        cell: Cell
-        for cell, count in Counter(cells).items():
+        for cell, count, line in tallied(cells, lines):
             text = label(cell)
             if missing.spells(text):
                 self._add_missing(cell, count, missing)
@@ -137,13 +136,13 @@ class Profile:
                 self.distinct[text] += count
             number = number_in(text) if isinstance(cell, str) else Number(cell, cell)
             if number and not (number.unit and is_date(text)):
-                self._add_number(number, text, count, line_of[cell])
+                self._add_number(number, text, count, line)
                 values.append(number.comma if number.point is None else number.point)
                 self.counts_up &= count == 1
             elif text.lower() in PLACEHOLDERS:
                 self.placeholders += count
             else:
-                self._add_text(text, count, line_of[cell])
+                self._add_text(text, count, line)
         self._add_values(np.array(values, np.float64))
 
     def _add_number(self, number: Number, text: str, count: int, line: int) -> None:

@@ -16,6 +16,7 @@ from odlasso._columns.cells import (
     MISSING,
     Cell,
     Cells,
+    Coded,
     Decimal,
     Missing,
     Parsed,
@@ -28,7 +29,7 @@ from odlasso._columns.feedback import Note, counted, tally
 from odlasso._columns.names import as_flag
 from odlasso._columns.profile import Profile
 from odlasso._data.answers import outcome_of
-from odlasso._data.clusters import codes_of
+from odlasso._data.clusters import codes_of, codes_of_whole
 from odlasso._errors import OdlassoError
 
 # Up to this share of a column, words are slips among numbers; beyond it, the user must say.
@@ -42,6 +43,8 @@ class Labels:
 
     def __call__(self, cells: Cells) -> NDArray[Any]:
         """Text, with "" for what is missing."""
+        if isinstance(cells, Coded):
+            return self(cells.levels)[cells.codes]
         listed = cells.tolist() if isinstance(cells, np.ndarray) else cells
         texts = {cell: label(cell) for cell in set(listed)}
         texts |= {cell: "" for cell, text in texts.items() if self.missing.spells(text)}
@@ -93,6 +96,14 @@ class ClusterCodes:
     ids: Labels
 
     def __call__(self, cells: Cells) -> Floats:
+        if isinstance(cells, Coded):
+            return self(cells.levels)[cells.codes]
+        if (
+            isinstance(cells, np.ndarray)
+            and cells.dtype.kind == "i"
+            and not self.ids.missing.numbers
+        ):
+            return codes_of_whole(cells)
         return codes_of(self.ids(cells).tolist())
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Floats, Ints
 
 # A prime, so that ids that rise in even steps fill every bucket.
 N_BUCKETS = 251
@@ -39,6 +39,11 @@ def code_of(cluster: object) -> float:
 
 def codes_of(clusters: Iterable[object]) -> Floats:
     return np.fromiter(map(code_of, clusters), np.float64)
+
+
+def codes_of_whole(numbers: Ints) -> Floats:
+    is_plain = numbers.min(initial=0) >= 0 and int(numbers.max(initial=0)) < _MOST_PLAIN
+    return numbers.astype(np.float64) + FIRST_CODE if is_plain else codes_of(numbers.tolist())
 
 
 def ids_of(codes: Floats) -> Floats:

@@ -2,9 +2,13 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from odlasso._columns.cells import Coded, Missing
+from odlasso._columns.profile import Profile
+from odlasso._columns.readings import ClusterCodes, Labels
 from odlasso._columns.settings import ColumnSettings
 from odlasso._sources.files.as_events import events_in
 from tests.events import Run
@@ -82,3 +86,21 @@ def test_na_reaches_the_job_as_text_and_may_come_late(tmp_path):
 def test_a_category_of_numerals_in_parquet_is_a_category(read, kind, options, features):
     table = ARMS.astype({"arm": kind}).astype({"arm": "category"})
     assert read(table.to_parquet(), **options).features == features
+
+
+def test_coded_text_is_profiled_and_read_as_the_same_cells_in_a_list():
+    cells = ["b", "b", "NA", "", "12", "b", " a", "2024-01-31", "12", "", "a"]
+    levels = list(dict.fromkeys(cells))
+    coded, missing = Coded(levels, np.array([levels.index(of) for of in cells])), Missing(())
+    found, expected = Profile("c"), Profile("c")
+    found.add(coded, range(5, 16), missing)
+    expected.add(cells, range(5, 16), missing)
+    assert found == expected
+    assert Labels(missing)(coded).tolist() == Labels(missing)(cells).tolist()
+
+
+@pytest.mark.parametrize("na_values", [(), ("7",)])
+@pytest.mark.parametrize("ids", [[0, 7, 2**40], [7, -3], [7, 2**62]])
+def test_whole_ids_get_the_codes_of_their_text(ids, na_values):
+    read = ClusterCodes(Labels(Missing(na_values)))
+    np.testing.assert_array_equal(read(np.array(ids)), read([str(of) for of in ids]))

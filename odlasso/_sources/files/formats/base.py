@@ -10,7 +10,7 @@ from odlasso._columns.feedback import Note
 from odlasso._columns.profile import Declared
 
 CHUNK_CELLS = 200_000
-CHUNK_ROWS = 5_000
+CHUNK_ROWS = 10_000
 NOTHING_DECLARED: Mapping[str, Declared] = MappingProxyType({})
 
 

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from odlasso._columns.cells import Cells, Decimal
+from odlasso._columns.cells import Cells, Coded, Decimal
 from odlasso._columns.feedback import Note
 from odlasso._columns.names import column_names
 from odlasso._errors import OdlassoError, listing
@@ -84,6 +84,9 @@ def _cells(array: Any) -> Cells:
         cells = ["" if value is None else float(value) for value in array.to_pylist()]
     elif pa.types.is_temporal(kind):
         cells = [value or "" for value in array.cast(pa.string()).to_pylist()]
+    elif pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        coded = array.dictionary_encode(null_encoding="encode")
+        cells = Coded([of or "" for of in coded.dictionary.to_pylist()], numbers_in(coded.indices))
     else:
         cells = ["" if value is None else _text(value) for value in array.to_pylist()]
     return cells
