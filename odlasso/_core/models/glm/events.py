@@ -3,6 +3,7 @@
 import numpy as np
 
 from odlasso._arrays import Bools, Floats
+from odlasso._core.models.glm import loops
 from odlasso._core.models.glm.raw import RawRows
 from odlasso._core.state.axes import FEATURES
 from odlasso._core.state.fields import field
@@ -45,10 +46,7 @@ class EventCounts(Stateful):
 
     def add(self, family: GlmFamily, rows: RawRows, decay: float) -> None:
         for kind, shares in enumerate((rows.y, family.misses(rows.y))):
-            if (seen := shares > 0).any():
-                columns = rows.columns if seen.all() else rows.columns.compress(seen, axis=1)
-                np.minimum(self.lowest[kind], columns.min(axis=1), out=self.lowest[kind])
-                np.maximum(self.highest[kind], columns.max(axis=1), out=self.highest[kind])
+            loops.widen_ranges(rows.columns, shares.copy(), self.lowest[kind], self.highest[kind])
             added = float(shares @ rows.weights.clip(min=1e-300))
             self.totals[kind] = added + (decay * self.totals[kind] if decay else 0.0)
         squares = (rows.precisions * rows.y) ** 2

@@ -1,10 +1,12 @@
 """Maximum likelihood on some features: raw rows count exactly, and folded ones by their sums."""
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrsm
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtri
 
 from odlasso._arrays import Bools, Floats, Ints
+from odlasso._core.models.glm import loops
+from odlasso._core.models.glm.design import Design
 from odlasso._core.models.glm.linearised import Linearised
 from odlasso._core.models.glm.raw import RawRows
 from odlasso._core.models.point import Point
@@ -35,12 +37,10 @@ class Newton:
     ) -> None:
         self._family, self._rows, self._free = family, rows, free
         moments, weights = folded.moments, rows.weights
-        self._design = design = np.ones((len(free) + 1, len(rows)))
-        np.take(rows.columns, free, axis=0, out=design[1:], mode="clip")
-        self._centre = (
-            moments.mean[free] if moments.n_rows else design[1:] @ weights / weights.sum()
-        )
-        design[1:] -= self._centre[:, None]
+        columns = rows.columns if len(free) == len(rows.columns) else rows.columns[free]
+        self._centre = moments.mean[free] if moments.n_rows else columns @ weights / weights.sum()
+        self._design = Design.of(columns, self._centre)
+        design = self._design.matrix
 
         # The folded rows' log-likelihood is target·θ − θᵀ curvature θ / 2.
         self._curvature = np.zeros((len(design), len(design)))
@@ -54,8 +54,7 @@ class Newton:
             moments.total_weight * moments.mean[-1], cross
         )
 
-        squares = design**2
-        leverage = weights * ((1 / (squares @ weights).clip(min=1e-300)) @ squares)
+        loops.add_leverages(design, weights, leverage := np.zeros(len(rows)))
         self._pseudo_events = _PSEUDO_EVENTS * unit * leverage
         self.converged = False
         # The features whose slopes only the pseudo-events keep finite.
@@ -85,7 +84,7 @@ class Newton:
                 factored_at = eta
             gradient = self._gradient(theta, self._weights * (information * residuals))
             step = self._solve(gradient)
-            change = np.abs(step @ self._design).max()
+            change = np.abs(self._design.predictions(step)).max()
             self.converged = bool(change < 1e-9 or (step @ gradient < _CLOSE and change < 1e-3))
             theta = theta + self._damped(theta, step, change)
             eta = self._eta(theta)
@@ -95,15 +94,16 @@ class Newton:
 
     def eta_variance(self) -> Floats:
         """The variance of each row's η."""
-        scaled = self._design.T * self._scale
-        whitened = dtrsm(1.0, self._factor, scaled, side=1, overwrite_b=1)
+        # A product is several times as quick as a triangular solve.
+        inverse = self._scale[:, None] * dtrtri(self._factor)[0]
+        whitened = dtrmm(1.0, inverse, self._design.matrix.T, side=1)
         return np.asarray(np.einsum("ij,ij->i", whitened, whitened))
 
     def _pulled(self, theta: Floats) -> Bools:
         """The free features that the pseudo-events move further than one step could undo."""
         _, information, residuals = self._family.working(self._rows.y, self._eta(theta))
         step = self._solve(self._gradient(theta, self._rows.weights * (information * residuals)))
-        if np.abs(step @ self._design).max() < _LONG_STEP:
+        if np.abs(self._design.predictions(step)).max() < _LONG_STEP:
             return np.zeros(len(self._free), np.bool_)
         errors = np.sqrt(dpotri(self._factor)[0].diagonal()) * self._scale
         return np.asarray(np.abs(step) > _FELT * errors)[1:]
@@ -124,35 +124,35 @@ class Newton:
             if last is not None:
                 break
             last = step if step @ gradient < _FLAT else None
-            theta = theta + self._damped(theta, step, np.abs(step @ self._design).max())
-        diverges = np.abs(step) * np.abs(self._design).max(axis=1) > _STILL
+            theta = theta + self._damped(theta, step, np.abs(self._design.predictions(step)).max())
+        diverges = np.abs(step) * np.abs(self._design.matrix).max(axis=1) > _STILL
         if last is not None:
             diverges &= np.abs(step) > np.abs(last) / 4
         self.diverging = self._free[diverges[1:]]
         if not diverges.any():
             return theta
-        self._smooth(self._pseudo_events * (np.abs(step @ self._design) > _STILL))
+        self._smooth(self._pseudo_events * (np.abs(self._design.predictions(step)) > _STILL))
         return self._climb(smoothed)
 
     def _first(self, start: Point) -> Floats:
         """One wild row can make the last window's fit a far worse start than no slopes at all."""
         slopes = start.slopes[self._free]
         warm = np.append(start.intercept + slopes @ self._centre, slopes)
-        if self._curvature[0, 0] and np.abs(warm @ self._design - warm[0]).max() < 10:
+        if self._curvature[0, 0] and np.abs(self._design.predictions(warm) - warm[0]).max() < 10:
             return warm
         level = self._family.link.eta(float(self._y @ self._weights / self._weights.sum()))
         flat = np.append(level - np.quantile(self._rows.offsets, 0.9), np.zeros(len(slopes)))
         return warm if self._loss(warm) < self._loss(flat) else flat
 
     def _eta(self, theta: Floats) -> Floats:
-        return np.asarray(theta @ self._design + self._rows.offsets)
+        return np.asarray(self._design.predictions(theta) + self._rows.offsets)
 
     def _loss(self, theta: Floats) -> float:
         raw = -self._weights @ self._family.log_likelihood(self._y, self._eta(theta))
         return float(raw + theta @ (self._curvature @ theta / 2 - self._target))
 
     def _gradient(self, theta: Floats, scores: Floats) -> Floats:
-        return np.asarray(self._design @ scores + self._target - self._curvature @ theta)
+        return np.asarray(self._design.total(scores) + self._target - self._curvature @ theta)
 
     def _damped(self, theta: Floats, step: Floats, change: float) -> Floats:
         """Halve it until the loss falls, or it is so short that it must."""
@@ -164,8 +164,7 @@ class Newton:
         return step
 
     def _factorise(self, information: Floats) -> None:
-        weighted = self._design * np.sqrt(self._weights * information)
-        hessian = dsyrk(1.0, weighted.T, 1.0, self._curvature.T, trans=1)
+        hessian = self._design.products(self._weights * information, self._curvature)
         self._scale = 1 / np.sqrt(hessian.diagonal().clip(min=1e-280))
         hessian *= self._scale
         hessian *= self._scale[:, None]
