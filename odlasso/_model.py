@@ -513,13 +513,9 @@ class OnlineDebiasedLasso:
 
     def _bulk_update(self, batch: Batch, size: int) -> None:
         """Whole windows of this size, whose results nobody sees."""
-        if self._readout.follows_windows(self._fitted()):
-            for start in range(0, len(batch.y), size):
-                self._update(batch[start : start + size])
-            return
         with CORES.lent_to_solver(len((learner := self._fitted()).features)):
-            learner.bulk_update(batch, size)
-        self._readout.add(batch, learner, self._coding)
+            for rows in learner.bulk_update(batch, size):
+                self._readout.add(rows, learner, self._coding)
 
     def _fitted(self) -> Learner:
         if self._learner is None:

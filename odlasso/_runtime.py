@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from odlasso._arrays import Floats, Ints, places_by
     from odlasso._cache import CACHE_VARIABLE, cache_folder
-    from odlasso._columns.feedback import counted
+    from odlasso._columns.feedback import Progress, counted
     from odlasso._columns.responses import OneResponse, model_name, response_named
     from odlasso._columns.settings import ColumnSettings
     from odlasso._data.batch import DEFAULT_KEY, Batch
@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from odlasso._windows.events import EventWindowing
     from odlasso._windows.gathering import Gathering
     from odlasso._windows.in_process import MemoryStore, fit_batches
+    from odlasso._windows.memory_budget import MemoryBudget
     from odlasso._windows.responses import ResponseWindowing
     from odlasso._windows.rows import Windowing
     from odlasso._windows.shard_output import ShardOutput

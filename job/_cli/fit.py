@@ -1,23 +1,22 @@
 """``odlasso fit``: the estimator on a file, with no Java."""
 
-import contextlib
-import gc
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from job._cli.flags import with_settings
-from job._cli.terminal import note
+from job._cli.terminal import note, progress_bar
+from job._cli.tuning import imports_kept_for_good, reuse_memory
 from job._config.layers import Layers
+from job._config.settings import JobSettings
 from odlasso._runtime import ColumnSettings, ModelSettings, WindowSettings, listing
 
 FILE_HELP = "CSV, TSV, JSON Lines, Parquet or xlsx; text may be gzipped. - is standard input."
 
 
-@with_settings(ColumnSettings, WindowSettings, ModelSettings)
+@with_settings(ColumnSettings, WindowSettings, ModelSettings, "max_state_mb")
 def fit(
     layers: Layers,
     file: Annotated[str, typer.Argument(help=FILE_HELP)],
@@ -31,11 +30,13 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a file window by window, in this process."""
-    with _kept_for_good():
+    reuse_memory()
+    with imports_kept_for_good():
         from job._cli.reading import tables_of
         from job._state import model_files
         from odlasso import Result
         from odlasso._runtime import (
+            MemoryBudget,
             MemoryStore,
             Windowing,
             fit_batches,
@@ -53,15 +54,22 @@ def fit(
     fits: dict[str, dict[str, tuple[Result, MemoryStore]]] = {}
     if save:
         model_files.prepare(save)
-    with tables_of(file, layers) as tables:
-        for table in tables:
+    budget = MemoryBudget(layers.only(JobSettings, "max_state_mb"))
+    with (
+        progress_bar(in_log=True) as progress,
+        tables_of(file, layers, progress, check_keys=budget.refuse_count) as tables,
+    ):
+        windowings = [Windowing(settings, sizes, coding=table.coding) for table in tables]
+        budget.refuse_models(zip(windowings, (of.row_counts() for of in tables), strict=True))
+        for table, windows in zip(tables, windowings, strict=True):
             stores: dict[str, MemoryStore] = {}
             for key, result in fit_batches(
-                Windowing(settings, sizes, coding=table.coding),
+                windows,
                 table.batches(),
                 stores,
                 last_only=format != "jsonl",
                 warnings_of=table.warnings_of,
+                progress=progress,
             ):
                 name = model_name(columns.key and key, table.response) if table.response else key
                 fits.setdefault(key, {})[name] = result, stores[key]
@@ -82,14 +90,3 @@ def fit(
                 note(f"Warning for {key}, {warning}")
     elif format == "table":
         print(text.tables(latest))
-
-
-@contextlib.contextmanager
-def _kept_for_good() -> Iterator[None]:
-    """The garbage collector would search the imported modules again and again, for 0.3 s in all."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()

@@ -8,6 +8,7 @@ import itertools
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -18,6 +19,7 @@ from odlasso._runtime import (
     Batch,
     ColumnSettings,
     ModelSettings,
+    Progress,
     Table,
     Targets,
     events_in,
@@ -27,17 +29,21 @@ from odlasso._runtime import (
 
 
 @contextlib.contextmanager
-def tables_of(path: str, layers: Layers) -> Iterator[list[Table]]:
-    """One for each response. The file has been checked once this is entered."""
+def tables_of(
+    path: str, layers: Layers, progress: Progress, **options: Any
+) -> Iterator[list[Table]]:
+    """One for each response. The file has been checked once this is entered.
+
+    ``options`` are those of ``open_tables``.
+    """
     settings, model = layers.get(ColumnSettings), layers.get(ModelSettings)
     layers.refuse_mixed_up()
     settings.refuse_unsuited(model)
     if model.cov_type == "clustered" and not settings.cluster_by:
         raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
-    with (
-        progress_bar() as progress,
-        open_tables(path, settings, note=note, progress=progress, family=model.family) as tables,
-    ):
+    with open_tables(
+        path, settings, note=note, progress=progress, family=model.family, **options
+    ) as tables:
         for table in tables:
             Targets.find(model, table.features)
         progress("", 1.0)
@@ -47,7 +53,7 @@ def tables_of(path: str, layers: Layers) -> Iterator[list[Table]]:
 @contextlib.contextmanager
 def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
     """``key`` is for rows that have none."""
-    with tables_of(path, layers) as tables:
+    with progress_bar() as progress, tables_of(path, layers, progress) as tables:
         if any(factor.indicator for table in tables for factor in table.coding.factors):
             note(
                 "Rows have 0 in their gaps, where `odlasso fit` has the mean. To get its model, "

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from odlasso._runtime import printable
 
 _LONGEST_STATUS_GAP = 60
+_SHORTEST_PROGRESS_GAP = 10
 
 
 def note(text: str) -> None:
@@ -67,11 +68,23 @@ def waiting(what: str) -> Iterator[None]:
         yield
 
 
+class _ProgressLog:
+    """Silent for the first seconds, so that short work leaves no lines. Then ever less often."""
+
+    def __init__(self) -> None:
+        self._started, self._due = time.monotonic(), float(_SHORTEST_PROGRESS_GAP)
+
+    def __call__(self, stage: str, fraction: float) -> None:
+        if fraction < 1 and (elapsed := time.monotonic() - self._started) >= self._due:
+            note(f"{stage}: {fraction:.0%}, after {elapsed:,.0f} s")
+            self._due = elapsed + min(max(elapsed / 2, _SHORTEST_PROGRESS_GAP), _LONGEST_STATUS_GAP)
+
+
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Call it with a stage and the fraction done. It shows only on a terminal, until done."""
+def progress_bar(*, in_log: bool = False) -> Iterator[Callable[[str, float], None]]:
+    """Call it with a stage and the fraction done. It shows on a terminal, until done."""
     if not sys.stderr.isatty():
-        yield lambda stage, fraction: None
+        yield _ProgressLog() if in_log else lambda stage, fraction: None
         return
     from rich.console import Console
     from rich.progress import Progress

@@ -79,6 +79,10 @@ class Layers:
         }
         return validated(kind, defaults | values)
 
+    def only(self, kind: type[msgspec.Struct], name: str) -> Any:
+        """One setting, for a command that has no use for the others of its kind."""
+        return getattr(validated(kind, {name: self.values.get(name)}), name)
+
     def refuse_mixed_up(self) -> None:
         """For a command that needs a response."""
         columns, coefficients = self.get(ColumnSettings), self.get(ModelSettings).targets or ()

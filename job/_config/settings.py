@@ -129,7 +129,7 @@ class JobSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     ] = "refuse"
     max_state_mb: Annotated[
         Annotated[float, Meta(gt=0, le=1e9)] | None,
-        Meta(description="Refuse new keys past this state per subtask; else half of its heap."),
+        Meta(description="Refuse keys past this state: half of a subtask's heap, or 2000 in fit."),
     ] = None
     state_backend: Annotated[
         Literal["heap", "rocksdb"] | None,

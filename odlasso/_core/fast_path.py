@@ -77,7 +77,7 @@ def take_windows(
     rows: Floats,
     size: int,
     window: int,
-    path: LassoPath | None,
+    path: LassoPath,
 ) -> int:
     """``rows`` is [X y], and ``window`` numbers its first ``size``. Returns the windows taken.
 
@@ -121,9 +121,8 @@ def take_windows(
     if passes:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             watch.drift.test(moments, window + taken - 1, np.ones(moments.width))
-    if path:
-        path.note_error(columns, None)
-        regression.refit(path)
+    path.note_error(columns, None)
+    regression.refit(path)
     return taken
 
 
@@ -148,7 +147,8 @@ def _take(
     new_gram, new_inverse = np.empty((width, width)), np.empty((width, width))
     deviations, centred = np.empty((width, size + 1)), np.empty((width, size))
     contrasts, z = np.empty((len(targets), width)), np.empty((len(targets), size))
-    sums, measured = np.empty((5, width)), np.empty((2, len(drift.starts), width))
+    sums, measured = np.empty((1, 5, width)), np.empty((2, len(drift.starts), width))
+    ends = np.full(1, size)
     weights, (_, noise_powers, z_powers) = ones[:size], shapes
 
     for taken in range(len(rows) // size):
@@ -183,13 +183,13 @@ def _take(
         np.dot(contrasts, centred, z)
         variance.add_variances(noise_sums, z, work, numbers[_ROWS], weights, residuals)
         skewness.add_powers(noise_powers, z_powers, z, work, weights, residuals)
-        stretches.add_up(centred, residuals, weights, sums)
+        stretches.add_up(centred, residuals, weights, ends, sums)
         named = False
         for j in range(width):
-            drift.squares[j] += sums[1, j]
+            drift.squares[j] += sums[0, 1, j]
             named |= drift.since[j] > 0
         noise = max(numbers[_RSS], RSS_RESOLUTION * squares[-1]) / numbers[_ROWS]
-        stretches.extend(drift, sums, noise, window + taken)
+        stretches.extend(drift, sums[0], noise, window + taken)
         for j in range(width):
             work[j] = inverse[j, j] * max(drift.squares[j] / max(squares[j], 1e-300), noise)
         scales.compare(references, slopes, work, squares, numbers[_ROWS], window + taken)

@@ -1,9 +1,12 @@
 """The state of one model, and the update that a window makes to it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from odlasso._arrays import Floats
 from odlasso._core import fast_path
+from odlasso._core.block_size import BlockSize, Start
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
 from odlasso._core.gram.factored import starts_factored
@@ -60,6 +63,7 @@ class Learner(Stateful):
         self.watch = Watch(settings, targets, n_features, factored)
         self.metadata = RowMetadata()
         self._has_fast_path = fast_path.covers(self)
+        self._block_size = BlockSize(settings.cov_type)
 
     @property
     def regression(self) -> Regression:
@@ -92,27 +96,33 @@ class Learner(Stateful):
 
         With ``same_window``, the rows join the last window. A GLM folds them at any ``point``.
         """
-        if not same_window and self._take_fast(batch, len(batch.y), self.path):
+        if not same_window and self._take_fast(batch, len(batch.y)):
             return
         rows = batch if batch.weights is None else batch[batch.weights >= _LEAST_WEIGHT]
         self._count(len(batch.y), same_window=same_window)
         if len(rows.y):
             fitted = self.model.take(rows, self.path, point)
-            self.watch.add(fitted, self.n_windows, self.regression)
+            self.watch.add(fitted, self.n_windows, self.regression, np.array([len(rows.y)]))
             self.metadata.add(rows)
 
     def update_if_small(self, batch: Batch) -> bool:
         """``update``, if that is one compiled call in which BLAS would start no threads."""
         is_small = len(self.features) * batch.X.size < _ONE_THREAD
-        return is_small and self._take_fast(batch, len(batch.y), self.path) > 0
+        return is_small and self._take_fast(batch, len(batch.y)) > 0
 
-    def bulk_update(self, batch: Batch, size: int) -> None:
-        """Whole windows whose results nobody sees. The lassos are right again after two more."""
-        start = 0
-        while start < len(batch.y):
-            if not (taken := self._take_fast(batch[start:], size, None)):
-                self.update(batch[start : start + size])
-            start += size * max(taken, 1)
+    def bulk_update(self, batch: Batch, size: int) -> Iterator[Batch]:
+        """Whole windows whose results nobody sees. The lassos are right again after two more.
+
+        Yields the rows as it takes them.
+        """
+        while len(batch.y):
+            # While a coefficient drifts, the fast path would come back after every window.
+            drifting = bool(self.watch.drift.since.any())
+            n_windows = 0 if drifting else self._take_fast(batch, size)
+            n_windows = n_windows or self._take_block(batch, size, drifting=drifting)
+            if n_rows := n_windows * size:
+                yield batch[:n_rows]
+                batch = batch[n_rows:]
 
     def absorb(self, other: "Learner", n_windows: int) -> None:
         """Merge a model of the same features and settings, which is used up.
@@ -139,7 +149,31 @@ class Learner(Stateful):
         )
         self._merge_all(other, merger, besides=[model])
 
-    def _take_fast(self, batch: Batch, size: int, path: LassoPath | None) -> int:
+    def _take_block(self, batch: Batch, size: int, *, drifting: bool) -> int:
+        """Several windows as one. Returns how many, which is 0 if they moved the fit too far."""
+        model = self.model
+        n_windows = min(self._block_size.next(model, size, drifting=drifting), len(batch.y) // size)
+        block = batch[: n_windows * size]
+        kept = block.or_default("weights") >= _LEAST_WEIGHT
+        # Some estimators are defined window by window, and a wide model is too large to copy.
+        has_blocks = model.stored.has_fit and not model.stored.moments.gram.is_factored
+        if not (has_blocks and model.n_rows and kept.any()):
+            self.update(batch[:size])
+            return 1
+        rows = block if kept.all() else block[kept]
+        start, before = Start.of(model), model.stored.copy_of(model) if n_windows > 1 else model
+        # Only the watch for repeated ids reads the lasso meanwhile.
+        fitted = model.take(rows, None if rows.ids is None else self.path, None)
+        if not self._block_size.accepts(start, model, fitted, n_windows):
+            self.model = before
+            return 0
+        self.watch.add(fitted, self.n_windows + 1, self.regression, kept.cumsum()[size - 1 :: size])
+        self.metadata.add(rows)
+        self.n_windows, self.n_window = self.n_windows + n_windows, size
+        self.n_total += len(block.y)
+        return n_windows
+
+    def _take_fast(self, batch: Batch, size: int) -> int:
         is_plain = self._has_fast_path and batch.weights is None
         if not (is_plain and fast_path.applies(self.stored, size)):
             return 0
@@ -149,7 +183,7 @@ class Learner(Stateful):
         rows = np.empty((len(y), len(self.features) + 1))
         rows[:, :-1], rows[:, -1] = batch.X[part], y
         taken = fast_path.take_windows(
-            self.stored, self.watch, self.targets, rows, size, self.n_windows + 1, path
+            self.stored, self.watch, self.targets, rows, size, self.n_windows + 1, self.path
         )
         if taken:
             self.n_windows, self.n_window = self.n_windows + taken, size

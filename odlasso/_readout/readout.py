@@ -97,10 +97,6 @@ class Readout:
             self._experiment = self._experiment or Experiment()
             self._experiment.add(batch, learner, coding)
 
-    def follows_windows(self, learner: Learner) -> bool:
-        """Whether it needs the fit after each."""
-        return self._experiment is not None and learner.model.linearises
-
     def fill_past(self, constants: Mapping[str, float], n_rows: int) -> None:
         if self._column_sums is not None:
             self._column_sums |= {name: n_rows * value for name, value in constants.items()}

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
+from odlasso._columns.feedback import Progress
 from odlasso._data.batch import DEFAULT_KEY, Batch
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._result import Result
+from odlasso._windows.backlog import Backlog
 from odlasso._windows.rows import Windowing
 from odlasso._windows.state import WindowState
 
@@ -17,6 +19,7 @@ def fit_batches(
     *,
     last_only: bool = False,
     warnings_of: Callable[[str], list[str]] = lambda key: [],
+    progress: Progress = lambda *_: None,
 ) -> Iterator[tuple[str, Result]]:
     """Every window's result. At the end, each key's last rows fire a short one.
 
@@ -24,21 +27,26 @@ def fit_batches(
     result but each key's last. ``warnings_of`` gives the source's own for a key.
     """
 
-    def told(key: str, result: Result) -> Result:
-        more = warnings_of(key)
-        return replace(result, warnings=(*result.warnings, *more)) if more else result
+    def told(key: str, results: Iterable[Result]) -> Iterator[tuple[str, Result]]:
+        for result in results:
+            more = warnings_of(key)
+            yield key, replace(result, warnings=(*result.warnings, *more)) if more else result
 
-    stores = {} if stores is None else stores
+    def fired(store: MemoryStore, batch: Batch) -> Iterator[Result]:
+        if len(batch.y):
+            yield from windows.add(store, *windows.admit(store.window_state(), batch), batch.times)
+
+    stores, backlog = {} if stores is None else stores, Backlog(windows)
     for batch in batches:
         if len(batch.y):
-            key = batch.key or DEFAULT_KEY
-            store = stores.setdefault(key, MemoryStore())
-            admitted = windows.admit(store.window_state(), batch)
-            for result in windows.add(store, *admitted, batch.times, last_only=last_only):
-                yield key, told(key, result)
-    for key, store in stores.items():
-        for result in windows.flush(store):
-            yield key, told(key, result)
+            store = stores.setdefault(key := batch.key or DEFAULT_KEY, MemoryStore())
+            yield from told(key, fired(store, backlog.add(store, batch) if last_only else batch))
+            backlog.relieve()
+    for done, (key, store) in enumerate(stores.items(), 1):
+        for batch in backlog.take(store):
+            yield from told(key, fired(store, batch))
+        yield from told(key, windows.flush(store))
+        progress("Finishing", done / len(stores))
 
 
 class MemoryStore:

@@ -26,8 +26,6 @@ from odlasso._windows.state import Store, WindowState, packed
 _KEY_BYTES, _NAME_BYTES = 1000, 32
 # A far larger window is mostly meant to be cut short, by a flush or a timeout.
 _MOST_RESERVED_ROWS = 1000
-# A result has the prediction error of the lasso of one window earlier.
-_LAST_WINDOWS = 2
 _ALL = slice(None)
 
 
@@ -62,18 +60,11 @@ class Windowing:
         return state, packed(X, batch, extended=state.extended)
 
     def add(
-        self,
-        store: Store,
-        state: WindowState,
-        rows: Floats,
-        times: Floats | int | None = None,
-        *,
-        last_only: bool = False,
+        self, store: Store, state: WindowState, rows: Floats, times: Floats | int | None = None
     ) -> Iterator[Result]:
         """Fire every window that the admitted rows complete, and keep the rest.
 
-        ``times`` is in milliseconds, for each row or for all. With ``last_only`` it may leave out
-        any result but the last.
+        ``times`` is in milliseconds, for each row or for all.
         """
         if rows.shape[1] > state.row_width:
             for earlier in state.extend([_take_rows(store, state)]):
@@ -85,11 +76,6 @@ class Windowing:
         else:
             n_waiting = 0
         for part in self.cut(state):
-            size = part.stop - part.start
-            unseen = (state.pending // size - _LAST_WINDOWS) * size
-            if last_only and state.fired and part.start >= n_waiting and unseen > 0:
-                self._bulk_update(store, state, rows[part.start : part.start + unseen])
-                continue
             # After a restart with smaller windows, those that waited may fill several.
             carried = state.span if part.stop < n_waiting else None
             if (end := part.stop) > n_waiting:
@@ -100,6 +86,14 @@ class Windowing:
             _extend_span(state, times, slice(max(end - n_waiting, 0), None))
             _add_rows(store, rows[end:])
         store.keep_window_state(state)
+
+    def bulk_update(self, store: Store, batch: Batch) -> None:
+        """Whole windows of a file whose results nobody sees, after the first, while none waits."""
+        state = store.window_state()
+        assert state
+        state.fired += len(batch.y)
+        refuse_oversize(self.settings_of(state), len(state.features), state.fired)
+        self._model_of(store, state)._bulk_update(batch, self.sizes.window)
 
     def is_full(self, state: WindowState, more: int = 0) -> bool:
         """Whether the rows that wait, and so many more, end a window."""
@@ -193,11 +187,6 @@ class Windowing:
 
     def _next_size(self, state: WindowState) -> int:
         return max(self.sizes.size(first=state.fired == state.merged) - state.merged, 1)
-
-    def _bulk_update(self, store: Store, state: WindowState, rows: Floats) -> None:
-        self._model_of(store, state)._bulk_update(state.unpacked(rows), self.sizes.window)
-        state.pending -= len(rows)
-        state.fired += len(rows)
 
     def _model_of(self, store: Store, state: WindowState) -> OnlineDebiasedLasso:
         settings = self.settings_of(state)

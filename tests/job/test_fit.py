@@ -1,12 +1,18 @@
 import csv
 import io
+import itertools
+import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
+from job._cli import app, fit, terminal
+from odlasso._sources.files import table as table_module
 from tests.support import (
     ROOT,
     VECTORS,
@@ -145,3 +151,39 @@ def test_the_clearer_names_work_in_every_layer_as_the_others_do(tmp_path):
 )
 def test_a_mix_up_of_flags_is_explained(arguments, said):
     assert said in refusal(odlasso(*arguments))
+
+
+def test_keys_that_would_take_too_much_memory_are_refused_before_any_result(tmp_path):
+    places = np.arange(45_000)
+    table = pd.DataFrame({"shop": places % 300, "item": places % 1001, "y": np.sin(places)})
+    table.to_csv(path := tmp_path / "sales.csv", index=False)
+    arguments = ("fit", path, "--response", "y", "--categorical", "item", "--format", "jsonl")
+    done = odlasso(*arguments, "--key", "shop")
+    assert "the 300 models need" in refusal(done)
+    assert "max_state_mb is 2,000" in done.stderr
+    assert not done.stdout
+
+
+def test_the_memory_that_a_refusal_asks_for_is_enough_and_a_sole_key_needs_none(tmp_path):
+    table = pd.read_csv(NARROW).assign(site=lambda rows: rows.index % 4)
+    table.to_csv(path := tmp_path / "sites.csv", index=False)
+    arguments = ("fit", path, "--response", "y", "--max-state-mb")
+    assert "at least 4 keys" in refusal(odlasso(*arguments, 0.01, "--key", "site"))
+    said = refusal(odlasso(*arguments, 0.17, "--key", "site"))
+    enough = said.partition("--max-state-mb ")[2].partition(",")[0]
+    succeeded(odlasso(*arguments, enough, "--key", "site"))
+    succeeded(odlasso(*arguments, 0.01))
+
+
+@pytest.mark.parametrize(("step", "is_long"), [(0.01, False), (4, True)])
+def test_only_a_long_fit_shows_progress_in_a_log(step, is_long, monkeypatch):
+    clock = SimpleNamespace(monotonic=itertools.count(0, step).__next__)
+    monkeypatch.setattr(terminal, "time", clock)
+    monkeypatch.setattr(table_module, "BATCH_CELLS", 40)
+    monkeypatch.setattr(fit, "reuse_memory", lambda: None)
+    done = CliRunner().invoke(app, ["fit", str(NARROW), "--response", "y"])
+    assert done.exit_code == 0
+    shares = [int(of) for of in re.findall(r"Processing: (\d+)%, after \d+ s", done.stderr)]
+    assert shares == sorted(shares)
+    assert 3 <= len(shares) <= 10 if is_long else not done.stderr
+    assert "%, after" not in done.stdout

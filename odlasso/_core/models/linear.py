@@ -35,7 +35,12 @@ class Linear(Model):
     def fitted(self) -> Fitted:
         return Fitted(self.rows.moments, self.rows.fit.slopes, self.rows.noise, self.rows.fit)
 
-    def take(self, batch: Batch, path: LassoPath, point: Point | None) -> FittedWindow:
+    @property
+    def current_point(self) -> Point:
+        moments = self.rows.moments
+        return Point.through(moments.mean, self.rows.fit.slopes)
+
+    def take(self, batch: Batch, path: LassoPath | None, point: Point | None) -> FittedWindow:
         moments = self.rows.moments
         y = batch.y if batch.offsets is None else batch.y - batch.offsets
         window = moments.window_of(batch.X, y, batch.weights, batch.clusters)

@@ -20,6 +20,13 @@ class Point(Stateful):
     def __init__(self, n_features: int) -> None:
         super().__init__(n_features=n_features)
 
+    @classmethod
+    def through(cls, mean: Floats, slopes: Floats) -> "Point":
+        """``mean`` is that of [X y]."""
+        point = cls(len(slopes))
+        point.intercept, point.slopes = float(mean[-1] - slopes @ mean[:-1]), slopes
+        return point
+
     def before_moving_origin(self, shift: Floats) -> None:
         self.intercept = float(self.at(-shift[:-1]))
 

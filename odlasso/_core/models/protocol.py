@@ -1,5 +1,6 @@
 """What the linear model and the GLM both do."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
@@ -38,13 +39,36 @@ class Model(Stateful, ABC):
         """For the default estimator only."""
 
     @property
+    @abstractmethod
+    def current_point(self) -> Point:
+        """The fit that its latest rows were judged by. For the default estimator only."""
+
+    @property
+    def rows_at_once(self) -> float:
+        """With more, it may have to fix some rows by a later fit than their own window's."""
+        return math.inf
+
+    @property
+    def depends_on_looks(self) -> bool:
+        """Whether its fit depends on how often it was made, and not only on the rows."""
+        return False
+
+    @property
+    def staleness(self) -> float | None:
+        """The mean square by which η has moved since rows were linearised for good.
+
+        It is None unless the last window fixed some by choice.
+        """
+        return None
+
+    @property
     def settled_point(self) -> Point | None:
         """Its fit, if that is precise enough for another model to linearise rows at."""
         return None
 
     @abstractmethod
-    def take(self, batch: Batch, path: LassoPath, point: Point | None) -> FittedWindow:
-        """One window. ``point`` is where to linearise it, if that is known."""
+    def take(self, batch: Batch, path: LassoPath | None, point: Point | None) -> FittedWindow:
+        """One window, and then any ``path``. ``point`` is where to linearise it, if known."""
 
     @abstractmethod
     def absorb(self, other: Any, path: LassoPath, other_path: LassoPath) -> Moments:

@@ -1,6 +1,7 @@
 """A weighted linear regression: the sums, the fit that is read from them, and its noise."""
 
 import copy
+from typing import TypeVar
 
 from odlasso._core.covariance.classical import Classical
 from odlasso._core.covariance.clustered import Clustered
@@ -23,6 +24,8 @@ from odlasso._core.sums.window import Window
 from odlasso._data.features import Targets
 from odlasso._families.family import FAMILIES
 from odlasso._settings import ModelSettings
+
+_Owner = TypeVar("_Owner")
 
 
 class Regression(Stateful):
@@ -79,6 +82,10 @@ class Regression(Stateful):
         """The mean squared residual."""
         least = RSS_RESOLUTION * self.moments.squares[-1]
         return float(max(self.residuals.current_rss, least) / self.moments.n_recent)
+
+    def copy_of(self, owner: _Owner) -> _Owner:
+        """A deep copy of what holds this regression. The settings and targets never change."""
+        return copy.deepcopy(owner, {id(of): of for of in (self._settings, self._targets)})
 
     def add(self, window: Window, path: LassoPath | None = None) -> tuple[Step, Errors]:
         """Accumulate, fit, and learn the noise. Intervals are the read-out: ``summary.py``."""

@@ -16,7 +16,7 @@ from odlasso._core.state.rules import Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._core.sums.moments import Moments
 from odlasso._core.watch.blocks import ScoreBlocks
-from odlasso._core.watch.stretches import Stretches, add_up, extend, measure, spare
+from odlasso._core.watch.stretches import Stretches, add_up, extend, follow, measure, spare
 
 _STARTS = 16
 _MOST_NAMED = 20
@@ -52,19 +52,27 @@ class Drift(Stateful):
         self._columns = columns
         self.blocks = ScoreBlocks(n_watched=len(columns)) if serial else None
 
-    def add(self, fitted: FittedWindow, window: int) -> None:
-        centred, information = fitted.centred, np.array(fitted.information)
-        multiples, sums = information * fitted.residuals, np.empty((5, len(centred)))
-        add_up(centred, multiples, information, sums)
+    def add(
+        self, fitted: FittedWindow, window: int, ends: Ints, score_variances: Floats | None
+    ) -> Floats:
+        """Test after each of the windows of ``Watch.add``. Returns the ``dependence``."""
+        centred, information, moments = fitted.centred, np.array(fitted.information), fitted.moments
+        multiples, sums = information * fitted.residuals, np.empty((len(ends), 5, len(centred)))
+        add_up(centred, multiples, information, ends, sums)
         if self.blocks:
-            self.blocks.add(centred, multiples, fitted.moments.n_recent)
+            self.blocks.add(centred, multiples, moments.n_recent)
             first, last = scores_of(centred[:, [0, -1]], multiples[[0, -1]]).T
-            self.lagged = fitted.decay**2 * self.lagged + sums[2] + self.last * first
+            self.lagged = fitted.decay**2 * self.lagged + sums[:, 2].sum(axis=0) + self.last * first
             self.last = last.copy()
         if fitted.decay < 1:
             for kept in (self.scores, self.totals, *[self.variances, self.squares] * 2):
                 kept *= fitted.decay
-        self._add_sums(sums, len(multiples), fitted, window)
+        self._prepare(sums, len(multiples) / len(ends), fitted)
+        dependence, done = self.dependence(moments, score_variances), 0
+        while done < len(ends):
+            done += follow(self.stretches, sums[done:], fitted.noise, dependence, window + done)
+            self.test(moments, window + done - 1, dependence)
+        return dependence
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def _combine(self, other: "Drift", merger: WatchMerger) -> None:
@@ -78,7 +86,8 @@ class Drift(Stateful):
         # Its own squares are about its own means and fit, and so can be too small.
         observed = np.maximum(other.squares, fitted.noise * expected)
         sums = np.array([score, observed, 0 * score, expected, total])
-        self._add_sums(sums, rows.moments.n_rows, fitted, windows.start)
+        self._prepare(sums[None], rows.moments.n_rows, fitted)
+        extend(self.stretches, sums, fitted.noise, windows.start)
         dependence = self.dependence(fitted.moments, merger.score_variances)
         self.test(fitted.moments, windows.start, dependence)
         if other.since.any() and len(windows) > 1:
@@ -95,22 +104,21 @@ class Drift(Stateful):
         dated = np.where(other.since > 0, windows.start - 1 + other.since, 0)
         self.since = np.where(self.since > 0, self.since, dated)
 
-    def _add_sums(self, sums: Floats, n_rows: int, fitted: Fitted, window: int) -> None:
-        """Those of ``add_up``."""
-        moments, (score, observed, _, expected, _) = fitted.moments, sums
+    def _prepare(self, sums: Floats, n_rows: float, fitted: Fitted) -> None:
+        """Count those of ``add_up``, for windows of so many rows, and centre their scores."""
+        moments, (score, observed, _, expected, _) = fitted.moments, sums.swapaxes(0, 1)
         # The preset 'paper' fits no intercept.
-        score[-1] *= moments.standardised
-        self.squares += observed
+        score[:, -1] *= moments.standardised
+        self.squares += observed.sum(axis=0)
         is_full = np.count_nonzero(fitted.slopes) == moments.n_varying
         if not (fitted.fit and fitted.fit.is_least_squares and is_full):
             # A lasso leaves some of the signal in every window's scores.
             contrast = np.append(-fitted.slopes, 1.0)
             used = np.flatnonzero(contrast)
             usual = contrast[used] @ moments.gram.block(used, self._columns)
-            usual *= expected * moments.inverse_norm[self._columns] ** 2
+            usual = usual * (expected * moments.inverse_norm[self._columns] ** 2)
             score -= usual
             observed += usual**2 / n_rows
-        extend(self.stretches, sums, fitted.noise, window)
 
     def test(self, moments: Moments, window: int, dependence: Floats) -> None:
         if moments.n_rows >= FEWEST_ROWS:

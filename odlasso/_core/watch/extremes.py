@@ -83,12 +83,15 @@ class Extremes(Stateful):
         super().__init__(n_watched=len(columns))
         self._columns = columns
 
-    def add(self, fitted: FittedWindow, window: int) -> None:
+    def add(self, fitted: FittedWindow, window: int, ends: Ints) -> None:
         if fitted.decay < 1:
             for sums in (self.largest, self.total, self.counts):
                 sums *= fitted.decay
         # A view of a message would be another type, and compile the kernel again.
         add_extremes(self.sums, fitted.columns, fitted.centred, np.array(fitted.precisions), window)
+        if len(ends) > 1 and len(passed := np.flatnonzero(self.windows == window)):
+            rows = (fitted.precisions * fitted.centred[passed] ** 2).argmax(axis=1)
+            self.windows[passed] += np.searchsorted(ends, rows, side="right")
 
     def _combine(self, other: "Extremes", merger: WatchMerger) -> None:
         """Each model's squares are about its own means, from which the merged ones may lie far."""

@@ -26,19 +26,27 @@ class Stretches(NamedTuple):
 
 
 @inner_kernel
-def add_up(centred: Floats, multiples: Floats, information: Floats, sums: Floats) -> None:
-    """Of the scores s: Σ s, Σ s² and Σ sᵢ sᵢ₋₁. Then Σ w x² and Σ w x. A 1 stands for y."""
+def add_up(
+    centred: Floats, multiples: Floats, information: Floats, ends: Ints, sums: Floats
+) -> None:
+    """For each window, of the scores s: Σ s, Σ s² and Σ sᵢ sᵢ₋₁. Then Σ w x² and Σ w x.
+
+    A 1 stands for y.
+    """
     for j in range(len(centred)):
-        row, constant = centred[j], j == len(centred) - 1
-        total = squares = lagged = expected = weight = before = 0.0
-        for i in range(len(row)):
-            x = 1.0 if constant else row[i]
-            score = x * multiples[i]
-            total, squares, lagged = total + score, squares + score**2, lagged + score * before
-            expected, weight = expected + information[i] * x**2, weight + information[i] * x
-            before = score
-        sums[0, j], sums[1, j], sums[2, j], sums[3, j] = total, squares, lagged, expected
-        sums[4, j] = weight
+        row, constant, start = centred[j], j == len(centred) - 1, np.uint64(0)
+        before = 0.0
+        for window, end in enumerate(ends):
+            total = squares = lagged = expected = weight = 0.0
+            for i in range(start, np.uint64(end)):
+                x = 1.0 if constant else row[i]
+                score = x * multiples[i]
+                total, squares, lagged = total + score, squares + score**2, lagged + score * before
+                expected, weight = expected + information[i] * x**2, weight + information[i] * x
+                before = score
+            own, start = sums[window], np.uint64(end)
+            own[0, j], own[1, j], own[2, j] = total, squares, lagged
+            own[3, j], own[4, j] = expected, weight
 
 
 @kernel
@@ -99,3 +107,23 @@ def measure(kept: Stretches, dependence: Floats, window: int, scores: Floats, ba
         for j in range(len(dependence)):
             passes |= abs(scores[start, j]) > bars[start, j]
     return passes
+
+
+@kernel
+def follow(kept: Stretches, sums: Floats, noise: float, dependence: Floats, window: int) -> int:
+    """``extend`` by these windows, until other columns pass a bar. Returns how many it took."""
+    scores, bars = np.empty(kept.scores.shape), np.empty(kept.scores.shape)
+    passing = np.zeros(len(dependence), np.bool_)
+    for taken in range(len(sums)):
+        passes = len(sums) > 1 and measure(kept, dependence, window + taken - 1, scores, bars)
+        differs = False
+        for j in range(len(passing)):
+            now = False
+            for start in range(len(scores) if passes else 0):
+                now |= abs(scores[start, j]) > bars[start, j]
+            differs |= now != passing[j]
+            passing[j] = now
+        if taken and differs:
+            return taken
+        extend(kept, sums[taken], noise, window + taken)
+    return len(sums)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Floats, Ints
 from odlasso._core.models.fitted import FittedWindow, WatchMerger
 from odlasso._core.models.regression import Regression
 from odlasso._core.state.stateful import Stateful
@@ -38,22 +38,22 @@ class Watch(Stateful):
 
     # A column that has not varied divides zero by zero, and is then no evidence.
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-    def add(self, fitted: FittedWindow, window: int, regression: Regression) -> None:
+    def add(self, fitted: FittedWindow, window: int, regression: Regression, ends: Ints) -> None:
+        """The rows are those of this ``window`` and any that follow, each up to one of ``ends``."""
         part, decay = fitted, fitted.decay
         if not self._whole:
             part = replace(
                 fitted, columns=fitted.columns[self.columns], centred=fitted.centred[self.columns]
             )
-        self.extremes.add(part, window)
+        self.extremes.add(part, window, ends)
         if fitted.moments.truncated:
             # The fit has seen only part of the past, and its errors would pass for a change.
             self.drift.since[:] = self.scales.since[:] = 0
             return
-        self.drift.add(part, window)
-        dependence = self.drift.dependence(fitted.moments, self.score_variances(regression))
-        self.drift.test(fitted.moments, window, dependence)
+        dependence = self.drift.add(part, window, ends, self.score_variances(regression))
         n_clusters = regression.covariance.clusters_behind(fitted.moments)
-        self.scales.add(fitted, decay, self.drift.squares * dependence, n_clusters, window)
+        last = window + len(ends) - 1
+        self.scales.add(fitted, decay, self.drift.squares * dependence, n_clusters, last)
         z, squares, scales = self._projections(fitted)
         self.skewness.add(z, scales, fitted.information, fitted.residuals, decay)
         if self.variance:

@@ -11,7 +11,7 @@ import numpy as np
 from odlasso._arrays import Bools, Floats, Ints
 from odlasso._columns.cells import label
 from odlasso._columns.column import Column
-from odlasso._columns.feedback import Note, Progress, counted, tally
+from odlasso._columns.feedback import Note, counted, tally
 from odlasso._columns.names import as_flag
 from odlasso._columns.readings import Labels, Reading, id_numbers
 from odlasso._columns.rows import Rows, gaps_in
@@ -36,9 +36,9 @@ class Readings:
 
 
 def fill(
-    spools: "Sequence[Spool]", source: Source, named: Named, readings: Readings, progress: Progress
-) -> None:
-    """There is a spool for each response, and no cell is read twice."""
+    spools: "Sequence[Spool]", source: Source, named: Named, readings: Readings
+) -> Iterator[float]:
+    """There is a spool for each response, and no cell is read twice. Yields the share done."""
     designs = [spool.design for spool in spools]
     watched = {name for design in designs for name in design.ids}
     for chunk in source.chunks(lambda _: None):  # the survey has given the notes
@@ -52,8 +52,7 @@ def fill(
                 ids=np.column_stack([ids[name] for name in design.ids]) if design.ids else None,
             )
             spool.add(rows, is_new)
-        progress("Reading", chunk.done)
-    progress("Reading", 1.0)
+        yield chunk.done
 
 
 class Spool:

@@ -1,7 +1,7 @@
 """A file as rows for the model: survey it, choose the columns, read them, and build features."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import IO, Any
@@ -9,7 +9,6 @@ from typing import IO, Any
 import msgspec
 import numpy as np
 
-from odlasso._arrays import Ints
 from odlasso._columns.cells import Missing
 from odlasso._columns.feedback import Note, Progress
 from odlasso._columns.profile import Profile
@@ -69,38 +68,43 @@ class Table:
     def batches(self) -> Iterator[Batch]:
         """Finite rows. Each key's come in file order, but keys do not alternate row by row."""
         size = max(1, BATCH_CELLS // len(self.features))
+        before = 0.0
         for rows, done in self._spool.rows():
-            values, usable = encoder.evaluate(self.coding, rows), np.arange(len(rows))
+            values = encoder.evaluate(self.coding, rows)
             if self.coding.formula:
                 undefined = {
                     self.coding.shown(code): ~encoder.defined(of) for code, of in values.items()
                 }
                 self._spool.skip(rows, undefined, is_gap=False)
-                usable = usable[~np.any(list(undefined.values()), axis=0)]
-            for start in range(0, len(usable), size):
-                part = usable[start : start + size]
-                yield from self._by_key(rows, part, {code: of[part] for code, of in values.items()})
-            self._progress("Processing", done)
+                if not (usable := ~np.any(list(undefined.values()), axis=0)).all():
+                    rows, values = rows[usable], {code: of[usable] for code, of in values.items()}
+            for start in range(0, len(rows), size):
+                self._progress("Processing", before + (done - before) * start / len(rows))
+                part = slice(start, start + size)
+                yield from self._by_key(rows[part], {code: of[part] for code, of in values.items()})
+            before = done
         self._progress("Processing", 1.0)
+
+    def row_counts(self) -> list[int]:
+        """Of each key that has any complete rows."""
+        counts = (of.n_rows - of.n_skipped for of in self._spool.skips.values())
+        return [count for count in counts if count]
 
     def warnings_of(self, key: str) -> list[str]:
         return self._spool.skips[key].warnings(self._spool.required)
 
-    def _by_key(self, rows: Rows, part: Ints, values: Values) -> Iterator[Batch]:
+    def _by_key(self, rows: Rows, values: Values) -> Iterator[Batch]:
         X, y = (
             encoder.matrix_of(self.coding, values, self.features),
             values[self.coding.response][:, 0],
         )
-        ids = None if rows.ids is None else rows.ids[part]
-        batch = Batch(X, y, self.features, groups=self.groups, ids=ids)
-        batch = checked(
-            with_metadata(batch, {role: of[part] for role, of in rows.metadata.items()})
-        )
+        batch = Batch(X, y, self.features, groups=self.groups, ids=rows.ids)
+        batch = checked(with_metadata(batch, rows.metadata))
         if rows.keys is None:
             yield batch
             return
         members: dict[str, list[int]] = {}
-        for index, key in enumerate(rows.keys[part]):
+        for index, key in enumerate(rows.keys.tolist()):
             members.setdefault(key, []).append(index)
         for key, indices in members.items():
             yield replace(batch[np.array(indices)], key=key)
@@ -132,14 +136,18 @@ def open_tables(
     note: Note,
     progress: Progress,
     family: FamilyName = "gaussian",
+    check_keys: Callable[[int], None] = lambda count: None,
 ) -> Iterator[list[Table]]:
-    """One for each response, from ``path``, or standard input for "-". All notes come first."""
+    """One for each response, from ``path``, or standard input for "-". All notes come first.
+
+    ``check_keys`` is told the number of models so far, as the file is read, and may raise.
+    """
     several = by_response(settings)
     names: Sequence[str | None] = [of.name for of in several] or [None]
     with ExitStack() as stack:
         files = [stack.enter_context(tempfile.TemporaryFile()) for _ in names]
         with open_source(path, settings, note) as source:
-            spools = _read(source, files, settings, several, note, progress)
+            spools = _read(source, files, settings, several, note, progress, check_keys)
         tables = []
         with notes_by_response(names, note) as notes:
             for name, spool, own in zip(names, spools, notes, strict=True):
@@ -165,6 +173,7 @@ def _read(
     several: Sequence[OneResponse],
     note: Note,
     progress: Progress,
+    check_keys: Callable[[int], None],
 ) -> list[Spool]:
     if source.names is not None:
         Named.among(source.names, settings)  # a misspelt name should not wait for a long survey
@@ -192,7 +201,10 @@ def _read(
     }
     keys = Labels(missing) if named.key is None else labels_for(profiles[named.key], missing, note)
     spools = [Spool(file, named, of) for file, of in zip(files, designs, strict=True)]
-    fill(spools, source, named, Readings(readings, metadata, keys), progress)
+    for done in fill(spools, source, named, Readings(readings, metadata, keys)):
+        check_keys(sum(len(spool.skips) for spool in spools))
+        progress("Reading", done)
+    progress("Reading", 1.0)
     return spools
 
 

@@ -53,7 +53,7 @@ def test_it_gives_the_results_and_the_state_of_the_general_update(
         np.testing.assert_allclose(values, expected[name], 1e-7, 1e-7 * scale, err_msg=name)
 
 
-@pytest.mark.parametrize("options", [{}, {"cov_type": "hc"}, {"half_life": 500}])
+@pytest.mark.parametrize("options", [{}, {"half_life": 500}, {"preset": "paper"}])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_bulk_update_leaves_the_last_result_as_it_was(kind, options):
     X, y = stream(kind, 12)
@@ -66,5 +66,5 @@ def test_a_bulk_update_leaves_the_last_result_as_it_was(kind, options):
         ]
         for last_only in (False, True)
     )
-    assert some[-1] == every[-1]
+    assert_same_results(some[-1:], every[-1:], rtol=1e-7)
     assert len(some) < 12 < len(every)

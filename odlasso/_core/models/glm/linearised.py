@@ -1,10 +1,9 @@
 """Rows as a weighted regression: one step of iteratively reweighted least squares."""
 
-import copy
-
 import numpy as np
 
 from odlasso._arrays import Floats, Ints
+from odlasso._core.models.glm import loops
 from odlasso._core.models.glm.raw import RawRows
 from odlasso._core.models.point import Point
 from odlasso._core.models.regression import Regression
@@ -55,7 +54,8 @@ class Linearised(Stateful):
         )
         self.regression.add(window)
         columns, weights = rows.columns, window.weights
-        self.cubes = decay * self.cubes + np.einsum("ij,ij,ij,j->i", *[columns] * 3, weights)
+        self.cubes = decay * self.cubes
+        loops.add_cubes(columns, weights, self.cubes)
         weighted_eta = weights * eta
         self.eta_products = decay * self.eta_products + columns @ weighted_eta
         self.eta_moments = decay * self.eta_moments + (weighted_eta.sum(), weighted_eta @ eta)
@@ -65,7 +65,7 @@ class Linearised(Stateful):
 
     def with_rows(self, family: GlmFamily, rows: RawRows, point: Point) -> "Linearised":
         """A copy that has taken them too. This one only keeps its warm starts."""
-        extended = copy.deepcopy(self)
+        extended = self.regression.copy_of(self)
         extended.add(family, rows, point)
         own, other = self.regression.default, extended.regression.default
         own.selection_signs, own.projection_signs = other.selection_signs, other.projection_signs

@@ -62,6 +62,7 @@ class Glm(Model):
         self.support = Support(n_features=n_features)
         self.point = Point(n_features)
         self._current: Linearised | None = None
+        self._folded_ready = False
 
     @property
     def regression(self) -> Regression:
@@ -70,6 +71,25 @@ class Glm(Model):
     @property
     def stored(self) -> Regression:
         return self.folded.regression
+
+    @property
+    def current_point(self) -> Point:
+        return self.point
+
+    @property
+    def rows_at_once(self) -> float:
+        return self._capacity - len(self.held)
+
+    @property
+    def depends_on_looks(self) -> bool:
+        """A feature stays in a sparse fit on weaker evidence than it needs to join it."""
+        return not self.support.everything
+
+    @property
+    def staleness(self) -> float | None:
+        if not self._folded_ready:
+            return None
+        return self.folded.moved(self.point) / self.folded.moments.total_weight
 
     @property
     def settled_point(self) -> Point | None:
@@ -87,7 +107,7 @@ class Glm(Model):
         self._current = self._current or self.folded.with_rows(self.family, self.held, self.point)
         return self._current
 
-    def take(self, batch: Batch, path: LassoPath, point: Point | None) -> FittedWindow:
+    def take(self, batch: Batch, path: LassoPath | None, point: Point | None) -> FittedWindow:
         """Judge the lasso, fit all rows, fold those that are ready, and refit the lassos."""
         if point:
             return self._take_at(batch, point)
@@ -95,7 +115,7 @@ class Glm(Model):
         if first := not self.n_rows:
             moments.origin[:-1] = np.quantile(batch.X, 0.5, axis=0, method="lower")
         rows = RawRows.of(batch, moments.origin[:-1], moments.recency_of(len(batch.y)))
-        if not first:
+        if path and not first:
             eta = path.predictions(rows.columns) + rows.offsets
             path.prediction_error = self.family.deviance(rows.y, eta, rows.precisions) / len(rows)
         decay = moments.retention ** len(rows)
@@ -107,10 +127,12 @@ class Glm(Model):
         newton = self._maximise()
         if ordinary and self._ready(self._eta_variance(newton, self.folded)).all():
             self._fold(np.ones(len(rows), np.bool_))
+            self._folded_ready = True
             self.support.revise(self.folded, self.events.n_events)
         else:
             self._release(self._with_support(newton))
-        self._refit_path(path)
+        if path:
+            self._refit_path(path)
         return self._watched(rows)
 
     def _take_at(self, batch: Batch, point: Point) -> FittedWindow:
@@ -164,9 +186,8 @@ class Glm(Model):
             moments = self.folded.moments
             self.support.revise(self.folded, self.events.n_events)
             free = self.support.free(self.events.varying) & moments.varying[:-1]
-            self.point, self.converged = Point(moments.n_features), True
-            self.point.slopes = Refit(moments, np.flatnonzero(free)).slopes
-            self.point.intercept = float(moments.mean[-1] - self.point.slopes @ moments.mean[:-1])
+            slopes = Refit(moments, np.flatnonzero(free)).slopes
+            self.point, self.converged = Point.through(moments.mean, slopes), True
             self.diverging[:] = False
         self._refit_path(path)
 
@@ -246,6 +267,7 @@ class Glm(Model):
         """Fold the rows that are ready. If too many are held, those of least leverage go too."""
         held, eta_variance = self.held, self._eta_variance(newton, self.current)
         ready = self._ready(eta_variance)
+        self._folded_ready = bool(ready.all() or ready.sum() >= max(_WORTH_FOLDING, len(held) / 2))
         if ready.all():
             self.folded, self.held = self.current, held[~ready]
         elif len(held) > self._capacity:
@@ -254,7 +276,7 @@ class Glm(Model):
             order = np.arange(len(held)) if self._in_order else np.argsort(leverage, kind="stable")
             ready[order[: len(held) - 3 * self._capacity // 4]] = True
             self._fold(ready)
-        elif ready.sum() >= max(_WORTH_FOLDING, len(held) / 2):
+        elif self._folded_ready:
             self._fold(ready)
 
     def _fold(self, ready: Bools) -> None:
