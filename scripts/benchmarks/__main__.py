@@ -20,7 +20,17 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from odlasso import OnlineDebiasedLasso
 from odlasso._arrays import Floats
 from odlasso._simulation import Design
-from scripts.benchmarks import effects, events, families, files, jobs, library, peers, responses
+from scripts.benchmarks import (
+    effects,
+    events,
+    families,
+    files,
+    jobs,
+    large_files,
+    library,
+    peers,
+    responses,
+)
 from scripts.benchmarks.library import (
     BANDED,
     COMMON_FACTOR,
@@ -170,6 +180,8 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "peers-logistic": _against_glum,
     "start-up": _start_up,
     "files": files.against_pandas,
+    "peers-files": large_files.against_peers,
+    "rare-levels": large_files.rare_levels,
     "arrow-job": jobs.arrow,
     "one-row-job": jobs.one_row,
     "events-job": events.against_sql,

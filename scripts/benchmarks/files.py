@@ -1,17 +1,15 @@
 """``odlasso fit`` against pandas and NumPy, each in a process of its own."""
 
-import os
-import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from odlasso._simulation import Design
-from scripts.benchmarks.library import Rows, medians, seconds
+from scripts.benchmarks.library import Rows
+from scripts.benchmarks.processes import in_turns, measured
 
 _BASELINE = """
 import sys, numpy as np, pandas as pd
@@ -19,19 +17,6 @@ table = pd.read_csv(sys.argv[1])
 y = table.pop("y").to_numpy()
 np.linalg.lstsq(np.column_stack([np.ones(len(y)), table]), y, rcond=None)
 """
-# The peak of a child is inherited from its parent, so a small process stands between.
-_PEAK = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
-"""
-
-
-def _timed(*arguments: str | Path) -> float:
-    command = [sys.executable, *arguments]
-    # pandas has its bytecode from pip, and a checkout must be allowed to keep its own.
-    env = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
-    return seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=env))
 
 
 def against_pandas() -> Rows:
@@ -43,17 +28,14 @@ def against_pandas() -> Rows:
         table.to_parquet(parquet)
         head, _, body = csv.read_bytes().partition(b"\n")
         long.write_bytes(head + b"\n" + 5 * body)
-        fit = ["-m", "job", "fit", "--target", "y"]
-        _timed(*fit, csv)
-        baseline, *ours = medians(
-            partial(_timed, "-c", _BASELINE, csv),
-            *(partial(_timed, *fit, path) for path in (csv, parquet)),
+        fit = [sys.executable, "-m", "job", "fit", "--target", "y"]
+        baseline, *ours = in_turns(
+            [sys.executable, "-c", _BASELINE, csv], [*fit, csv], [*fit, parquet]
         )
-        size, peaks = csv.stat().st_size, []
-        for path in (csv, long):
-            command = [sys.executable, "-c", _PEAK, sys.executable, *fit, str(path)]
-            peaks.append(f"{int(subprocess.check_output(command)) / 1e6:.0f} MB")
+        size, peaks = csv.stat().st_size, (ours[0].peak, measured([*fit, long]).peak)
     names = f"`fit` on a CSV of 300,000 × 31 ({size / 1e6:.0f} MB)", "The same as Parquet"
     for name, own in zip(names, ours, strict=True):
-        yield name, f"{own / baseline:.2f} × pandas and NumPy on the CSV ({own:.2f} s)"
-    yield "Its peak memory, and that for five times the rows", " and ".join(peaks)
+        ratio = own.seconds / baseline.seconds
+        yield name, f"{ratio:.2f} × pandas and NumPy on the CSV ({own.seconds:.2f} s)"
+    in_megabytes = " and ".join(f"{peak / 1e6:.0f} MB" for peak in peaks)
+    yield "Its peak memory, and that for five times the rows", in_megabytes

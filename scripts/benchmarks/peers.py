@@ -28,13 +28,19 @@ def tall(X: Floats, y: Floats) -> dict[str, float]:
     return _timed("tall_peers.py", ("river==0.27.0", "statsmodels==0.15.0", "threadpoolctl"), X, y)
 
 
-def _timed(script: str, requirements: tuple[str, ...], X: Floats, y: Floats) -> dict[str, float]:
+def interpreter(requirements: tuple[str, ...]) -> Path:
+    """That of an environment with these."""
     environment = cache_folder("peers", map(str.encode, requirements))
     python = environment / "bin" / "python"
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", environment], check=True)
     install = ["install", "--quiet", "--disable-pip-version-check", *requirements]
     subprocess.run([python, "-m", "pip", *install], check=True)
+    return python
+
+
+def _timed(script: str, requirements: tuple[str, ...], X: Floats, y: Floats) -> dict[str, float]:
+    python = interpreter(requirements)
     with tempfile.TemporaryDirectory() as folder:
         np.savez(rows := Path(folder, "rows.npz"), X=X, y=y)
         command = [python, Path(__file__).with_name(script), rows]
