@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
 from itertools import chain, repeat
+from operator import length_hint
 from typing import Any, NamedTuple
 
 import msgspec
@@ -83,13 +84,16 @@ def _decoded(
     That takes little more than half the time of a dictionary for each.
     """
     decode, values, others = _decoder_of(names), list[Any](), dict[int, dict[str, Any] | None]()
-    for place, text in enumerate(texts):
+    rest = iter(texts)
+    while True:
         try:
-            values += astuple(decode(text))
+            # What came before an event that raises is kept, and the next round goes on after it.
+            values += chain.from_iterable(map(astuple, map(decode, rest)))
+            return values, others
         except _UNREADABLE:
-            others[place] = document = _object_in(text)
+            place = len(texts) - length_hint(rest) - 1
+            others[place] = document = _object_in(texts[place])
             values += map((document or {}).get, names)
-    return values, others
 
 
 @functools.lru_cache(maxsize=64)

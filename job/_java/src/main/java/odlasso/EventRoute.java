@@ -1,5 +1,7 @@
 package odlasso;
 
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
+
 import java.io.IOException;
 import java.math.BigDecimal;
 import java.util.AbstractMap.SimpleEntry;
@@ -7,6 +9,8 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 import org.apache.flink.api.common.functions.FlatMapFunction;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonParser;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.core.JsonToken;
@@ -21,9 +25,15 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
     private static final long serialVersionUID = 1L;
     private static final String FLUSH = "odlasso_flush";
     private static final List<String> CANAL_INSERTS = List.of("INSERT", "INIT");
+    // A zero is part of a character in UTF-16.
+    private static final char[] NOT_FLAT = {'{', '[', '\\', 0};
+    // What follows a name: text in ASCII, or a count.
+    private static final Pattern PLAIN_VALUE =
+            Pattern.compile(": ?(?:\"([ !#-~]*+)\"|([1-9][0-9]*+)[,}])");
 
     private final String field;
     private final String foldedField;
+    private final String quotedField;
     private final long longestName;
     private final String defaultKey;
     private final long maxKeyLength;
@@ -36,6 +46,7 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
     public EventRoute(String field, String defaultKey, long maxKeyLength, long maxMessageBytes) {
         this.field = field == null ? null : Labels.name(field, Long.MAX_VALUE);
         this.foldedField = field == null ? null : Labels.folded(this.field);
+        this.quotedField = field != null && field.matches("\\w+") ? '"' + field + '"' : null;
         // Folding drops at most every other character.
         this.longestName = field == null ? 0 : Math.max(2L * foldedField.length(), FLUSH.length());
         this.defaultKey = defaultKey;
@@ -81,6 +92,10 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
         if (value == null || value.length > maxMessageBytes) {
             return List.of(new SimpleEntry<>(Route.NO_KEY, value));
         }
+        String plain = plainKey(value);
+        if (plain != null) {
+            return List.of(new SimpleEntry<>(usable(plain), value));
+        }
         Findings found = search(value);
         List<byte[]> rows =
                 found.isInsert && found.listsRows
@@ -94,6 +109,33 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
             keyed.add(new SimpleEntry<>(keyIn(ofListedRow.search(row)), row));
         }
         return keyed;
+    }
+
+    /**
+     * In a flat object without escapes, a name that occurs once is found in a fifth of a parser's
+     * time. Null for any other event.
+     */
+    private String plainKey(byte[] value) {
+        if (quotedField == null || value.length == 0) {
+            return null;
+        }
+        String text = new String(value, ISO_8859_1);
+        int start = Incoming.framingBytes(value) + 1;
+        for (char notFlat : NOT_FLAT) {
+            if (text.indexOf(notFlat, start) >= 0) {
+                return null;
+            }
+        }
+        int at = text.indexOf(quotedField, start);
+        if (at < 0 || text.indexOf(quotedField, at + 1) >= 0) {
+            return null;
+        }
+        Matcher plain = PLAIN_VALUE.matcher(text).region(at + quotedField.length(), text.length());
+        return plain.lookingAt() ? plain.group(plain.start(1) < 0 ? 2 : 1) : null;
+    }
+
+    private String usable(String text) {
+        return Route.ifUsable(Labels.label(text, maxKeyLength), maxKeyLength);
     }
 
     private Findings search(byte[] value) {
