@@ -17,9 +17,11 @@ from operators._records import BUNDLES
 _MOST_SENT = 2**24
 # So many bytes are decoded together. Their objects take about ten times as much.
 _AT_ONCE = 2**23
-_BATCH = msgspec.msgpack.Decoder(tuple[bool, msgspec.Raw])
-# Each record is its model's key, its numbers, its topic, its own key and its value.
-_ITEMS, _N_ITEMS = msgspec.msgpack.Decoder(list), 5
+# Whether it is the bundle's last, any names for the codes, and its records' numbers and bytes.
+_BATCH = msgspec.msgpack.Decoder(tuple[bool, list[str], memoryview, msgspec.Raw])
+_CODED = np.dtype([("numbers", NUMBERS), ("key", ">i4"), ("topic", ">i4")])
+# Each record's own key, and then its value.
+_BYTES = msgspec.msgpack.Decoder(list)
 
 # A handler yields this to do no more until the JVM has taken in all that came before.
 PAUSE = object()
@@ -34,15 +36,18 @@ class Bundles:
     def __init__(self, handle: Handler) -> None:
         # Else the collector searches all imported modules about once a second, for 0.1 s.
         gc.freeze()
-        self._queue: deque[msgspec.Raw] = deque()
+        self._queue: deque[tuple[memoryview, msgspec.Raw]] = deque()
+        self._names = np.empty(0, object)
         self._outputs = self._work(handle)
         self._paused, self._sent, self._seconds = False, 0, 0.0
 
     def take(self, batch: bytes) -> Iterator[Any]:
         started = time.perf_counter()
-        is_last, records = _BATCH.decode(batch)
-        self._queue.append(records)
-        is_due = is_last or sum(map(len, self._queue)) >= _AT_ONCE
+        is_last, names, numbers, messages = _BATCH.decode(batch)
+        # A bundle with names comes only once the last is done.
+        self._names = np.array(names, object) if names else self._names
+        self._queue.append((numbers, messages))
+        is_due = is_last or sum(len(a) + len(b) for a, b in self._queue) >= _AT_ONCE
         while is_due and not self._paused and (output := next(self._outputs)) is not _IDLE:
             if output is not PAUSE:
                 self._sent += _size(output)
@@ -64,12 +69,15 @@ class Bundles:
             yield _IDLE
 
     def _next_records(self) -> tuple[list[str], Records]:
-        items, n_bytes = [], 0
+        pieces, items, n_bytes = [], [], 0
         while self._queue and n_bytes < _AT_ONCE:
-            n_bytes += len(batch := self._queue.popleft())
-            items += _ITEMS.decode(batch)
-        keys, numbers, *others = (items[start::_N_ITEMS] for start in range(_N_ITEMS))
-        return keys, Records(np.frombuffer(b"".join(numbers), NUMBERS), *others)
+            numbers, messages = self._queue.popleft()
+            n_bytes += len(numbers) + len(messages)
+            pieces.append(numbers)
+            items += _BYTES.decode(messages)
+        coded = np.frombuffer(b"".join(pieces), _CODED)
+        keys, topics = (self._names[coded[of]].tolist() for of in ("key", "topic"))
+        return keys, Records(coded["numbers"], topics, items[::2], items[1::2])
 
 
 def _size(output: Any) -> int:

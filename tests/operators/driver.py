@@ -40,19 +40,20 @@ def windows_of(window, **model):
     return Windowing(ModelSettings(**model), WindowSettings(window=window))
 
 
-def items_of(batch):
-    items = []
+def encoded(batch):
+    codes, numbers, items = {}, [], []
     for key, time, (topic, partition, offset, record_key, value) in batch:
-        numbers = struct.pack(">qiq", -1 if time is None else time, partition, offset)
-        items += key, numbers, topic, record_key, value
-    return items
+        own = [codes.setdefault(name, len(codes)) for name in (key, topic)]
+        numbers.append(struct.pack(">qiqii", -1 if time is None else time, partition, offset, *own))
+        items += record_key, value
+    return msgspec.msgpack.encode([True, list(codes), b"".join(numbers), items])
 
 
 def bundles(operator, batch):
     """Each bundle's outputs, as Bundles.java asks for them."""
     more = True
     while more:
-        data, batch = msgspec.msgpack.encode([True, items_of(batch)]), []
+        data, batch = encoded(batch), []
         *outputs, (tag, (more, _)) = operator.process_element(data, MagicMock())
         assert tag is BUNDLES
         yield outputs

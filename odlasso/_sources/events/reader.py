@@ -104,8 +104,11 @@ class EventReader:
                 return self.key(Event({name: cell})) if name else None
             return None
 
-        keys = np.full(len(fields), DEFAULT_KEY, object)
-        keys = each_distinct(key_of, fields.find(name)[0], object) if name else keys
+        if name:
+            keys = each_distinct(key_of, fields.find(name)[0], object)
+        else:
+            # np.full would make a new string for each.
+            keys = np.array([DEFAULT_KEY], object).repeat(len(fields))
         keys[fields.irregular] = None
         return keys
 

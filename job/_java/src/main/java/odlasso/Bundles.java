@@ -3,10 +3,12 @@ package odlasso;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.io.IOException;
+import java.nio.ByteBuffer;
 import java.util.ArrayList;
-import java.util.HashSet;
+import java.util.Collection;
+import java.util.LinkedHashMap;
 import java.util.List;
-import java.util.Set;
+import java.util.Map;
 import org.apache.flink.configuration.Configuration;
 import org.apache.flink.configuration.TaskManagerOptions;
 import org.apache.flink.core.memory.DataOutputSerializer;
@@ -35,9 +37,9 @@ final class Bundles {
     private static final int MOST_KEYS = 1000;
     // MessagePack's marks.
     private static final int ARRAY = 0x90, LONG_ARRAY = 0xdd, NIL = 0xc0, FALSE = 0xc2, TRUE = 0xc3;
-    private static final int SHORT_BINARY = 0xc4, BINARY = 0xc6, TEXT = 0xdb;
-    // A record's time, partition and offset are one item.
-    private static final int ITEMS = 5, NUMBER_BYTES = 20;
+    private static final int BINARY = 0xc6, TEXT = 0xdb;
+    // A record's time, partition and offset, and the codes of its model's key and its topic.
+    private static final int NUMBER_BYTES = 28;
 
     private final ThrowingConsumer<byte[], Exception> python;
     private final RunnableWithException finishBundle;
@@ -46,10 +48,15 @@ final class Bundles {
     private final long mostBytes;
 
     /** Where a batch ends in {@code gathered}, and how many records come before that. */
-    private record Cut(int bytes, int records) {}
+    private record Cut(int bytes, int records) {
+        long size() {
+            return bytes + (long) NUMBER_BYTES * records;
+        }
+    }
 
     private final List<Cut> cuts = new ArrayList<>();
-    private final Set<String> keys = new HashSet<>();
+    private final Map<String, Integer> codes = new LinkedHashMap<>();
+    private final DataOutputSerializer numbers = new DataOutputSerializer(BATCH_BYTES);
     private DataOutputSerializer gathered = new DataOutputSerializer(BATCH_BYTES);
     private int records;
     private long limit = LEAST_BYTES;
@@ -93,30 +100,27 @@ final class Bundles {
         return record.hasTimestamp() ? record.getTimestamp() : NO_TIME;
     }
 
-    /** A record is five items of one flat list, so that Python makes few objects of it. */
+    /** Python makes an object only of a record's own key and its value. */
     void add(String key, long time, Row incoming) throws Exception {
-        write(key);
-        gathered.write(SHORT_BINARY);
-        gathered.write(NUMBER_BYTES);
-        gathered.writeLong(time);
-        gathered.writeInt(incoming.<Integer>getFieldAs(1));
-        gathered.writeLong(incoming.<Long>getFieldAs(2));
-        write(incoming.<String>getFieldAs(0));
-        write(BINARY, Incoming.key(incoming));
-        write(BINARY, Incoming.value(incoming));
+        numbers.writeLong(time);
+        numbers.writeInt(incoming.<Integer>getFieldAs(1));
+        numbers.writeLong(incoming.<Long>getFieldAs(2));
+        numbers.writeInt(codeOf(key));
+        numbers.writeInt(codeOf(incoming.getFieldAs(0)));
+        write(gathered, BINARY, Incoming.key(incoming));
+        write(gathered, BINARY, Incoming.value(incoming));
         records++;
         unsaved = true;
-        if (gathered.length() - (cuts.isEmpty() ? 0 : cuts.get(cuts.size() - 1).bytes)
-                >= BATCH_BYTES) {
-            cuts.add(new Cut(gathered.length(), records));
+        Cut here = new Cut(gathered.length(), records);
+        if (here.size() - (cuts.isEmpty() ? 0 : cuts.get(cuts.size() - 1).size()) >= BATCH_BYTES) {
+            cuts.add(here);
         }
-        keys.add(key);
-        if (records >= mostRecords || keys.size() >= MOST_KEYS || gathered.length() >= limit) {
+        if (records >= mostRecords || codes.size() > MOST_KEYS || here.size() >= limit) {
             long before = bytesInBundle;
             awaitBundle();
             if (before > 0) {
                 double affordable = before * AIM_SECONDS / Math.max(seconds, 1e-6);
-                double most = Math.min(2.0 * gathered.length(), mostBytes);
+                double most = Math.min(2.0 * here.size(), mostBytes);
                 limit = (long) Math.max(LEAST_BYTES, Math.min(affordable, most));
             }
             startBundle();
@@ -160,52 +164,63 @@ final class Bundles {
             cuts.remove(cuts.size() - 1);
         }
         cuts.add(new Cut(gathered.length(), records));
-        bytesInBundle = gathered.length();
+        bytesInBundle = cuts.get(cuts.size() - 1).size();
         seconds = 0;
         Cut from = new Cut(0, 0);
         for (Cut to : cuts) {
-            send(from, to, to.records == records);
+            send(from, to, from.records == 0 ? codes.keySet() : List.of(), to.records == records);
             from = to;
         }
         // One huge message must not keep its buffer for ever.
         gathered = bytesInBundle > 2 * mostBytes ? new DataOutputSerializer(BATCH_BYTES) : gathered;
         gathered.clear();
         cuts.clear();
-        keys.clear();
+        numbers.clear();
+        codes.clear();
         records = 0;
     }
 
     private void awaitBundle() throws Exception {
         if (bytesInBundle > 0) {
             for (finishBundle.run(); more; finishBundle.run()) {
-                send(new Cut(0, 0), new Cut(0, 0), true);
+                send(new Cut(0, 0), new Cut(0, 0), List.of(), true);
                 release.run();
             }
             bytesInBundle = 0;
         }
     }
 
-    private void send(Cut from, Cut to, boolean last) throws Exception {
-        var batch = new DataOutputSerializer(to.bytes - from.bytes + 7);
-        batch.write(ARRAY + 2);
-        batch.write(last ? TRUE : FALSE);
-        batch.write(LONG_ARRAY);
-        batch.writeInt(ITEMS * (to.records - from.records));
-        batch.write(gathered.getSharedBuffer(), from.bytes, to.bytes - from.bytes);
-        python.accept(batch.getSharedBuffer());
+    private int codeOf(String name) {
+        return codes.computeIfAbsent(name, added -> codes.size());
     }
 
-    private void write(String text) throws IOException {
-        write(TEXT, text.getBytes(UTF_8));
+    /** A bundle's first batch has the {@code names} that its codes stand for. */
+    private void send(Cut from, Cut to, Collection<String> names, boolean last) throws Exception {
+        var head = new DataOutputSerializer(64);
+        head.write(ARRAY + 4);
+        head.write(last ? TRUE : FALSE);
+        head.write(LONG_ARRAY);
+        head.writeInt(names.size());
+        for (String name : names) {
+            write(head, TEXT, name.getBytes(UTF_8));
+        }
+        int count = to.records - from.records;
+        ByteBuffer batch = ByteBuffer.allocate(head.length() + 10 + (int) (to.size() - from.size()));
+        batch.put(head.wrapAsByteBuffer());
+        batch.put((byte) BINARY).putInt(NUMBER_BYTES * count);
+        batch.put(numbers.getSharedBuffer(), NUMBER_BYTES * from.records, NUMBER_BYTES * count);
+        batch.put((byte) LONG_ARRAY).putInt(2 * count);
+        batch.put(gathered.getSharedBuffer(), from.bytes, to.bytes - from.bytes);
+        python.accept(batch.array());
     }
 
-    private void write(int mark, byte[] data) throws IOException {
+    private static void write(DataOutputSerializer out, int mark, byte[] data) throws IOException {
         if (data == null) {
-            gathered.write(NIL);
+            out.write(NIL);
             return;
         }
-        gathered.write(mark);
-        gathered.writeInt(data.length);
-        gathered.write(data);
+        out.write(mark);
+        out.writeInt(data.length);
+        out.write(data);
     }
 }

@@ -19,7 +19,11 @@ class BundlesTest {
             new Bundles(this::receive, this::endBundle, () -> {}, 1_000_000, MOST_BYTES);
 
     private void receive(byte[] batch) {
-        records.add(ByteBuffer.wrap(batch).getInt(3) / 5);
+        ByteBuffer rest = ByteBuffer.wrap(batch).position(3);
+        for (int names = rest.getInt(); names > 0; names--) {
+            rest.position(rest.position() + 5 + rest.getInt(rest.position() + 1));
+        }
+        records.add(rest.getInt(rest.position() + 1) / 28);
         bytes += batch.length;
     }
 
