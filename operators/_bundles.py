@@ -1,6 +1,7 @@
 """Records from Bundles.java, many at a time: PyFlink spends 35 µs on each that it carries."""
 
 import gc
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -55,6 +56,7 @@ class Bundles:
             self._paused = output is PAUSE or self._sent > _MOST_SENT
         self._seconds += time.perf_counter() - started
         if is_last:
+            _stop_sampling()
             yield BUNDLES, Row(self._paused, self._seconds)
             self._paused, self._sent, self._seconds = False, 0, 0.0
 
@@ -78,6 +80,16 @@ class Bundles:
         coded = np.frombuffer(b"".join(pieces), _CODED)
         keys, topics = (self._names[coded[of]].tolist() for of in ("key", "topic"))
         return keys, Records(coded["numbers"], topics, items[::2], items[1::2])
+
+
+def _stop_sampling() -> None:
+    """Each of Beam's bundles ends by waiting, up to 0.2 s, for a profiler's thread to wake.
+
+    Flink reads none of its samples. Only the worker has imported Beam, which takes a second.
+    """
+    beam = sys.modules.get("apache_beam.runners.worker.statesampler")
+    if beam and (sampler := beam.get_current_tracker()):
+        sampler.run = lambda: None
 
 
 def _size(output: Any) -> int:

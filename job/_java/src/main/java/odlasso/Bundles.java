@@ -147,6 +147,8 @@ final class Bundles {
         release.run();
         awaitBundle();
         release.run();
+        // Python is idle until the next bundle is gathered, so that one is short.
+        limit = Math.max(LEAST_BYTES, limit / 4);
     }
 
     /** What Python says as a bundle ends: whether work is left, and the seconds that it took. */
