@@ -60,12 +60,16 @@ def _in_millis(count: Any, unit: int) -> Any:
     return count * 1000 if unit == 1 else count / (unit // 1000)
 
 
-def millis_of_iso(texts: list[str | None]) -> Floats:
+def millis_of_iso(cells: list[Any]) -> Floats:
     """``millis_in`` of those in the usual spellings, and NaN for the others."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    array, millis = pa.array(texts, pa.large_string()), np.full(len(texts), np.nan)
+    try:
+        array = pa.array(cells, pa.large_string())
+    except pa.ArrowTypeError:
+        array = pa.array([of if type(of) is str else None for of in cells], pa.large_string())
+    millis = np.full(len(cells), np.nan)
     for zone, kind in ((r"(Z|[-+]\d\d:\d\d)", pa.timestamp("us", "UTC")), ("", pa.timestamp("us"))):
         fits = pc.match_substring_regex(array, f"^{_USUAL}{zone}$").fill_null(False)
         # It takes all or none, and February 30 is none.

@@ -12,7 +12,14 @@ from odlasso._result.fields import Contrast, Effect, GroupTest, ResultFields, co
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Contrast", "Effect", "GroupTest", "Result"]
+__all__ = ["Contrast", "Effect", "GroupTest", "Result", "amended"]
+
+
+def amended(result: "Result", **changes: Any) -> "Result":
+    """As ``dataclasses.replace``, which would take a tenth of a small window."""
+    copy = object.__new__(Result)
+    object.__setattr__(copy, "__dict__", vars(result) | changes)
+    return copy
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -4,7 +4,6 @@ Once the key has a coding, a run of events is one table. Before that, each waits
 """
 
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from odlasso._core.gram.factored import starts_factored
 from odlasso._data.features import with_terms_expanded
 from odlasso._encoding import references
 from odlasso._errors import OdlassoError
-from odlasso._result import Result
+from odlasso._result import Result, amended
 from odlasso._sources.events.bundle import Arrival, Run
 from odlasso._sources.events.cells import EventCells
 from odlasso._sources.events.left_out import chooses_fields
@@ -219,7 +218,7 @@ class EventWindowing:
         assert notes
         notes.skips.n_rows += len(batch.y)
         told, notes.news = notes.news + news + self._standing(state), []
-        return replace(result, n_skipped=notes.skipped, warnings=(*result.warnings, *told))
+        return amended(result, n_skipped=notes.skipped, warnings=(*result.warnings, *told))
 
     def _standing(self, state: WindowState) -> list[str]:
         coding, notes = state.coding, state.events

@@ -1,12 +1,11 @@
 """The job's work without Flink: a model per key, held in memory."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 from odlasso._columns.feedback import Progress
 from odlasso._data.batch import DEFAULT_KEY, Batch
 from odlasso._model import OnlineDebiasedLasso
-from odlasso._result import Result
+from odlasso._result import Result, amended
 from odlasso._windows.backlog import Backlog
 from odlasso._windows.rows import Windowing
 from odlasso._windows.state import WindowState
@@ -30,7 +29,7 @@ def fit_batches(
     def told(key: str, results: Iterable[Result]) -> Iterator[tuple[str, Result]]:
         for result in results:
             more = warnings_of(key)
-            yield key, replace(result, warnings=(*result.warnings, *more)) if more else result
+            yield key, amended(result, warnings=(*result.warnings, *more)) if more else result
 
     def fired(store: MemoryStore, batch: Batch) -> Iterator[Result]:
         if len(batch.y):

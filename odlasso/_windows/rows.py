@@ -1,7 +1,7 @@
 """The count window of one key, for rows and events alike, in the command line and in Flink."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import msgspec
 import numpy as np
@@ -17,7 +17,7 @@ from odlasso._data.inputs import refuse_unsuited
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
 from odlasso._model import OnlineDebiasedLasso
-from odlasso._result import Result
+from odlasso._result import Result, amended
 from odlasso._settings import ModelSettings, WindowSettings
 from odlasso._sources.messages.role_fields import WITHIN
 from odlasso._windows.state import Store, WindowState, packed
@@ -175,9 +175,9 @@ class Windowing:
         state.fired += len(rows.y)
         span, state.span, result = state.span, None, model.summary()
         if state.ignored:
-            result = replace(result, warnings=(*result.warnings, _unread(state.ignored)))
+            result = amended(result, warnings=(*result.warnings, _unread(state.ignored)))
         if span:
-            return replace(result, first_time=as_text(span[0]), last_time=as_text(span[1]))
+            return amended(result, first_time=as_text(span[0]), last_time=as_text(span[1]))
         return result
 
     def settings_of(self, state: WindowState) -> ModelSettings:

@@ -45,8 +45,9 @@ def alarms(learner: Learner, changed: dict[str, int], odd_noise: bool) -> list[s
     if watch.variance and not odd_noise and not moments.truncated:
         ratios = watch.variance.ratios(moments.unit_noise)
         if np.count_nonzero(ratios):
-            named = watch.columns[outlying | (watch.drift.since + watch.scales.since > 0)]
-            ratios[np.isin(learner.targets.columns, named)] = 0.0
+            is_named = np.zeros(moments.width, np.bool_)
+            is_named[watch.columns] = outlying | (watch.drift.since + watch.scales.since > 0)
+            ratios[is_named[learner.targets.columns]] = 0.0
         if count := np.count_nonzero(ratios):
             noisy = [learner.targets.names[index] for index in np.argsort(-ratios)[:count]]
             found.append(

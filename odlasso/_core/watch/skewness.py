@@ -5,6 +5,7 @@ mean just after. Looking at every window finds those moments.
 """
 
 import math
+import sys
 
 import numpy as np
 
@@ -87,4 +88,5 @@ class Skewness(Stateful):
         squares, cubes = self.powers
         share = moments.share_high[self._targets]
         own = np.abs(1 - 2 * share) / np.sqrt(moments.effective_rows * share * (1 - share))
-        return np.asarray(np.nan_to_num(np.fmax(np.abs(cubes) / squares / np.sqrt(squares), own)))
+        sizes = np.fmax(np.abs(cubes) / squares / np.sqrt(squares), own)
+        return np.asarray(np.fmin(np.fmax(sizes, 0), sys.float_info.max))

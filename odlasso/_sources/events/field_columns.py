@@ -147,17 +147,25 @@ def each_distinct(read: Callable[[Any], Any], cells: Cells, dtype: type) -> NDAr
         bits, places = np.unique(cells.view(np.int64), return_inverse=True)
         distinct = [None if cell != cell else cell for cell in bits.view(np.float64).tolist()]
         return np.fromiter(map(read, distinct), dtype, len(distinct))[places]
-    tags = listed = cells.tolist()
-    by_tag = dict.fromkeys(tags)
-    if _TOLD_APART.issuperset(map(type, by_tag)) and _has_no_twins(by_tag, listed):
-        values = {cell: read(cell) for cell in by_tag}
-    else:
-        tags = list(map(repr, listed))
-        values = {tag: read(cell) for tag, cell in dict(zip(tags, listed, strict=True)).items()}
-    return np.fromiter(map(values.__getitem__, tags), dtype, len(tags))
+    listed, memo = cells.tolist(), _Memo(read)
+    values = np.fromiter(map(memo.__getitem__, listed), dtype, len(listed))
+    if _TOLD_APART.issuperset(map(type, memo)) and _has_no_twins(memo, listed):
+        return values
+    tags = list(map(repr, listed))
+    by_tag = {tag: read(cell) for tag, cell in dict(zip(tags, listed, strict=True)).items()}
+    return np.fromiter(map(by_tag.__getitem__, tags), dtype, len(tags))
 
 
-def _has_no_twins(distinct: dict[Any, None], cells: list[Any]) -> bool:
+class _Memo(dict[Any, Any]):
+    def __init__(self, read: Callable[[Any], Any]) -> None:
+        self._read = read
+
+    def __missing__(self, cell: Any) -> Any:
+        self[cell] = value = self._read(cell)
+        return value
+
+
+def _has_no_twins(distinct: dict[Any, Any], cells: list[Any]) -> bool:
     """A 1 hides behind an earlier True."""
     has_booleans = True in distinct or False in distinct
     return not has_booleans or _TOLD_APART.issuperset(map(type, cells))

@@ -160,7 +160,7 @@ class _Walk:
 
     def cells(self, values: list[Any], name: str, level: _Objects) -> Cells:
         with contextlib.suppress(msgspec.ValidationError, OverflowError):
-            numbers = np.array(msgspec.convert(values, _NUMBERS), np.float64)
+            numbers = np.fromiter(msgspec.convert(values, _NUMBERS), np.float64, len(values))
             if not (np.abs(numbers) >= EXACT).any():
                 return numbers
         kinds = set(map(type, values))

@@ -72,8 +72,7 @@ def of_id(fields: FieldColumns, name: str) -> Floats:
 def _times(cells: Cells) -> Floats:
     if cells.dtype != object:
         return millis_of_counts(cells)
-    texts = [cell if type(cell) is str else None for cell in cells.tolist()]
-    return _completed(millis_of_iso(texts), cells, lambda cell: _or_nan(millis_in(cell)))
+    return _completed(millis_of_iso(cells.tolist()), cells, lambda cell: _or_nan(millis_in(cell)))
 
 
 def _or_nan(millis: int | None) -> float:
