@@ -60,13 +60,13 @@ if TYPE_CHECKING:
     from odlasso._sources.origin import Origin
     from odlasso._sources.records import NUMBERS, Records
     from odlasso._windows.adoption import adopted_by_name, adopted_for_events, adopted_for_rows
+    from odlasso._windows.count_window import Windowing
     from odlasso._windows.event_coding import Skipped
     from odlasso._windows.events import EventWindowing
     from odlasso._windows.gathering import Gathering
     from odlasso._windows.in_process import MemoryStore, fit_batches
     from odlasso._windows.memory_budget import MemoryBudget
     from odlasso._windows.responses import ResponseWindowing
-    from odlasso._windows.rows import Windowing
     from odlasso._windows.shard_output import ShardOutput
     from odlasso._windows.state import WindowState
     from odlasso._windows.waiting import as_events

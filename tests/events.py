@@ -18,9 +18,9 @@ from odlasso._sources.events.parts import bundles_of, parts_of
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.origin import Origin
 from odlasso._sources.records import Records
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.events import EventWindowing
 from odlasso._windows.in_process import MemoryStore
-from odlasso._windows.rows import Windowing
 from odlasso._windows.state import WindowState
 
 

@@ -14,7 +14,7 @@ from odlasso._encoding.coding import Coding, Formula
 from odlasso._encoding.responses import sibling_columns
 from odlasso._errors import OdlassoError, listing
 from odlasso._model import OnlineDebiasedLasso
-from odlasso._windows.rows import Windowing
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.state import EventNotes, WindowState
 
 

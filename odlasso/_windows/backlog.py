@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from odlasso._data.batch import Batch
-from odlasso._windows.rows import Windowing
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.state import Store
 
 # A result has the prediction error of the lasso of one window earlier.

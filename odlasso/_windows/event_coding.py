@@ -27,7 +27,7 @@ from odlasso._sources.events.fields import ChangeError, Event
 from odlasso._sources.events.first_window import FirstWindow, profiles_of
 from odlasso._sources.events.left_out import LeftOut, chooses_fields
 from odlasso._sources.origin import Origin
-from odlasso._windows.rows import Windowing
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.state import WindowState
 from odlasso._windows.waiting import Waiting
 

@@ -20,9 +20,9 @@ from odlasso._sources.events.left_out import chooses_fields
 from odlasso._sources.origin import KEPT_BYTES, Origin
 from odlasso._windows import waiting
 from odlasso._windows.admission import Admission
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.event_batches import EventBatches
 from odlasso._windows.event_coding import KeyCoding, MemoryBudget, Skipped, skipped
-from odlasso._windows.rows import Windowing
 from odlasso._windows.state import Store, WindowState
 from odlasso._windows.stretch import Stretch
 

@@ -16,7 +16,7 @@ from odlasso._settings import Limits
 from odlasso._sources.messages import messages
 from odlasso._sources.messages.plain_rows import PlainRows
 from odlasso._sources.origin import Origin
-from odlasso._windows.rows import Windowing
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.shard_output import Message, ShardOutput
 from odlasso._windows.state import WindowState
 

@@ -7,7 +7,7 @@ from odlasso._data.batch import DEFAULT_KEY, Batch
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._result import Result, amended
 from odlasso._windows.backlog import Backlog
-from odlasso._windows.rows import Windowing
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.state import WindowState
 
 

@@ -9,7 +9,7 @@ from odlasso._data.roles import ROLES
 from odlasso._errors import OdlassoError
 from odlasso._readout.effects import experiment
 from odlasso._windows.backlog import LAST_WINDOWS
-from odlasso._windows.rows import Windowing
+from odlasso._windows.count_window import Windowing
 
 _MB = 10**6
 # Twice the default of ``max_model_mb``.

@@ -17,9 +17,9 @@ from odlasso._sources.events.fields import ONLY_FOR, Event, lookup
 from odlasso._sources.origin import Origin
 from odlasso._windows import waiting
 from odlasso._windows.admission import Admission
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.event_coding import MemoryBudget, NoResponseError, Skipped
 from odlasso._windows.events import EventWindowing, Outputs
-from odlasso._windows.rows import Windowing
 from odlasso._windows.state import Store, WindowState
 from odlasso._windows.waiting import Waiting
 

@@ -185,6 +185,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "arrow-job": jobs.arrow,
     "one-row-job": jobs.one_row,
     "events-job": events.against_sql,
+    "events-warm": events.once_warm,
     "events-shards": events.shards,
     "responses-job": responses.job,
     "responses-file": responses.file,

@@ -1,6 +1,7 @@
 """The job on events, against Flink SQL."""
 
 import io
+import itertools
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -91,9 +92,11 @@ def against_sql() -> Rows:
             partial(rate, bad, **_LARGE),
             partial(rate, avro, schema_registry=url, **_LARGE),
         )
+        robust = rate(one_key, cov_type="hc", **_LARGE)
     yield "Flink SQL, summing JSON events of 10 fields", f"{sql:,.0f} events/s"
     for name, own, other, what in (
         ("The job with a formula, windows of 10,000", large, sql, "Flink SQL"),
+        ("The same under `hc`", robust, sql, "Flink SQL"),
         ("With windows of 100", small, sql, "Flink SQL"),
         ("With 100 keys, windows of 10,000", keys_large, sql, "Flink SQL"),
         ("With 100 keys, windows of 100", keys_small, sql, "Flink SQL"),
@@ -101,6 +104,18 @@ def against_sql() -> Rows:
         ("Avro with a key, windows of 10,000", of_avro, large, "JSON"),
     ):
         yield name, f"{own / other:.0%} of {what} ({own:,.0f} events/s)"
+
+
+def once_warm() -> Rows:
+    """In the shorter runs, the JVM's compiler still takes a third of a core from both."""
+    with streaming.bench() as bench:
+        topic = bench.backlog(itertools.chain(*(as_json() for _ in range(3))))
+        sql, ours = (
+            bench.run(topic, 3 * COUNT, **settings).rate(0.5)
+            for settings in ({"name": "flink-sql"}, SETTINGS | _LARGE)
+        )
+    measured = f"{ours / sql:.0%} of Flink SQL ({ours:,.0f} events/s)"
+    yield f"Windows of 10,000, in the second half of {3 * COUNT:,} events", measured
 
 
 def shards() -> Rows:

@@ -19,9 +19,9 @@ from odlasso._sources.events.bundle import EventBundle, Run
 from odlasso._sources.events.reader import EventReader
 from odlasso._sources.origin import Origin
 from odlasso._sources.records import Records
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.events import EventWindowing
 from odlasso._windows.in_process import MemoryStore
-from odlasso._windows.rows import Windowing
 from scripts.soaking.workload import WINDOW, Expected, Input, Message, Workload
 
 # Kafka puts each of these in a partition of its own.

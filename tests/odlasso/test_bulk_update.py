@@ -16,8 +16,8 @@ from odlasso._data.batch import Batch
 from odlasso._data.clusters import FIRST_CODE
 from odlasso._settings import ModelSettings, WindowSettings
 from odlasso._sources.files.table import open_table
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.in_process import fit_batches
-from odlasso._windows.rows import Windowing
 from tests.support import result_of, warned
 
 N_ROWS = 16_050

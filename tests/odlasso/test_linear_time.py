@@ -23,9 +23,9 @@ from odlasso._sources.events.reader import FEWEST_FOR_COLUMNS, EventReader
 from odlasso._sources.files.table import open_table
 from odlasso._sources.messages import messages
 from odlasso._sources.origin import Origin
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.events import EventWindowing
 from odlasso._windows.in_process import MemoryStore
-from odlasso._windows.rows import Windowing
 from tests.events import framed, outcomes_of, record
 from tests.long_runs import BOUND, KINDS, long_text, slowdown
 

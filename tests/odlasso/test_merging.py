@@ -12,8 +12,8 @@ from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import ModelSettings, WindowSettings
 from odlasso._sources.files.table import open_table
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.in_process import fit_batches
-from odlasso._windows.rows import Windowing
 from tests.support import (
     assert_is_least_squares,
     fitted,

@@ -13,8 +13,8 @@ from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._sources.files.table import open_table
 from odlasso._sources.messages import arrow_message, json_message, messages
 from odlasso._windows.adoption import adopted_for_events
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.in_process import fit_batches
-from odlasso._windows.rows import Windowing
 from odlasso._windows.waiting import as_events
 from tests.events import Run
 from tests.support import outcomes, result_of, warned

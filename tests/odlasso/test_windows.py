@@ -8,8 +8,8 @@ from odlasso._columns.times import as_text
 from odlasso._data.batch import Batch
 from odlasso._output import results
 from odlasso._settings import ModelSettings, WindowSettings
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.in_process import MemoryStore, fit_batches
-from odlasso._windows.rows import Windowing
 from tests.support import assert_same_results, library_results, regression
 
 X, Y = regression(0, 123, 4)

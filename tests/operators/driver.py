@@ -12,7 +12,7 @@ import msgspec
 
 from job._state.snapshot import SavedKey
 from odlasso._settings import Limits, ModelSettings, WindowSettings
-from odlasso._windows.rows import Windowing
+from odlasso._windows.count_window import Windowing
 from operators._count_window import CountWindow
 from operators._framing import framed_values
 from operators._records import (

@@ -148,7 +148,7 @@ def each_distinct(read: Callable[[Any], Any], cells: Cells, dtype: type) -> NDAr
         distinct = [None if cell != cell else cell for cell in bits.view(np.float64).tolist()]
         return np.fromiter(map(read, distinct), dtype, len(distinct))[places]
     listed, memo = cells.tolist(), _Memo(read)
-    values = np.fromiter(map(memo.__getitem__, listed), dtype, len(listed))
+    values: NDArray[Any] = np.fromiter(map(memo.__getitem__, listed), dtype, len(listed))
     if _TOLD_APART.issuperset(map(type, memo)) and _has_no_twins(memo, listed):
         return values
     tags = list(map(repr, listed))

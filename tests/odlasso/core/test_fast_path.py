@@ -11,8 +11,8 @@ from odlasso._data.batch import Batch
 from odlasso._output import results
 from odlasso._saved.arrays import state_of
 from odlasso._settings import ModelSettings, WindowSettings
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.in_process import fit_batches
-from odlasso._windows.rows import Windowing
 from tests.support import assert_same_results, library_results, regression
 
 

@@ -12,7 +12,7 @@ from odlasso._data.batch import Batch
 from odlasso._settings import Limits, ModelSettings, WindowSettings
 from odlasso._sources.messages import arrow_message, json_message
 from odlasso._sources.messages.messages import model_key, parse, settled_key
-from odlasso._windows.rows import Windowing
+from odlasso._windows.count_window import Windowing
 from odlasso._windows.state import WindowState
 from tests.bad_messages import bad_messages, damaged
 from tests.streams import arrow, arrow_stream, micro_batch, one_row

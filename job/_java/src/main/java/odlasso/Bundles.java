@@ -207,7 +207,8 @@ final class Bundles {
             write(head, TEXT, name.getBytes(UTF_8));
         }
         int count = to.records - from.records;
-        ByteBuffer batch = ByteBuffer.allocate(head.length() + 10 + (int) (to.size() - from.size()));
+        ByteBuffer batch =
+                ByteBuffer.allocate(head.length() + 10 + (int) (to.size() - from.size()));
         batch.put(head.wrapAsByteBuffer());
         batch.put((byte) BINARY).putInt(NUMBER_BYTES * count);
         batch.put(numbers.getSharedBuffer(), NUMBER_BYTES * from.records, NUMBER_BYTES * count);
