@@ -63,9 +63,9 @@ if TYPE_CHECKING:
     from odlasso._windows.count_window import Windowing
     from odlasso._windows.event_coding import Skipped
     from odlasso._windows.events import EventWindowing
+    from odlasso._windows.file_budget import FileBudget
     from odlasso._windows.gathering import Gathering
     from odlasso._windows.in_process import MemoryStore, fit_batches
-    from odlasso._windows.memory_budget import MemoryBudget
     from odlasso._windows.responses import ResponseWindowing
     from odlasso._windows.shard_output import ShardOutput
     from odlasso._windows.state import WindowState

@@ -36,7 +36,7 @@ def fit(
         from job._state import model_files
         from odlasso import Result
         from odlasso._runtime import (
-            MemoryBudget,
+            FileBudget,
             MemoryStore,
             Windowing,
             fit_batches,
@@ -54,7 +54,7 @@ def fit(
     fits: dict[str, dict[str, tuple[Result, MemoryStore]]] = {}
     if save:
         model_files.prepare(save)
-    budget = MemoryBudget(layers.only(JobSettings, "max_state_mb"))
+    budget = FileBudget(layers.only(JobSettings, "max_state_mb"))
     with (
         progress_bar(in_log=True) as progress,
         tables_of(file, layers, progress, check_keys=budget.refuse_count) as tables,

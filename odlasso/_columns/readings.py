@@ -32,8 +32,8 @@ from odlasso._data.answers import outcome_of
 from odlasso._data.clusters import codes_of, codes_of_whole
 from odlasso._errors import OdlassoError
 
-# Up to this share of a column, words are slips among numbers; beyond it, the user must say.
 LARGEST_ID = 1e300
+# Up to this share of a column, words are slips among numbers; beyond it, the user must say.
 _STRAY_SHARE = 0.05
 
 

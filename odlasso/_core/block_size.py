@@ -26,8 +26,11 @@ _MOST_FORGOTTEN = 0.03
 _LARGEST_LEVERAGE = 1 / 32
 # In standard errors, over all blocks. The link's curvature leaves about a fifth of it.
 _LINEARISATION = 0.25
+# Under 'hac', all of a block's rows are smoothed at the bandwidth that follows it.
+_BANDWIDTH_CHANGE = 0.03
 # From so many multiplications, the held rows make an update take a tenth of a second or more.
-_COSTLY = 1e8
+# With fewer features than these, a family soon folds its rows.
+_COSTLY, _WIDE = 1e8, 300
 # The next block aims at this share of the length that would just have passed.
 _MARGIN = 0.8
 
@@ -38,10 +41,12 @@ class Start(NamedTuple):
     point: Point
     noise: float
     squares: Floats
+    bandwidth: float
 
     @classmethod
     def of(cls, model: Model) -> "Start":
-        return cls(model.current_point, model.fitted.noise, model.stored.moments.squares)
+        squares = model.stored.moments.squares
+        return cls(model.current_point, model.fitted.noise, squares, _bandwidth(model))
 
 
 class BlockSize:
@@ -91,6 +96,10 @@ class BlockSize:
             stored = model.stored.moments
             past = (start.squares / stored.squares)[:-1][stored.varying[:-1]]
             excesses.append((1 - past.min(initial=1)) / _LARGEST_LEVERAGE)
+        if self._cov_type == "hac":
+            excesses.append(
+                abs(np.log(_bandwidth(model)) - np.log(start.bandwidth)) / _BANDWIDTH_CHANGE
+            )
         # An exact fit has no noise, and does not move.
         return float(np.nan_to_num(excesses).max())
 
@@ -100,7 +109,12 @@ def _is_costly(model: Model) -> bool:
 
     It takes long blocks even while its fit is sparse or moves, and may then miss the limits.
     """
-    return _n_held(model) * model.stored.moments.n_features**2 > _COSTLY
+    n_features = model.stored.moments.n_features
+    return n_features >= _WIDE and _n_held(model) * n_features**2 > _COSTLY
+
+
+def _bandwidth(model: Model) -> float:
+    return model.regression.residuals.bandwidth(model.regression.moments)
 
 
 def _n_held(model: Model) -> int:

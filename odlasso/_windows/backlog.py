@@ -12,6 +12,8 @@ from odlasso._windows.state import Store
 LAST_WINDOWS = 2
 # It waits for so many rows a key, since more would be no quicker, or for so many cells in all.
 _MOST_ROWS, _MOST_CELLS = 8_000, 2**22
+# Python's objects for a batch take as much as so many cells, which tells where keys take turns.
+_BATCH_CELLS = 128
 
 
 class Backlog:
@@ -30,17 +32,19 @@ class Backlog:
         if len((later := batch[n_first:]).y):
             self._waiting.setdefault(store, []).append(later)
         self._n_rows += len(later.y)
-        self._n_cells += later.X.size
+        self._n_cells += later.X.size + _BATCH_CELLS
         return batch[:n_first]
 
     def relieve(self) -> None:
         """Update the models, if enough rows have come."""
-        if self._n_rows >= _MOST_ROWS * len(self._waiting) or self._n_cells >= _MOST_CELLS:
+        is_due = self._n_rows >= _MOST_ROWS * len(self._waiting) or self._n_cells >= _MOST_CELLS
+        # With less than a window more, the same rows would only be joined again.
+        if is_due and self._n_rows >= self._windows.sizes.window:
             self._n_rows = self._n_cells = 0
-            self._waiting = {store: self.take(store) for store in list(self._waiting)}
+            self._waiting = {store: self.fit_unseen(store) for store in list(self._waiting)}
 
-    def take(self, store: Store) -> list[Batch]:
-        """Returns a copy of any rows that may be in its last windows."""
+    def fit_unseen(self, store: Store) -> list[Batch]:
+        """Update a key's model. Returns a copy of any rows that may be in its last windows."""
         if store not in self._waiting:
             return []
         batch, size = _joined(self._waiting.pop(store)), self._windows.sizes.window

@@ -42,7 +42,7 @@ def fit_batches(
             yield from told(key, fired(store, backlog.add(store, batch) if last_only else batch))
             backlog.relieve()
     for done, (key, store) in enumerate(stores.items(), 1):
-        for batch in backlog.take(store):
+        for batch in backlog.fit_unseen(store):
             yield from told(key, fired(store, batch))
         yield from told(key, windows.flush(store))
         progress("Finishing", done / len(stores))

@@ -16,6 +16,7 @@ from odlasso._data.batch import Batch
 from odlasso._data.clusters import FIRST_CODE
 from odlasso._settings import ModelSettings, WindowSettings
 from odlasso._sources.files.table import open_table
+from odlasso._windows import backlog
 from odlasso._windows.count_window import Windowing
 from odlasso._windows.in_process import fit_batches
 from tests.support import result_of, warned
@@ -120,6 +121,40 @@ def test_steady_rows_take_few_updates_and_raise_no_alarm(options, monkeypatch):
     assert len(calls) < 400
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_hac_follows_noise_that_becomes_autocorrelated(seed):
+    rng, n_rows = np.random.default_rng(seed), 30_000
+    x, z, noise = rng.normal(size=(3, n_rows))
+    noise[25_500:] = np.sqrt(1 - 0.9**2) * lfilter([1], [1, -0.9], noise[25_500:])
+    batch = Batch(np.column_stack([x, lfilter([1], [1, -0.99], z)]), x + noise)
+    single, bulk = last_results(Windowing(ModelSettings(**HAC), WindowSettings()), [batch])
+    np.testing.assert_allclose(bulk["default"].std_error, single["default"].std_error, 0.02)
+
+
+def test_a_family_of_150_levels_stays_close():
+    rng = np.random.default_rng(0)
+    levels, x = np.sort(rng.integers(150, size=13_000)), rng.normal(size=13_000)
+    y = 1.0 * rng.poisson(np.exp(x / 2 + rng.normal(0, 0.5, 150)[levels]))
+    batch = Batch(np.column_stack([x, levels[:, None] == np.arange(1, 150)]), y)
+    windows = Windowing(ModelSettings(family="poisson"), WindowSettings())
+    single, bulk = last_results(windows, [batch])
+    assert_is_close(bulk["default"], single["default"])
+
+
+def test_small_batches_count_for_their_objects_and_large_windows_are_joined_seldom(monkeypatch):
+    joined, join = [], backlog._joined
+    monkeypatch.setattr(backlog, "_joined", lambda of: joined.append(len(of)) or join(of))
+    monkeypatch.setattr(backlog, "_MOST_CELLS", 20_000)
+    batch = rows("steady")
+    for window, size in ((100, 1), (4000, 100)):
+        joined.clear()
+        parts = (batch[start : start + size] for start in range(0, N_ROWS, size))
+        windows = Windowing(ModelSettings(), WindowSettings(window=window))
+        list(fit_batches(windows, parts, last_only=True))
+        assert max(joined) < 200
+    assert len(joined) <= 2 * N_ROWS / 4000
+
+
 def test_keys_that_take_turns_each_get_their_own_rows_in_order():
     batch, rng = rows("steady"), np.random.default_rng(1)
     cuts = [0, *np.sort(rng.integers(N_ROWS, size=150)), N_ROWS]
@@ -154,7 +189,9 @@ def test_an_experiment_keeps_its_effects_and_its_watch_for_ids(tmp_path, respons
         rng.choice(list("ABC"), n_rows, p=[0.6, 0.37, 0.03]),
         rng.integers(600, size=n_rows),
     )
-    eta = (x := rng.normal(size=n_rows)) / 2 + rng.normal(0, 3, 600)[users] + 0.3 * (arm == "B")
+    # Only a feature that is alike within a user has too short an interval.
+    x = rng.normal(size=n_rows) + rng.normal(size=600)[users]
+    eta = x / 2 + rng.normal(0, 3, 600)[users] + 0.3 * (arm == "B")
     table = pd.DataFrame({"arm": arm, "x": x, "user_id": users, "spend": np.exp(eta / 3)})
     table["click"] = 1 * (rng.logistic(size=n_rows) < eta - 1)
     table.to_parquet(path := tmp_path / "arms.parquet")

@@ -18,7 +18,7 @@ _DEFAULT_MB = 2000.0
 _KEY_BYTES, _FEATURE_BYTES = 40_000, 150
 
 
-class MemoryBudget:
+class FileBudget:
     """As in the job, each response counts as a key, and a sole key is left to ``max_model_mb``."""
 
     def __init__(self, megabytes: float | None) -> None:
