@@ -67,7 +67,8 @@ def expected(inputs):
 def test_events_are_expected_to_give_what_a_job_that_restarts_gives(inputs, expected):
     columns = {name: EVENTS.settings[name] for name in ("key", "formula")}
     run = Run([each.value for each in inputs], WINDOW, **columns)
-    keys = [result["key"] for result in expected.results]
+    # A bundle is taken key by key.
+    keys = sorted((result["key"] for result in expected.results), key=EVENTS.keys.index)
     found = [json.loads(results.encode(*pair)) for pair in zip(keys, run.results, strict=True)]
     assert faults(found, expected.dead_letters, expected) == [NONE, NONE]
     assert {letter["offset"]: letter["reason"] for letter in expected.dead_letters} == run.skipped

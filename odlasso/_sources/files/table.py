@@ -79,9 +79,9 @@ class Table:
                 if not (usable := ~np.any(list(undefined.values()), axis=0)).all():
                     rows, values = rows[usable], {code: of[usable] for code, of in values.items()}
             for start in range(0, len(rows), size):
-                self._progress("Processing", before + (done - before) * start / len(rows))
-                part = slice(start, start + size)
+                part = slice(start, min(start + size, len(rows)))
                 yield from self._by_key(rows[part], {code: of[part] for code, of in values.items()})
+                self._progress("Processing", done - (done - before) * (1 - part.stop / len(rows)))
             before = done
         self._progress("Processing", 1.0)
 
