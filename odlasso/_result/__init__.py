@@ -12,14 +12,19 @@ from odlasso._result.fields import Contrast, Effect, GroupTest, ResultFields, co
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Contrast", "Effect", "GroupTest", "Result", "amended"]
+__all__ = ["Contrast", "Effect", "GroupTest", "Result", "amended", "result_from"]
+
+
+def result_from(values: dict[str, Any]) -> "Result":
+    """From all its fields. A frozen class's constructor would take 5% of a small window."""
+    result = object.__new__(Result)
+    object.__setattr__(result, "__dict__", values)
+    return result
 
 
 def amended(result: "Result", **changes: Any) -> "Result":
-    """As ``dataclasses.replace``, which would take a tenth of a small window."""
-    copy = object.__new__(Result)
-    object.__setattr__(copy, "__dict__", vars(result) | changes)
-    return copy
+    """As ``dataclasses.replace``, without the constructor."""
+    return result_from(vars(result) | changes)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

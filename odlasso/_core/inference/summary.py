@@ -15,7 +15,7 @@ from odlasso._core.inference.errors import StandardErrors, standard_errors
 from odlasso._core.inference.groups import group_test
 from odlasso._core.inference.joint import NO_TEST
 from odlasso._core.learner import Learner
-from odlasso._result import Result
+from odlasso._result import Result, result_from
 from odlasso._result.fields import COLUMNS
 
 _DEFAULTS = {of.name: of.default for of in fields(Result) if of.default is not MISSING}
@@ -78,10 +78,7 @@ def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None
 
 
 def _result(learner: Learner, values: dict[str, Any]) -> Result:
-    """Made as a copy would be, for a frozen class's constructor takes 5% of a small window."""
-    result = object.__new__(Result)
-    object.__setattr__(result, "__dict__", {**_DEFAULTS, **_facts(learner), **values})
-    return result
+    return result_from({**_DEFAULTS, **_facts(learner), **values})
 
 
 def _confirmed(learner: Learner, p_value: Floats) -> tuple[str, ...]:

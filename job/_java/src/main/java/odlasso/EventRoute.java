@@ -112,8 +112,8 @@ public final class EventRoute implements FlatMapFunction<Row, Row> {
     }
 
     /**
-     * In a flat object without escapes, a name that occurs once is found in a fifth of a parser's
-     * time. Null for any other event.
+     * In a flat object without escapes, a name that occurs once is found without a parser, which
+     * would take most of the source's time. Null for any other event.
      */
     private String plainKey(byte[] value) {
         if (quotedField == null || value.length == 0) {
