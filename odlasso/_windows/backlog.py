@@ -12,7 +12,7 @@ from odlasso._windows.state import Store
 LAST_WINDOWS = 2
 # It waits for so many rows a key, since more would be no quicker, or for so many cells in all.
 _MOST_ROWS, _MOST_CELLS = 8_000, 2**22
-# Python's objects for a batch take as much as so many cells, which tells where keys take turns.
+# A batch's own Python objects, counted in cells. They dominate when many keys alternate.
 _BATCH_CELLS = 128
 
 

@@ -9,6 +9,7 @@ from typing import IO, Any
 import msgspec
 import numpy as np
 
+from odlasso._arrays import places_by
 from odlasso._columns.cells import Missing
 from odlasso._columns.feedback import Note, Progress
 from odlasso._columns.profile import Profile
@@ -103,11 +104,8 @@ class Table:
         if rows.keys is None:
             yield batch
             return
-        members: dict[str, list[int]] = {}
-        for index, key in enumerate(rows.keys.tolist()):
-            members.setdefault(key, []).append(index)
-        for key, indices in members.items():
-            yield replace(batch[np.array(indices)], key=key)
+        for key, places in places_by(rows.keys.tolist()).items():
+            yield replace(batch[places], key=key)
 
     def refuse_out_of_range(self, family: FamilyName) -> None:
         """Before any row is used, and by its line."""
