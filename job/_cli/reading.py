@@ -6,9 +6,8 @@ import dataclasses
 import io
 import itertools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
@@ -30,11 +29,14 @@ from odlasso._runtime import (
 
 @contextlib.contextmanager
 def tables_of(
-    path: str, layers: Layers, progress: Progress, **options: Any
+    path: str,
+    layers: Layers,
+    progress: Progress,
+    check_keys: Callable[[int], None] = lambda count: None,
 ) -> Iterator[list[Table]]:
     """One for each response. The file has been checked once this is entered.
 
-    ``options`` are those of ``open_tables``.
+    ``check_keys`` is that of ``open_tables``.
     """
     settings, model = layers.get(ColumnSettings), layers.get(ModelSettings)
     layers.refuse_mixed_up()
@@ -42,7 +44,7 @@ def tables_of(
     if model.cov_type == "clustered" and not settings.cluster_by:
         raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
     with open_tables(
-        path, settings, note=note, progress=progress, family=model.family, **options
+        path, settings, note=note, progress=progress, family=model.family, check_keys=check_keys
     ) as tables:
         for table in tables:
             Targets.find(model, table.features)

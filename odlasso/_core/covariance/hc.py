@@ -9,7 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from odlasso._arrays import Floats, Ints
+from odlasso._arrays import Floats
+from odlasso._core.covariance.holding import highest_first, rounded_leverage, take_columns
 from odlasso._core.covariance.meat import Meat, scores_of
 from odlasso._core.covariance.residuals import Errors, Residuals, find_residuals, revision_of
 from odlasso._core.estimators.precision import WORTH_UPDATING
@@ -83,10 +84,10 @@ class White(Stateful):
         order = weights.nonzero()[0]
         if len(order) > capacity:
             if solved:
-                leverage = _rounded_leverage(weights, centred, *solved)
+                leverage = rounded_leverage(weights, centred, *solved)
             else:
                 leverage = weights * step.fit.leverage(moments, centred)
-            order = order[_highest_first(leverage[order], capacity)]
+            order = order[highest_first(leverage[order], capacity)]
         kept, folded = order[:capacity], order[capacity:]
 
         past, now = window.decay * self.folded_rss, max(errors.rss - multiples @ residuals, 0.0)
@@ -94,15 +95,15 @@ class White(Stateful):
         scores = scores_of(centred.take(folded, axis=1), multiples)
         if solved:
             solved_scores = np.empty_like(scores)
-            _select(*solved, folded, solved_scores)
+            take_columns(*solved, folded, solved_scores)
             solved_scores *= multiples
             self.meat.add_solved(moments, step, decay, scores, solved_scores)
-            _select(*solved, kept, solved[0])
+            take_columns(*solved, kept, solved[0])
         else:
             self.meat.add(moments, step.growth.shift, decay, scores)
         self._note_slopes(moments, step.slopes, window.decay, float(weights[folded].sum()))
         self.folded_rss = float(now + multiples @ residuals[folded])
-        _select(self.held, window.columns, kept, self.held)
+        take_columns(self.held, window.columns, kept, self.held)
         self.held_weights[: len(kept)], self.held_weights[len(kept) :] = weights[kept], 0.0
 
     def _solve(
@@ -148,7 +149,7 @@ class White(Stateful):
         weights, centred = self.held_weights.copy(), self.held - moments.mean[:, None]
         if np.count_nonzero(weights) <= capacity:
             return
-        order = _highest_first(weights * fit.leverage(moments, centred), capacity)
+        order = highest_first(weights * fit.leverage(moments, centred), capacity)
         kept, folded = order[:capacity], order[capacity:]
         residuals = np.append(-fit.slopes, 1.0) @ centred[:, folded]
         scores = scores_of(centred[:, folded], weights[folded] * residuals)
@@ -239,33 +240,6 @@ class White(Stateful):
         return multiples
 
 
-def _rounded_leverage(weights: Floats, centred: Floats, held: Floats, window: Floats) -> Floats:
-    """From solved rows. Equal ones were solved in different ways, and rounded they tie again."""
-    parts = zip((held, window), np.hsplit(centred, [held.shape[1]]), strict=True)
-    leverage = weights * np.concatenate([np.einsum("ij,ij->j", *part) for part in parts])
-    return np.asarray(leverage.astype(np.float32), np.float64)
-
-
-def _highest_first(values: Floats, count: int) -> Ints:
-    """The places of so many highest, and then the others, each in order. Ties go to the first."""
-    # So NaN is the lowest.
-    values, order = np.fmax(values, -np.inf), np.empty(len(values), np.int64)
-    _part(values, np.partition(values, -count)[-count] if count else np.inf, count, order)
-    return order
-
-
-@inner_kernel
-def _part(values: Floats, bar: float, count: int, order: Ints) -> None:
-    n_ties, high, low = count, 0, count
-    for value in values:
-        n_ties -= value > bar
-    for place, value in enumerate(values):
-        if value > bar or (value == bar and n_ties > 0):
-            order[high], high, n_ties = place, high + 1, n_ties - (value == bar)
-        else:
-            order[low], low = place, low + 1
-
-
 @inner_kernel
 def _count_rows(shares: Floats, n_rows: float, counts: Floats) -> None:
     for k, own in enumerate(shares):
@@ -273,14 +247,3 @@ def _count_rows(shares: Floats, n_rows: float, counts: Floats) -> None:
         for i in range(len(own)):
             rest, fourth = rest - own[i], fourth + own[i] ** 2
         counts[k] = np.maximum(1 / (fourth + max(rest, 0.0) ** 2 / n_rows), 1.0)
-
-
-@inner_kernel
-def _select(first: Floats, second: Floats, places: Ints, out: Floats) -> None:
-    """These columns of the two side by side, and then zeros. In order, ``out`` may be ``first``."""
-    split = first.shape[1]
-    for j in range(len(out)):
-        left, right, row = first[j], second[j], out[j]
-        for i, place in enumerate(places):
-            row[i] = left[np.uint64(place)] if place < split else right[np.uint64(place - split)]
-        row[len(places) :] = 0.0
