@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -11,6 +12,7 @@ import pytest
 from odlasso import OdlassoError
 from odlasso._columns.settings import ColumnSettings
 from odlasso._settings import Limits
+from odlasso._sources.events import reader as reading
 from odlasso._sources.events.avro import AvroSchema
 from odlasso._sources.events.reader import EventReader
 from operators._events import Events, EventWindow
@@ -90,3 +92,21 @@ def test_any_bundles_give_what_single_events_give(name, is_avro):
         *found, n_alone = outputs(name, values, sizes, is_avro, is_roundabout=is_roundabout)
         assert found == [results, letters]
         assert n_alone < 0.7 * COUNT
+
+
+@pytest.mark.parametrize(
+    ("envelope", "has_columns"),
+    [
+        (lambda row: {"after": row, "op": "c"}, True),
+        (lambda row: {"schema": {"type": "struct", "fields": []}, "payload": row}, False),
+        (lambda row: {"data": [row], "type": "INSERT"}, False),
+        (lambda row: row | {"z": float("nan")}, False),
+    ],
+    ids=["debezium", "wrapper", "canal", "nan"],
+)
+def test_no_columns_are_made_for_events_that_are_all_read_alone(envelope, has_columns, monkeypatch):
+    monkeypatch.setattr(reading, "json_columns", decode := Mock(wraps=reading.json_columns))
+    values = [json.dumps(envelope({"x": at, "y": 1.5})).encode() for at in range(COUNT)]
+    fields = EventReader(ColumnSettings(), Limits(), None).columns(values)
+    assert fields.irregular.tolist() == [not has_columns] * COUNT
+    assert (sum(len(call.args[0]) for call in decode.call_args_list) >= COUNT) == has_columns

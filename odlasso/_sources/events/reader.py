@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 # A column costs about as much to set up as this many of its cells take one by one.
 FEWEST_FOR_COLUMNS = 32
+_SAMPLE = 16
 # Confluent's framing: a byte, and then a schema's id in 4 bytes or its GUID in 16.
 _FRAMING = {0: 5, 1: 17}
 _FOREIGN_FRAMINGS = {
@@ -87,13 +88,12 @@ class EventReader:
             return FieldColumns.unread(len(values))
         parts = []
         for framing, places, bodies in self._by_framing(values):
+            # Where all must be read alone, as in Connect's wrapper, columns would double the work.
+            sample = bodies[:: -(-len(bodies) // _SAMPLE)]
             with contextlib.suppress(OdlassoError):
-                parts.append((places, self._columns_of(framing, bodies, topic)))
-        fields = FieldColumns.gathered(parts, len(values))
-        for name in fields.cells.keys() & MARKS:
-            is_row = functools.partial(is_harmless, name)
-            fields.irregular |= ~each_distinct(is_row, fields.cells[name], bool)
-        return fields
+                if not self._columns_of(framing, sample, topic).irregular.all():
+                    parts.append((places, self._columns_of(framing, bodies, topic)))
+        return FieldColumns.gathered(parts, len(values))
 
     def keys(self, fields: FieldColumns) -> NDArray[Any]:
         """None for an irregular event, and where ``key`` must say what is wrong."""
@@ -156,10 +156,14 @@ class EventReader:
 
     def _columns_of(self, framing: bytes, bodies: Sequence[bytes], topic: str) -> FieldColumns:
         if framing and (schema := self._schema_of(framing + bodies[0], topic)):
-            return schema.columns(bodies)
-        fields = json_columns(bodies, self._limits)
+            fields = schema.columns(bodies)
+        else:
+            fields = json_columns(bodies, self._limits)
         if framing and self._registry is None:
             fields.irregular |= [not body.startswith(b"{") for body in bodies]
+        for name in fields.cells.keys() & MARKS:
+            is_row = functools.partial(is_harmless, name)
+            fields.irregular |= ~each_distinct(is_row, fields.cells[name], bool)
         return fields
 
     def _flattened(self, document: Any) -> Event:
