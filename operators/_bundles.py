@@ -1,6 +1,7 @@
 """Records from Bundles.java, many at a time: PyFlink spends 35 µs on each that it carries."""
 
 import gc
+import os
 import sys
 import time
 from collections import deque
@@ -57,7 +58,7 @@ class Bundles:
         self._seconds += time.perf_counter() - started
         if is_last:
             _stop_sampling()
-            yield BUNDLES, Row(self._paused, self._seconds)
+            yield BUNDLES, Row(self._paused, self._seconds, os.getpid())
             self._paused, self._sent, self._seconds = False, 0, 0.0
 
     def _work(self, handle: Handler) -> Iterator[Any]:

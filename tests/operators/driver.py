@@ -54,7 +54,7 @@ def bundles(operator, batch):
     more = True
     while more:
         data, batch = encoded(batch), []
-        *outputs, (tag, (more, _)) = operator.process_element(data, MagicMock())
+        *outputs, (tag, (more, *_)) = operator.process_element(data, MagicMock())
         assert tag is BUNDLES
         yield outputs
 

@@ -103,6 +103,16 @@ def test_a_python_worker_killed(stream, cluster):
     wait_for(lambda: cluster.restores(stream.job_id) > before, "a restore to be counted")
 
 
+def test_a_dead_worker_is_noticed_without_a_bundle_that_fails(stream, cluster):
+    stream.feed()
+    stream.check()
+    before = cluster.restores(stream.job_id)
+    cluster.python_workers(cluster.busy_task_manager())[0].kill()
+    wait_for(lambda: cluster.restores(stream.job_id) > before, "a restart", seconds=60)
+    stream.feed()
+    stream.check()
+
+
 def test_the_broker_stopped_and_started(stream, broker):
     def restart():
         broker.stop()

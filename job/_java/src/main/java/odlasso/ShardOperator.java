@@ -17,6 +17,8 @@ import org.apache.flink.util.OutputTag;
 public final class ShardOperator extends ExternalPythonProcessOperator<Object, Row> {
     private static final long serialVersionUID = 1L;
 
+    private final WorkerWatch watch = new WorkerWatch();
+
     private transient Bundles bundles;
 
     @SuppressWarnings("unchecked")
@@ -46,6 +48,7 @@ public final class ShardOperator extends ExternalPythonProcessOperator<Object, R
 
     @Override
     public void close() {
+        watch.stop();
         Closing.pythonOperator(getOperatorName(), super::close);
     }
 
@@ -68,7 +71,8 @@ public final class ShardOperator extends ExternalPythonProcessOperator<Object, R
             return;
         }
         var bytes = new DataInputDeserializer(result.f1, 0, result.f2);
-        bundles.ended(
-                getSideOutputTypeSerializerById(Bundles.TAG).deserialize(bytes).getFieldAs(1));
+        Row said = getSideOutputTypeSerializerById(Bundles.TAG).deserialize(bytes).getFieldAs(1);
+        bundles.ended(said);
+        watch.start(said.getFieldAs(2), getContainingTask().getEnvironment()::failExternally);
     }
 }

@@ -36,6 +36,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
 
     private final JobFolder folder;
     private final ModelNames names;
+    private final WorkerWatch watch = new WorkerWatch();
 
     private transient Bundles bundles;
     private transient Queue<Tuple3<String, byte[], Integer>> held;
@@ -85,6 +86,7 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
 
     @Override
     public void close() {
+        watch.stop();
         Closing.pythonOperator(getOperatorName(), super::close);
     }
 
@@ -167,7 +169,12 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
     @Override
     public void emitResult(Tuple3<String, byte[], Integer> result) throws Exception {
         switch (result.f0) {
-            case Bundles.TAG -> bundles.ended(rowOf(result));
+            case Bundles.TAG -> {
+                Row said = rowOf(result);
+                bundles.ended(said);
+                watch.start(
+                        said.getFieldAs(2), getContainingTask().getEnvironment()::failExternally);
+            }
             case WRITES -> KeyedState.write(getKeyedStateBackend(), rowOf(result).getFieldAs(0));
             case NOTICES -> folder.notice(rowOf(result).getFieldAs(0));
             case REASONS -> reasons = rowOf(result).getFieldAs(0);
