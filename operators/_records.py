@@ -27,5 +27,5 @@ REASONS = OutputTag("reasons", Types.ROW([Types.STRING()]))
 REFUSALS = OutputTag("refusals", Types.STRING())
 # Changes to the state, for KeyedState.java.
 WRITES = OutputTag("writes", Types.ROW([_BYTES]))
-# Whether work is left after a bundle, the seconds that the bundle took, and the worker's process id.
+# Whether work is left after a bundle, the seconds that it took, and the worker's process id.
 BUNDLES = OutputTag("bundles", Types.ROW([Types.BOOLEAN(), Types.DOUBLE(), Types.LONG()]))
