@@ -6,7 +6,8 @@ import java.util.function.Consumer;
 
 /**
  * Fails the task when its Python worker ends. Beam only logs a broken data stream, so a worker that
- * dies between its answer to a bundle and that bundle's last results is awaited for ever.
+ * dies between its answer to a bundle and that bundle's last results is awaited until enough
+ * checkpoints time out to fail the job.
  */
 final class WorkerWatch implements Serializable {
     private static final long serialVersionUID = 1L;
@@ -14,7 +15,7 @@ final class WorkerWatch implements Serializable {
     private transient boolean started;
     private transient volatile boolean stopped;
 
-    /** Only a process that this JVM started is watched, since an id may be another host's. */
+    /** Watches only what this JVM started, since a worker in a container has ids of its own. */
     void start(long pid, Consumer<Throwable> fail) {
         if (started) {
             return;

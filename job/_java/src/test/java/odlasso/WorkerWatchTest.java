@@ -20,6 +20,7 @@ class WorkerWatchTest {
         worker.destroyForcibly();
 
         assertThat(ofOpen.get(30, SECONDS)).hasMessageContaining("process " + worker.pid());
+        // Nothing is reported, so waiting for it times out.
         assertThat(ofClosed).failsWithin(1, SECONDS);
     }
 }
