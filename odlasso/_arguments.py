@@ -51,7 +51,7 @@ def in_plain_values(arguments: Mapping[str, Any]) -> dict[str, Any]:
         given["reference"] = {name: label(level) for name, level in reference.items()}
     if isinstance(split := given.get("split"), dict):
         given["split"] = {label(_plain(arm)): share for arm, share in split.items()}
-    for name in ("segments", "drop", "categorical"):
+    for name in ("segments", "sparse_controls", "drop", "categorical"):
         if isinstance(given.get(name), str):
             given[name] = [given[name]]
     return given

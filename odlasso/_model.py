@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from odlasso import _control_limits as control_limits
 from odlasso._arguments import columns_from, settings_from
 from odlasso._arrays import Floats
 from odlasso._columns.settings import ColumnSettings
@@ -22,7 +23,7 @@ from odlasso._core.solvers.threads import CORES
 from odlasso._core.widening import fill_past, widened
 from odlasso._data.batch import Batch
 from odlasso._data.features import aligned, features_of, with_terms_expanded
-from odlasso._data.inputs import refuse_unsuited, unaligned
+from odlasso._data.inputs import refuse_unsuited, unaligned, with_sparse_controls
 from odlasso._data.roles import PREDICTING_ROLES
 from odlasso._encoding import levels
 from odlasso._encoding.coding import Coding
@@ -35,6 +36,7 @@ from odlasso._readout.readout import Readout
 from odlasso._result import Contrast, Result
 from odlasso._saved import container
 from odlasso._saved.arrays import restored, size_of, state_of
+from odlasso._saved.container import Arrays
 from odlasso._saved.migrations import migrated
 from odlasso._settings import (
     Adjustment,
@@ -50,7 +52,7 @@ from odlasso._sources.frames.times import with_times
 _DEFAULTS = ModelSettings()
 _NO_COLUMNS = ColumnSettings()
 # The settings of columns that the library takes.
-_READING = ("formula", "missing", "reference", "treatment", "segments")
+_READING = ("formula", "missing", "reference", "treatment", "segments", "sparse_controls")
 _OBJECT_BYTES = 12_000
 
 
@@ -64,7 +66,10 @@ class OnlineDebiasedLasso:
     ----------
     formula
         Transforms and interactions of a table's columns, such as ``"np.log(y) ~ a * C(b)"``.
-        Without a left side, y is given apart.
+        Without a left side, y is given apart. Ids right of a bar are absorbed, as in
+        ``"y ~ x | user + week"``: each of their levels has an effect, which is not reported.
+    sparse_controls
+        Columns of text, lists or categories, of whose very many values a few may matter.
     missing
         ``"indicator"`` keeps rows with gaps: a number is 0 there and gains a column that marks
         them, and a category gains the level ``(missing)``. Otherwise a gap is an error.
@@ -132,6 +137,7 @@ class OnlineDebiasedLasso:
         self,
         *,
         formula: str | None = None,
+        sparse_controls: Iterable[str] | None = None,
         missing: Literal["indicator"] | None = None,
         reference: Mapping[str, object] | None = None,
         treatment: str | None = None,
@@ -168,9 +174,8 @@ class OnlineDebiasedLasso:
             max_rank=max_rank,
             max_model_mb=max_model_mb,
         )
-        reading = dict(
-            zip(_READING, (formula, missing, reference, treatment, segments), strict=True)
-        )
+        given = formula, missing, reference, treatment, segments, sparse_controls
+        reading = dict(zip(_READING, given, strict=True))
         self._start(settings, columns_from(settings, **reading))
 
     def _start(self, settings: ModelSettings, columns: ColumnSettings) -> None:
@@ -208,6 +213,7 @@ class OnlineDebiasedLasso:
         offset: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
         times: Any = None,
+        sparse_controls: Any = None,
     ) -> "OnlineDebiasedLasso":
         """Take one window: X of shape (rows, features), and y with a value per row.
 
@@ -219,6 +225,7 @@ class OnlineDebiasedLasso:
         to be 1, such as the logarithm of an exposure. ``clusters`` has each row's id, a number or
         text, for ``cov_type="clustered"``. ``times`` says when each row happened, in UTC unless it
         has a zone. With them, results date their drift, and warn where the order misleads.
+        ``sparse_controls`` is a SciPy matrix with a row for each of X's, and any number of columns.
 
         The first window fixes the columns, and those of a later table are matched by name. A
         category may gain levels at any time. An empty window changes nothing. Neither does one that
@@ -226,6 +233,7 @@ class OnlineDebiasedLasso:
         """
         given = _given(weight=sample_weight, offset=offset, cluster_by=clusters)
         intake = self._reader().window(X, y, given)
+        intake.rows = with_sparse_controls(intake.rows, sparse_controls)
         if times is not None:
             intake.rows = with_times(intake.rows, X, times)
         elif self._settings.half_life_millis and len(intake.rows.y):
@@ -242,6 +250,7 @@ class OnlineDebiasedLasso:
             features = learner.features if learner and not intake.coding else rows.features
             n_rows = len(rows.y) + (learner.n_total if learner else 0)
             refuse_oversize(with_terms_expanded(settings, features), intake.width, n_rows)
+        control_limits.refuse_rows(settings, learner, rows, intake.width)
         odd = unaligned(
             X, y=y, sample_weight=sample_weight, offset=offset, clusters=clusters, times=times
         )
@@ -293,6 +302,7 @@ class OnlineDebiasedLasso:
                 raise OdlassoError(f"only one of the models has the formula {formula!r}")
         self._settings.refuse_ordered("merging")
         if other._learner:
+            control_limits.refuse_merge(self._learner, other._learner)
             self._merge(other, other._learner.n_windows)
         return self
 
@@ -300,18 +310,21 @@ class OnlineDebiasedLasso:
         """Inference on all rows so far."""
         learner = self._fitted()
         # BLAS starts no threads for so little.
-        if len(learner.features) < SMALL and self._settings.cov_type == "classical":
+        is_plain = self._settings.cov_type == "classical" and not learner.controlled
+        if len(learner.features) < SMALL and is_plain:
             return self._readout.result(learner, self._coding)
         with CORES.lent_to_solver(len(learner.features)):
             return self._readout.result(learner, self._coding)
 
-    def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+    def predict(
+        self, X: Any, offset: ArrayLike | None = None, sparse_controls: Any = None
+    ) -> Floats:
         """The mean of y for each row of X, by the result's ``lasso``: a value, probability or rate.
 
         X is as for ``partial_fit``, and needs no response. A model that was fitted with an offset
-        warns if it gets none.
+        warns if it gets none. The effects of absorbed ids and of sparse controls are included.
         """
-        return self._mean(self._linear(X, offset))
+        return self._mean(self._linear(X, offset, sparse_controls))
 
     def predict_interval(
         self,
@@ -326,6 +339,11 @@ class OnlineDebiasedLasso:
         """
         if kind not in ("mean", "observation"):
             raise OdlassoError(f"kind must be 'mean' or 'observation', not {kind!r}")
+        if self._fitted().controlled:
+            raise OdlassoError(
+                "the effects of absorbed ids and sparse controls have no errors, so a prediction "
+                "has no interval; contrast() gives one for the features' part"
+            )
         intake = self._to_predict(X, offset, "gives them no interval", stacklevel=3)
         with CORES.lent_to_solver(intake.width):
             bounds, told = predictions.intervals(self._fitted(), intake.pieces(), kind)
@@ -360,15 +378,7 @@ class OnlineDebiasedLasso:
 
     def to_bytes(self) -> bytes:
         """The whole model, in a versioned and checksummed format that every later release reads."""
-        learner = self._learner
-        meta: dict[str, Any] = {
-            "settings": self._settings,
-            "features": learner and learner.features,
-        }
-        optional = {"coding": self._coding} | {of: getattr(self._columns, of) for of in _READING}
-        of_readout, arrays = self._readout.saved()
-        meta |= {name: value for name, value in optional.items() if value} | of_readout
-        return container.pack(meta, {**state_of(learner), **arrays} if learner else {})
+        return container.pack(*self._parts())
 
     @classmethod
     def from_bytes(cls, data: bytes, trusted: bool = False) -> "OnlineDebiasedLasso":
@@ -377,7 +387,24 @@ class OnlineDebiasedLasso:
         A raw table later goes through its formula, which must be plain arithmetic unless the data
         are ``trusted``.
         """
-        version, meta, arrays = container.unpack(data)
+        model = cls._of_parts(*container.unpack(data))
+        model._is_trusted = trusted
+        return model
+
+    def _parts(self) -> tuple[dict[str, Any], Arrays]:
+        learner = self._learner
+        meta: dict[str, Any] = {
+            "settings": self._settings,
+            "features": learner and learner.features,
+        }
+        optional = {"coding": self._coding} | {of: getattr(self._columns, of) for of in _READING}
+        of_readout, arrays = self._readout.saved()
+        meta |= {name: value for name, value in optional.items() if value} | of_readout
+        return meta, {**state_of(learner), **arrays} if learner else {}
+
+    @classmethod
+    def _of_parts(cls, version: int, meta: dict[str, Any], arrays: Arrays) -> "OnlineDebiasedLasso":
+        """It is not trusted."""
         try:
             reading = {name: meta[name] for name in _READING if name in meta}
             settings = msgspec.convert(meta.get("settings"), ModelSettings)
@@ -391,7 +418,7 @@ class OnlineDebiasedLasso:
             raise
         except (msgspec.ValidationError, ValueError) as error:
             raise OdlassoError(f"the saved model is malformed: {error}") from None
-        model._is_trusted = trusted
+        model._is_trusted = False
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -440,11 +467,17 @@ class OnlineDebiasedLasso:
             )
         return intake
 
-    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+    def _linear(self, X: Any, offset: ArrayLike | None, sparse_controls: Any = None) -> Floats:
         intake = self._to_predict(X, offset, "predicts as for the reference level", stacklevel=4)
-        learner = self._fitted()
-        etas = (learner.linear_predictor(of.X) + of.or_default("offsets") for of in intake.pieces())
-        return np.concatenate([np.empty(0), *etas])
+        learner, intake.rows = self._fitted(), with_sparse_controls(intake.rows, sparse_controls)
+        control_limits.refuse_other_kind(learner.control_kind, intake.rows.control_kind)
+        if learner.controlled and (count := learner.controlled.controls.n_unseen(intake.rows)):
+            warnings.warn(
+                f"{count:,} of the rows have a level of an absorbed id that the model has had no "
+                "rows of, and it predicts as for an average level",
+                stacklevel=3,
+            )
+        return np.concatenate([np.empty(0), *map(learner.linear_predictor, intake.pieces())])
 
     def _empty_features(self) -> set[str]:
         """Only a model that keeps gaps has a use for them."""
@@ -496,7 +529,9 @@ class OnlineDebiasedLasso:
     def _merge(self, other: "OnlineDebiasedLasso", n_windows: int) -> None:
         """Its rows count as so many windows. With none, they join the last."""
         theirs = other._fitted()
-        ours = self._learner or Learner(self._settings, theirs.features)
+        ours = self._learner or Learner(
+            self._settings, theirs.features, controls=theirs.control_kind
+        )
         union = Union.of(
             ours, theirs, self._coding if self._learner else other._coding, other._coding
         )
@@ -513,7 +548,9 @@ class OnlineDebiasedLasso:
     def _update(self, batch: Batch, *, same_window: bool = False) -> "OnlineDebiasedLasso":
         """``partial_fit`` for rows that have passed every check."""
         if len(batch.y):
-            learner = self._learner or Learner(self._settings, features_of(batch))
+            learner = self._learner or Learner(
+                self._settings, features_of(batch), controls=batch.control_kind
+            )
             X = aligned(batch.X, batch.features, learner.features)
             batch = batch if X is batch.X else replace(batch, X=X)
             if same_window or not learner.update_if_small(batch):

@@ -74,6 +74,7 @@ if TYPE_CHECKING:
     from odlasso._windows.responses import ResponseWindowing
     from odlasso._windows.shard_output import ShardOutput
     from odlasso._windows.state import WindowState
+    from odlasso._windows.table_log import MOST_COPIES, TableLog, has_tables, head_of
     from odlasso._windows.waiting import as_events
 else:
 

@@ -21,6 +21,7 @@ from odlasso._data.inputs import LARGEST_VALUE
 from odlasso._data.roles import PREDICTING_ROLES, ROLES
 from odlasso._encoding import encoder, levels, plain
 from odlasso._encoding.coding import Coding
+from odlasso._encoding.controls import with_controls
 from odlasso._encoding.faults import evaluated
 from odlasso._encoding.gaps import unmarked
 from odlasso._errors import OdlassoError, listing
@@ -53,7 +54,8 @@ def scored(
         )
     columns = {column.name: column for scorer in scorers.values() for column in scorer.columns}
     # A header is told from what stands above it by the names that it must have.
-    hinted = msgspec.structs.replace(settings, categorical=tuple(columns))
+    sparse = tuple(name for name, column in columns.items() if column.kind == "tokens")
+    hinted = msgspec.structs.replace(settings, categorical=tuple(columns), sparse_controls=sparse)
     with open_source(path, hinted, note, every_row=True) as source:
         profiles, _ = survey(source, missing, note, progress)
         names = list(profiles)
@@ -107,10 +109,14 @@ class _Tallies:
     def __init__(self) -> None:
         self.unscored: Counter[str] = Counter()
         self.unseen: dict[str, str] = {}
+        self.n_unseen_ids = 0
 
     def tell(self, note: Note) -> None:
         if total := self.unscored.total():
             note(f"No prediction for {counted(total, 'row')}: {tally(self.unscored)}.")
+        if self.n_unseen_ids:
+            rows = counted(self.n_unseen_ids, "row")
+            note(f"Predicted {rows} with a new level of an absorbed id as for an average level.")
         for told in self.unseen.values():
             note(f"{told[0].upper()}{told[1:]}, and predicts as for the reference level.")
 
@@ -122,6 +128,8 @@ class _Scorer:
         numbers = [Column(name, "number") for name in ("", *self._features)]
         coding: Coding = model._coding or plain.of_columns(numbers, {})
         model._reader().refuse_untrusted()
+        if model._fitted().control_kind == "sparse" and not coding.sparse:
+            raise OdlassoError("the model's sparse controls came as a matrix, which a file has not")
         self._coding = encoder.without_response(coding)
         roles = coding.roles | settings.roles
         self._roles = {role: roles[role] for role in PREDICTING_ROLES if role in roles}
@@ -147,10 +155,11 @@ class _Scorer:
             tallies.unseen = levels.unseen(self._coding, values) | tallies.unseen
             X = encoder.matrix_of(levels.grown(self._coding, values, 0), values, self._features)
             by_role = {role: rows.columns[name][part] for role, name in self._roles.items()}
-            offset = with_metadata(Batch(X, np.zeros(len(X))), by_role).or_default("offsets")
-            predictions[part] = self._model._mean(
-                self._model._fitted().linear_predictor(X) + offset
-            )
+            batch = with_metadata(Batch(X, np.zeros(len(X))), by_role)
+            batch, learner = with_controls(batch, self._coding, rows[part]), self._model._fitted()
+            if learner.controlled:
+                tallies.n_unseen_ids += learner.controlled.controls.n_unseen(batch)
+            predictions[part] = self._model._mean(learner.linear_predictor(batch))
         return predictions
 
     def _whole(self, rows: Rows, tallies: _Tallies) -> Bools:
@@ -174,7 +183,7 @@ def _reading(
 ) -> Reading:
     if column.kind == "unknown":
         return Unread()
-    if column.holds_labels:
+    if column.holds_labels or column.is_control:
         return reading_of(column, missing)
     reading = as_numbers(profile, missing, conventions, note, is_target=True)
     if reading.unit and column.unit and reading.unit != column.unit:

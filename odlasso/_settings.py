@@ -148,6 +148,31 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         for name in filter(ordered.get, ordered):
             raise OdlassoError(f"{name} depends on the order of the rows, so it rules out {what}")
 
+    def refuse_controls(self, what: str) -> None:
+        """``what`` is absorbed ids, or sparse controls."""
+        if self.family != "gaussian":
+            raise OdlassoError(
+                f"{what} need the linear model, and not the family {self.family!r}. For clicks or "
+                "counts, leave out family and set cov_type to 'hc' (--cov-type hc), which gives "
+                "each effect in points, or in counts"
+            )
+        remedies = {
+            "the preset 'paper'": (self.preset == "paper", "use the default preset"),
+            "method 'lasso'": (self.method == "lasso", "leave out method"),
+            "max_rank": (self.max_rank is not None, "leave it out"),
+            "half_life": (
+                self.half_life is not None,
+                "leave it out, and reset the model to forget",
+            ),
+            "cov_type 'hac'": (
+                self.cov_type == "hac",
+                "cluster by the unit whose rows follow each other (--cluster-by, or clusters=)",
+            ),
+        }
+        for name, (is_set, remedy) in remedies.items():
+            if is_set:
+                raise OdlassoError(f"{what} rule out {name}; {remedy}")
+
     @property
     def half_life_rows(self) -> float | None:
         return None if isinstance(self.half_life, str) else self.half_life

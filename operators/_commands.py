@@ -68,7 +68,7 @@ class Commands:
         self._budget.take(
             len(window_state.features),
             len(earlier.features) if earlier else None,
-            extra=-reserved_by(earlier),
+            extra=reserved_by(window_state) - reserved_by(earlier),
         )
         store.clear()
         store.keep_model(model)

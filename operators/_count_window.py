@@ -35,7 +35,7 @@ from operators._bundles import Bundles
 from operators._cache import Cache
 from operators._commands import Commands
 from operators._framing import unpickled
-from operators._memory_budget import MemoryBudget
+from operators._memory_budget import MemoryBudget, grown_by
 from operators._metrics import Metrics
 from operators._notices import DeadLetterNotices
 from operators._records import (
@@ -170,7 +170,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         times: list[int | None] = []
         for origin, millis in records:
             state = None if self.role_fields else store.window_state()
-            features = state.features if state and not state.extended else None
+            features = state.features if state and not (state.extended or state.controls) else None
             if features and (row := self._plain.read(origin, store.key, features)):
                 rows.append(row)
                 times.append(millis)
@@ -203,7 +203,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         if admitted:
             self._heard(store, is_new=not window_state)
             self._metrics.new_rows += len(batch.y)
-            yield from self._emit(store, self.windows.add(store, *admitted, millis))
+            yield from self._emit(store, self.windows.add(store, *admitted, millis, batch.sparse))
         if batch.flush:
             yield from self._on_flush(store)
 
@@ -211,6 +211,8 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
         admitted = self.windows.admit(window_state, batch)
         if not window_state:
             self._budget.take(len(admitted[0].features))
+        elif window_state.controls:
+            self._budget.refuse_growth()
         return admitted
 
     def _on_flush(self, store: KeyState) -> Iterator[Any]:
@@ -268,7 +270,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     def _emit(
         self, store: KeyState, fired: Iterator[Result | tuple[ResponseState, Result] | Skipped]
     ) -> Iterator[Any]:
-        started = time.perf_counter()
+        started, grown = time.perf_counter(), grown_by(store.window_states())
         for outcome in fired:
             if isinstance(outcome, Skipped):
                 yield from self._dead_letter(outcome.origin, store.key, outcome.reason)
@@ -276,6 +278,7 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
             own, result = (store, outcome) if isinstance(outcome, Result) else outcome
             yield self._published(own.key, own.model(), result, started)
             started = time.perf_counter()
+        self._budget.n_bytes += grown_by(store.window_states()) - grown
 
     def _published(
         self, key: str, model: OnlineDebiasedLasso | None, result: Result, started: float

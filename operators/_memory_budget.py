@@ -5,7 +5,7 @@ import functools
 from pyflink.datastream import RuntimeContext
 
 from odlasso import OdlassoError
-from odlasso._runtime import Windowing, WindowState
+from odlasso._runtime import MOST_COPIES, Windowing, WindowState
 
 _MB = 10**6
 # The other half is for Flink, and for the copies that a checkpoint makes.
@@ -52,6 +52,15 @@ class MemoryBudget:
             )
         self.n_keys, self.n_bytes = others + 1, self.n_bytes + more
 
+    def refuse_growth(self) -> None:
+        """Levels and controls count as they come, since nothing tells how many there will be."""
+        if self.n_keys > 1 and self.n_bytes > self._limit:
+            raise OdlassoError(
+                f"the memory budget has no room for more levels or controls: {self.n_keys:,} keys "
+                f"take {self.n_bytes / _MB:,.1f} MB of their subtask's max_state_mb, "
+                f"{self._limit / _MB:,.1f}. Reset keys, set state_ttl, or {self._remedy}."
+            )
+
     def free(self, window_state: WindowState) -> None:
         self.n_keys -= 1
         self.n_bytes -= self._key_bytes(len(window_state.features))
@@ -59,4 +68,14 @@ class MemoryBudget:
 
 
 def reserved_by(window_state: WindowState | None) -> int:
-    return window_state.events.reserved if window_state and window_state.events else 0
+    if window_state is None:
+        return 0
+    return (window_state.events.reserved if window_state.events else 0) + grown_by([window_state])
+
+
+def grown_by(window_states: list[WindowState]) -> int:
+    """The most that the logs of their levels and controls take."""
+    grown = 0
+    for window_state in window_states:
+        grown += window_state.grown
+    return MOST_COPIES * grown

@@ -1,4 +1,4 @@
-"""The state of a key with several responses, in the same four parts as any other key's.
+"""The state of a key with several responses, in the same parts as any other key's.
 
 Each response has an entry of its own in the window state, and its name before each of its events.
 """
@@ -9,15 +9,15 @@ from collections.abc import Iterator, Mapping
 import msgspec
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._runtime import WindowState, memory_size
-from operators._state import EVENT_BYTES, WINDOW_STATE, Backend, KeyState, Write
+from odlasso._runtime import WindowState, head_of, memory_size
+from operators._state import EVENT_BYTES, WINDOW_STATE, Backend, KeyState, Write, entries_of
 
 
 class Models(dict[str, OnlineDebiasedLasso | bytes]):
     """By response. Each is opened only when it is needed."""
 
     def to_bytes(self) -> bytes:
-        saved = {name: of if isinstance(of, bytes) else of.to_bytes() for name, of in self.items()}
+        saved = {name: of if isinstance(of, bytes) else head_of(of) for name, of in self.items()}
         return msgspec.msgpack.encode(saved)
 
 
@@ -64,7 +64,8 @@ class ResponsesState(KeyState):
     def remove(self, response: str) -> None:
         """Its window state and its model."""
         kept, models = self.by_response(), self.models()
-        kept.pop(response, None)
+        if window_state := kept.pop(response, None):
+            self._dropped += entries_of(window_state)
         models.pop(response, None)
         self._replace(WINDOW_STATE, [*kept.values()])
         self.keep_models(models)
@@ -87,6 +88,13 @@ class ResponsesState(KeyState):
         for each in self.responses:
             self._added += each.take_unwritten()
         return super().writes()
+
+    def _open_models(self) -> Iterator[tuple[WindowState, OnlineDebiasedLasso]]:
+        for response, model in (
+            held.items() if isinstance(held := self._held("model"), Models) else ()
+        ):
+            if not isinstance(model, bytes):
+                yield self.by_response()[response], model
 
     def models(self) -> Models:
         held = self._part("model")
@@ -154,7 +162,7 @@ class ResponseState:
     def model(self) -> OnlineDebiasedLasso | None:
         models = self._whole.models()
         if isinstance(model := models.get(self._response), bytes):
-            model = models[self._response] = OnlineDebiasedLasso.from_bytes(model)
+            model = models[self._response] = self._whole.opened(model, self.window_state())
         return model
 
     def keep_model(self, model: OnlineDebiasedLasso) -> None:

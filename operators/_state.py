@@ -3,16 +3,17 @@
 import contextlib
 import pickle
 import struct
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import msgspec
 from pyflink.common import Row, Types
 from pyflink.datastream import RuntimeContext
-from pyflink.datastream.state import ListStateDescriptor
+from pyflink.datastream.state import ListStateDescriptor, MapStateDescriptor
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
-from odlasso._runtime import WindowState, memory_size
+from odlasso._runtime import TableLog, WindowState, has_tables, head_of, memory_size
 from operators._framing import framed
 
 # Raised whenever an older release could no longer read what this one writes.
@@ -21,14 +22,18 @@ FORMAT = 4
 EVENT_BYTES = 50
 # Saved names never change.
 WINDOW_STATE = "ledger"
+TABLES = "tables"
 _PIECE_BYTES = 2**20
-_TIMES = struct.Struct(">qq")
+_TIMES, _ENTRY = struct.Struct(">qq"), struct.Struct(">q")
 
 Times = tuple[int, int]
 
 
 class Write(NamedTuple):
-    """``chunk`` joins the state of this name, which is emptied first if it ``replaces``."""
+    """``chunk`` joins the state of this name, which is emptied first if it ``replaces``.
+
+    For the map ``TABLES``, it is an entry's key and then its value. A key alone is removed.
+    """
 
     name: str
     replaces: bool
@@ -63,6 +68,8 @@ class Backend:
             name: context.get_list_state(ListStateDescriptor(name, kind))
             for name, kind in kinds.items()
         }
+        tables = MapStateDescriptor(TABLES, Types.LONG(), Types.PRIMITIVE_ARRAY(Types.BYTE()))
+        self._tables = context.get_map_state(tables)
         self._keyed = context._keyed_state_backend
 
     def select(self, key: str) -> None:
@@ -73,15 +80,40 @@ class Backend:
         self.select(key)
         return list(self._states[name].get())
 
+    def read_chunks(self, key: str, entries: Iterable[int]) -> Iterator[bytes | None]:
+        self.select(key)
+        return map(self._tables.get, entries)
+
+
+def entries_of(window_state: WindowState) -> list[int]:
+    """The keys in ``TABLES`` of the chunks of its model's log."""
+    numbers = window_state.log.numbers if window_state.log else ()
+    return [_entry(window_state, number) for number in numbers]
+
+
+def _entry(window_state: WindowState, number: int) -> int:
+    """A key's responses share the map, and each numbers its own chunks."""
+    return zlib.crc32((window_state.response or "").encode()) >> 1 << 32 | number % 2**32
+
 
 class KeyState:
     """Each part is read when it is first needed, and only a window needs the rows and the model.
 
     ``_known`` has the parts that Python holds, as lists like the backend's. ``_replaced`` names
     those that the backend has yet to learn, and ``_added`` is the rows that it lacks.
+    ``_dropped`` are the entries of tables whose model is gone.
     """
 
-    __slots__ = ("_added", "_backend", "_known", "_replaced", "has_new_model", "key", "row_bytes")
+    __slots__ = (
+        "_added",
+        "_backend",
+        "_dropped",
+        "_known",
+        "_replaced",
+        "has_new_model",
+        "key",
+        "row_bytes",
+    )
 
     def __init__(self, key: str, backend: Backend, window_state: list[bytes]) -> None:
         self.key, self._backend = key, backend
@@ -90,6 +122,7 @@ class KeyState:
             self._known |= {"rows": [], "model": [], "silence": []}
         self._replaced: set[str] = set()
         self._added: list[bytes] = []
+        self._dropped: list[int] = []
         # For the cache to measure.
         self.row_bytes, self.has_new_model = 0, False
 
@@ -121,8 +154,14 @@ class KeyState:
         if held and isinstance(held[0], bytes):
             data = b"".join(held)
             held[:] = [data]
-            held[0] = OnlineDebiasedLasso.from_bytes(data)
+            held[0] = self.opened(data, self.window_state())
         return held[0] if held else None
+
+    def opened(self, saved: bytes, window_state: WindowState | None) -> OnlineDebiasedLasso:
+        if not (window_state and window_state.log):
+            return OnlineDebiasedLasso.from_bytes(saved)
+        chunks = self._backend.read_chunks(self.key, entries_of(window_state))
+        return window_state.log.opened(saved, chunks)
 
     def keep_model(self, model: OnlineDebiasedLasso) -> None:
         self._replace("model", [model])
@@ -136,6 +175,8 @@ class KeyState:
         self._replace("silence", [times] if times else [])
 
     def clear(self) -> None:
+        for window_state in window_states_or_blank(self):
+            self._dropped += entries_of(window_state)
         for name in (WINDOW_STATE, "model", "rows"):
             self._replace(name, [])
         self._added, self.row_bytes, self.has_new_model = [], 0, True
@@ -165,6 +206,7 @@ class KeyState:
 
     def writes(self) -> Iterator[Write]:
         """What the backend lacks, in the encodings of PyFlink's own coders."""
+        yield from self._table_writes()
         for name in sorted(self._replaced):
             value = self._held(name)
             if value is None:
@@ -185,6 +227,23 @@ class KeyState:
             self._known["rows"] += self._added
         self._replaced, self._added = set(), []
 
+    def _open_models(self) -> Iterator[tuple[WindowState, OnlineDebiasedLasso]]:
+        model = self._held("model")
+        if isinstance(model, OnlineDebiasedLasso) and (window_state := self.window_state()):
+            yield window_state, model
+
+    def _table_writes(self) -> Iterator[Write]:
+        """They move each log on, which is part of its window state."""
+        dropped, self._dropped = self._dropped, []
+        yield from (Write(TABLES, False, _ENTRY.pack(entry)) for entry in dropped)
+        for window_state, model in self._open_models() if "model" in self._replaced else ():
+            if has_tables(model):
+                window_state.log = window_state.log or TableLog()
+                self._replaced.add(WINDOW_STATE)
+                for number, chunk in window_state.log.writes(model):
+                    entry = _ENTRY.pack(_entry(window_state, number))
+                    yield Write(TABLES, False, entry + (chunk and framed(chunk)))
+
     def _part(self, name: str) -> list[Any]:
         if name not in self._known:
             self._known[name] = self._backend.read(self.key, name)
@@ -195,7 +254,7 @@ class KeyState:
         self._replaced.add(name)
 
 
-def _pieces(model: OnlineDebiasedLasso) -> Iterator[bytes]:
+def _pieces(model: Any) -> Iterator[bytes]:
     """A value is copied many times on its way to the JVM, so a model goes in pieces."""
-    data = model.to_bytes()
+    data = head_of(model) if isinstance(model, OnlineDebiasedLasso) else model.to_bytes()
     return (data[start : start + _PIECE_BYTES] for start in range(0, len(data), _PIECE_BYTES))

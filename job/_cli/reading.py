@@ -55,6 +55,8 @@ def tables_of(
 @contextlib.contextmanager
 def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
     """``key`` is for rows that have none."""
+    if layers.get(ColumnSettings).absorbed:
+        raise OdlassoError("rows have no ids to absorb; give --input-format events")
     with progress_bar() as progress, tables_of(path, layers, progress) as tables:
         if any(factor.indicator for table in tables for factor in table.coding.factors):
             note(

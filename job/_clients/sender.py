@@ -99,12 +99,21 @@ def split(batch: Batch, room: int) -> Iterator[bytes]:
     def encoded(start: int, stop: int) -> bytes:
         return arrow_message.encode(batch[start:stop])
 
-    if (smallest := len(encoded(0, 1))) > room:
-        raise OdlassoError(
-            f"one row with its feature names takes {smallest:,} bytes, and the topic allows "
-            f"{room:,}; raise its max.message.bytes"
-        )
+    def fitting(start: int, stop: int) -> Iterator[bytes]:
+        """Rows differ in size by their sparse controls."""
+        if len(message := encoded(start, stop)) <= room:
+            yield message
+        elif stop - start > 1:
+            yield from fitting(start, middle := (start + stop) // 2)
+            yield from fitting(middle, stop)
+        else:
+            raise OdlassoError(
+                f"one row with its feature names takes {len(message):,} bytes, and the topic "
+                f"allows {room:,}; raise its max.message.bytes"
+            )
+
+    smallest = len(encoded(0, 1))
     row_bytes = 8 * (batch.X.shape[1] + 1 + len(batch.stored_metadata))
     step = 1 + max(min(room, _COMFORTABLE_BYTES) - smallest, 0) // row_bytes
     for start in range(0, len(batch.y), step):
-        yield encoded(start, start + step)
+        yield from fitting(start, min(start + step, len(batch.y)))

@@ -22,6 +22,8 @@ def defaults(plan: Plan) -> Options:
         "execution.checkpointing.externalized-checkpoint-retention": "RETAIN_ON_CANCELLATION",
         "execution.checkpointing.num-retained": 2,
         "execution.checkpointing.tolerable-failed-checkpoints": 3,
+        # On RocksDB, a checkpoint then copies only what has changed of the levels and controls.
+        **({"execution.checkpointing.incremental": True} if plan.has_controls else {}),
         "pipeline.object-reuse": True,
         "restart-strategy.type": "exponential-delay",
         "restart-strategy.exponential-delay.max-backoff": "30 s",

@@ -53,6 +53,10 @@ class Plan:
         return self.events.columns.time if self.events else None
 
     @property
+    def has_controls(self) -> bool:
+        return bool(self.events and self.events.columns.has_controls)
+
+    @property
     def decodes_for_key(self) -> bool:
         """Only Python reads Avro."""
         return bool(self.events and self.events.registry and self.events.columns.key)
@@ -73,7 +77,7 @@ class Plan:
         """The settings that the saved state depends on, and so cannot change, as JSON."""
         columns = self.events.columns if self.events else ColumnSettings()
         single = ("target", "formula", "key", "treatment", *MODEL_ROLES)
-        several = ("drop", "categorical", "segments")
+        several = ("drop", "categorical", "segments", "sparse_controls")
         fixed = {name: getattr(columns, name) for name in single}
         fixed |= {name: sorted(getattr(columns, name)) or None for name in several}
         fixed |= {"reference": columns.reference or None}

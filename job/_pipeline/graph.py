@@ -25,6 +25,7 @@ from job._pipeline.planning import layers_of, place_of, plan_for
 from odlasso import OdlassoError
 from odlasso._runtime import (
     DEFAULT_KEY,
+    ColumnSettings,
     ModelSettings,
     TableColumn,
     WindowSettings,
@@ -54,7 +55,8 @@ def build(
     table, layers, has_watermarks = _input(rows, table_env, layers_of(settings))
     table_env, jvm = table._t_env, get_gateway().jvm
     env = _with_jar(table_env)
-    plan = plan_for(layers, columns := inputs.columns_of(table))
+    columns = inputs.columns_of(table, layers.get(ColumnSettings).sparse_controls)
+    plan = plan_for(layers, columns)
     is_batch = table_env.get_config().get("execution.runtime-mode", "").upper() == "BATCH"
     tables = jvm.odlasso.Tables(table_env._j_tenv, env._j_stream_execution_environment, is_batch)
     try:

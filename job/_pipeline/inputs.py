@@ -1,5 +1,6 @@
 """A user's table or stream, as the one table that the operator reads."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyflink.common.typeinfo import ExternalTypeInfo, RowTypeInfo
@@ -64,13 +65,15 @@ def with_one_event_time(table: Table, kept: str | None) -> Table:
     )
 
 
-def columns_of(table: Table) -> tuple[TableColumn, ...]:
+def columns_of(table: Table, sparse_controls: Sequence[str]) -> tuple[TableColumn, ...]:
     columns = []
     for field in get_gateway().jvm.odlasso.Tables.typeOf(table._j_table).getFields():
         root = (kind := field.getType()).getTypeRoot().name()
         precision = kind.getPrecision() if root in _HAS_PRECISION else 0
         scale = kind.getScale() if root == "DECIMAL" else 0
-        columns.append(TableColumn(field.getName(), root, precision, scale))
+        is_list = root == "ARRAY" and matching(field.getName(), sparse_controls)
+        items = kind.getElementType().getTypeRoot().name() if is_list else ""
+        columns.append(TableColumn(field.getName(), root, precision, scale, items))
     return tuple(columns)
 
 

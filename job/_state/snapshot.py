@@ -5,7 +5,7 @@ import io
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._runtime import WindowState, as_events, json_message, model_name
 from operators._framing import framed_values, unpickled
 from operators._response_state import events_of, saved_models
+from operators._state import entries_of
 
 # The JVM's own messages would land between the keys.
 _QUIET = ("-Xlog:disable", "-XX:+DisplayVMOutputToStderr")
@@ -32,6 +33,7 @@ class SavedModel:
     window_state: WindowState
     _stored: list[bytes]
     _saved: bytes
+    _chunks: Mapping[int, bytes]
 
     @property
     def name(self) -> str:
@@ -41,6 +43,8 @@ class SavedModel:
         return self.key
 
     def model(self) -> OnlineDebiasedLasso | None:
+        if log := self.window_state.log:
+            return log.opened(self._saved, map(self._chunks.get, entries_of(self.window_state)))
         return OnlineDebiasedLasso.from_bytes(self._saved) if self._saved else None
 
     def waiting(self) -> list[bytes]:
@@ -51,12 +55,12 @@ class SavedModel:
             if len(events) != window_state.pending:
                 raise OdlassoError("the events that wait are corrupt")
             return events
-        data, width = b"".join(stored), window_state.row_width + window_state.timed
-        if len(data) != 8 * window_state.pending * width:
+        rows, _, sparse = window_state.waiting_rows(stored)
+        if len(rows) != window_state.pending:
             raise OdlassoError("the rows that wait are corrupt")
-        rows, _ = window_state.waiting_rows(data)
-        batch = replace(window_state.unpacked(rows), key=self.key, groups=window_state.groups)
-        return [json_message.encode(batch)] if data else []
+        batch = window_state.unpacked(rows, None, sparse)
+        batch = replace(batch, key=self.key, groups=window_state.groups)
+        return [json_message.encode(batch)] if len(rows) else []
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ class SavedKey:
     _window_states: bytes
     _rows: bytes
     _model: bytes
+    _tables: bytes = b""
 
     def models(self) -> list[SavedModel]:
         """One, unless it has several responses."""
@@ -74,11 +79,17 @@ class SavedKey:
         saved, stored = b"".join(unpickled(self._model)), []
         with contextlib.suppress(EOFError):
             stored = list(framed_values(io.BytesIO(self._rows)))
+        chunks, entries = dict[int, bytes](), io.BytesIO(self._tables)
+        with contextlib.suppress(EOFError, StopIteration):
+            while entry := entries.read(8):
+                chunks[int.from_bytes(entry, "big")] = next(framed_values(entries))
         if states[0].response is None:
-            return [SavedModel(self.key, states[0], stored, saved)]
+            return [SavedModel(self.key, states[0], stored, saved, chunks)]
         models = saved_models(saved)
         return [
-            SavedModel(self.key, state, events_of(stored, response), models.get(response, b""))
+            SavedModel(
+                self.key, state, events_of(stored, response), models.get(response, b""), chunks
+            )
             for state in states
             for response in [state.response or ""]
         ]
@@ -110,7 +121,7 @@ def read(snapshot: Path) -> Iterator[SavedKey]:
             try:
                 assert reader.stdout
                 fields = framed_values(reader.stdout, _END)
-                for key, *state in zip(fields, fields, fields, fields, strict=False):
+                for key, *state in zip(*[fields] * 5, strict=False):
                     yield SavedKey(key.decode(errors="replace"), *state)
             except EOFError:
                 reader.communicate()

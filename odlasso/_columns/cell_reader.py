@@ -15,7 +15,9 @@ from odlasso._columns.cells import (
 )
 from odlasso._columns.column import Column
 from odlasso._columns.settings import ColumnSettings
+from odlasso._columns.tokens import as_cell
 from odlasso._data.answers import outcome_of
+from odlasso._data.clusters import code_of
 from odlasso._data.inputs import LARGEST_VALUE
 from odlasso._errors import ColumnError
 
@@ -33,17 +35,19 @@ class CellReader:
     def value(self, cell: Any, column: Column) -> float | str:
         """Or a ``ColumnError`` that names the column."""
         kind = type(cell)
+        if column.kind == "tokens":
+            return self._tokens(as_cell(cell))
         if kind is str and len(cell) > LONGEST_TEXT:
             raise _fault(column, cell, f"longer than {LONGEST_TEXT} characters")
         if kind is float and cell != cell:
             raise _fault(column, cell, _MISSING)
-        if column.holds_labels:
+        if column.holds_labels or column.kind == "id":
             if kind is not str and column.kind == "words":
                 raise _fault(column, cell, "not text")
             text = cell if kind is str else str(cell).lower() if kind is bool else label(cell)
             if not (value := self._label(text, column.text)):
                 raise _fault(column, cell, _MISSING)
-            return value
+            return code_of(value) if column.kind == "id" else value
         if kind is str and column.labels:
             cell = self._outcome_in(cell, column)
         elif kind is str:
@@ -57,6 +61,9 @@ class CellReader:
         if column.kind == "boolean" and cell not in (0, 1):
             raise _fault(column, cell, "not true or false")
         return float(cell)
+
+    def _tokens(self, cell: str) -> str:
+        return "" if len(cell) < LONGEST_TEXT and not self._label(cell, True) else cell
 
     def _outcome_in(self, cell: str, column: Column) -> float:
         if not self._label(cell):

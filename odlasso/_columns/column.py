@@ -12,10 +12,12 @@ class Column(msgspec.Struct, frozen=True, omit_defaults=True):
     stand for 0 and 1. In a column of ``text``, NA and the like are levels, and not missing.
     A column is ``unknown`` while it has had only gaps. One that is ``logical`` was typed from the
     values that a connector's schema gives, and not from their base64.
+
+    An absorbed ``id`` is read as its code. Sparse controls are ``tokens``, and a row may have none.
     """
 
     name: str
-    kind: Literal["number", "boolean", "label", "words", "unknown"]
+    kind: Literal["number", "boolean", "label", "words", "unknown", "id", "tokens"]
     decimal: Literal["point", "comma"] | None = None
     unit: str = ""
     exact: bool = False
@@ -24,5 +26,9 @@ class Column(msgspec.Struct, frozen=True, omit_defaults=True):
     logical: bool = False
 
     @property
+    def is_control(self) -> bool:
+        return self.kind in ("id", "tokens")
+
+    @property
     def holds_labels(self) -> bool:
-        return self.kind in ("label", "words")
+        return self.kind in ("label", "words", "tokens")

@@ -137,3 +137,9 @@ def refuse_shared(found: Mapping[str, str]) -> None:
 def as_flag(flag: str, names: Sequence[str]) -> str:
     """A flag that can be pasted into a shell."""
     return f"{flag} {shlex.quote(','.join(names))}"
+
+
+def with_absorbed(name: str) -> str:
+    """A formula that absorbs this column, for a remedy."""
+    name = column_in(name)
+    return f"y ~ x | {name if name.replace('.', '_').isidentifier() else f'`{name}`'}"

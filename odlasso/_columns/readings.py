@@ -138,8 +138,9 @@ Reading = Labels | Numbers | TwoLabels | ClusterCodes | Unread
 def reading_of(column: Column, missing: Missing) -> Reading:
     if column.labels:
         return TwoLabels(missing, column.labels)
-    if column.holds_labels:
-        return Labels(missing.in_text() if column.text else missing)
+    if column.holds_labels or column.kind == "id":
+        labels = Labels(missing.in_text() if column.text else missing)
+        return ClusterCodes(labels) if column.kind == "id" else labels
     return Numbers(missing, column.decimal or "point", column.unit, column.kind == "boolean")
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from odlasso._columns.absorbed_terms import AbsorbedIds, parted_at_bar
 from odlasso._data.roles import MODEL_ROLES, ROLES
 from odlasso._errors import OdlassoError
 from odlasso._settings import ModelSettings
@@ -20,8 +21,12 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     ] = ()
     formula: Annotated[
         str | None,
-        Meta(description="Transforms and interactions, such as 'np.log(y) ~ a * C(b)'."),
+        Meta(description="Terms, and any ids to absorb, as in 'np.log(y) ~ a * C(b) | user'."),
     ] = None
+    sparse_controls: Annotated[
+        tuple[str, ...],
+        Meta(description="Control for the words, list items or categories in these columns."),
+    ] = ()
     key: Annotated[str | None, Meta(description="Fit one model per value of this column.")] = None
     time: Annotated[str | None, Meta(description="The column of each row's event time.")] = None
     weight: Annotated[
@@ -72,6 +77,13 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     ] = None
 
     def refuse_unsuited(self, model: ModelSettings) -> None:
+        if self.absorbed and self.sparse_controls:
+            raise OdlassoError(
+                "a model has absorbed ids or sparse_controls, and not both; name the ids in "
+                "sparse_controls too, or absorb only"
+            )
+        if self.has_controls:
+            model.refuse_controls("absorbed ids" if self.absorbed else "sparse controls")
         if self.missing and model.preset == "paper":
             raise OdlassoError(
                 "the preset 'paper' needs centred columns, which indicators of gaps are not; use "
@@ -89,6 +101,21 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
             raise OdlassoError(f"{self.treatment!r} is the treatment, so it can have no other role")
 
     @property
+    def absorbed(self) -> AbsorbedIds:
+        return parted_at_bar(self.formula or "")[1]
+
+    @property
+    def has_controls(self) -> bool:
+        return bool(self.absorbed or self.sparse_controls)
+
+    @property
+    def unflattened(self) -> frozenset[str]:
+        """The folded names of the fields in which a list or an object is one cell."""
+        from odlasso._columns.names import folded
+
+        return frozenset(map(folded, self.sparse_controls))
+
+    @property
     def roles(self) -> dict[str, str]:
         """The column of each role that has one."""
         return {role: name for role in ROLES if (name := getattr(self, role)) is not None}
@@ -102,7 +129,7 @@ class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         """Some may be no column's, since a formula is only split into words here."""
         words = re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", self.formula or "")
         given = (self.target, self.key, *self.drop, *self.categorical, *self.reference)
-        given += (self.treatment, *self.segments)
+        given += (self.treatment, *self.segments, *self.sparse_controls)
         return [*filter(None, given), *self.roles.values(), *(a or b for a, b in words)]
 
 

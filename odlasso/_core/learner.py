@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import msgspec
 import numpy as np
 
 from odlasso._arrays import Floats
@@ -10,6 +11,7 @@ from odlasso._core.block_size import BlockSize, Start
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
 from odlasso._core.gram.factored import starts_factored
+from odlasso._core.models.controlled import Controlled
 from odlasso._core.models.fitted import WatchMerger
 from odlasso._core.models.glm.model import Glm
 from odlasso._core.models.linear import Linear
@@ -25,7 +27,7 @@ from odlasso._core.sums.forgetting import Ageing, TimeDecay, retention_of
 from odlasso._core.sums.partition import Partition
 from odlasso._core.watch.row_metadata import RowMetadata
 from odlasso._core.watch.watch import Watch
-from odlasso._data.batch import Batch
+from odlasso._data.batch import Batch, ControlKind
 from odlasso._data.features import Targets
 from odlasso._families.family import GLM_FAMILIES
 from odlasso._settings import ModelSettings
@@ -33,6 +35,8 @@ from odlasso._settings import ModelSettings
 # Products of smaller weights would underflow, so they count as none.
 _LEAST_WEIGHT = 1e-30
 _MOST_ROWS_AT_ONCE = 2000
+# A block of windows adds at most so small a part to the rows, so that it moves the fit little.
+_BLOCKS_TO_DOUBLE = 8
 # Up to this many multiplications, OpenBLAS keeps a product on one thread.
 _ONE_THREAD = 2**18
 
@@ -54,16 +58,23 @@ class Learner(Stateful):
         features: tuple[str, ...],
         truncated: bool = False,
         factored: bool | None = None,
+        controls: ControlKind | None = None,
     ) -> None:
         super().__init__()
         self.settings, self.features, n_features = settings, features, len(features)
         self.targets = targets = Targets.find(settings, features)
-        factored = starts_factored(settings, n_features) if factored is None else factored
+        if factored is None:
+            factored = starts_factored(settings, n_features) and not controls
         n_fits = len(settings.penalty_grid) if settings.preset == "paper" else len(GRID) + 1
         self.path = LassoPath(n_fits, n_features)
-        rows = Regression(settings, targets, n_features, factored=factored, truncated=truncated)
-        is_glm = settings.family in GLM_FAMILIES
-        self.model: Model = Glm(settings, targets, rows) if is_glm else Linear(rows)
+        # Controls have their own robust sums.
+        plain = msgspec.structs.replace(settings, cov_type="classical") if controls else settings
+        rows = Regression(plain, targets, n_features, factored=factored, truncated=truncated)
+        self.model: Model = Linear(rows)
+        if controls:
+            self.model = Controlled(settings, targets, rows, controls)
+        elif settings.family in GLM_FAMILIES:
+            self.model = Glm(settings, targets, rows)
         self.watch = Watch(settings, targets, n_features, factored)
         self.metadata = RowMetadata()
         half_life = settings.half_life_millis
@@ -81,20 +92,39 @@ class Learner(Stateful):
         return self.model.stored
 
     @property
-    def intercept(self) -> float:
-        """That of the lasso, in the data's units."""
-        origin, path = self.stored.moments.origin, self.path
-        return (
-            origin.item(-1)
-            - dot(path.lasso, origin, len(origin) - 1)
-            + path.intercepts.item(path.chosen)
-        )
+    def controlled(self) -> Controlled | None:
+        """The model, if it has absorbed ids or sparse controls."""
+        return self.model if isinstance(self.model, Controlled) else None
 
-    def linear_predictor(self, X: Floats) -> Floats:
-        """By the lasso, and without offsets."""
-        origin, path = self.stored.moments.origin, self.path
-        level = path.intercepts[path.chosen]
-        return np.asarray(origin[-1] + (level + (X - origin[:-1]) @ path.lasso))
+    @property
+    def control_kind(self) -> ControlKind | None:
+        return self.controlled.kind if self.controlled else None
+
+    @property
+    def slopes(self) -> Floats:
+        """Those that predict: the lasso's, or under controls the estimates."""
+        return self.controlled.regression.fit.slopes if self.controlled else self.path.lasso
+
+    @property
+    def intercept(self) -> float:
+        """That of the ``slopes``, in the data's units. Any controls are at their means."""
+        origin = self.stored.moments.origin
+        return origin.item(-1) - dot(self.slopes, origin, len(origin) - 1) + self._level
+
+    def linear_predictor(self, batch: Batch) -> Floats:
+        """By the ``slopes``, and with any offsets."""
+        origin = self.stored.moments.origin
+        eta = origin[-1] + (self._level + (batch.X - origin[:-1]) @ self.slopes)
+        if self.controlled:
+            eta += self.controlled.contributions(batch)
+        return np.asarray(eta + batch.or_default("offsets"))
+
+    @property
+    def _level(self) -> float:
+        """The prediction at the origin, from y's."""
+        if self.controlled:
+            return self.controlled.current_point.intercept
+        return self.path.intercepts.item(self.path.chosen)
 
     def update(
         self, batch: Batch, *, same_window: bool = False, point: Point | None = None
@@ -112,7 +142,7 @@ class Learner(Stateful):
         fitted = self.model.take(rows, ageing, self.path, point)
         # Under a half-life in rows, those of one window are about equally recent.
         recency = ageing.recency if self.time_decay else None
-        self.watch.add(fitted, self.n_windows, self.regression, np.array([len(rows.y)]), recency)
+        self.watch.add(fitted, self.n_windows, self.model.watched, np.array([len(rows.y)]), recency)
         self.metadata.add(rows)
 
     def update_if_small(self, batch: Batch) -> bool:
@@ -183,6 +213,8 @@ class Learner(Stateful):
     def _take_block(self, batch: Batch, size: int, *, drifting: bool) -> int:
         """Several windows as one. Returns how many, which is 0 if they moved the fit too far."""
         model = self.model
+        if self.controlled:
+            return self._take_controlled(batch, size)
         n_windows = min(self._block_size.next(model, size, drifting=drifting), len(batch.y) // size)
         block = batch[: n_windows * size]
         kept = block.or_default("weights") >= _LEAST_WEIGHT
@@ -201,6 +233,23 @@ class Learner(Stateful):
             return 0
         self.watch.add(fitted, self.n_windows + 1, self.regression, kept.cumsum()[size - 1 :: size])
         self.metadata.add(rows)
+        self.n_windows, self.n_window = self.n_windows + n_windows, size
+        self.n_total += len(block.y)
+        return n_windows
+
+    def _take_controlled(self, batch: Batch, size: int) -> int:
+        """Absorbed ids give the same estimates in any windows, and sparse controls do not."""
+        n_windows = 1
+        if self.control_kind == "absorbed":
+            n_rows = min(len(batch.y), max(self.n_total // _BLOCKS_TO_DOUBLE, size))
+            n_windows = n_rows // size
+        block = batch[: n_windows * size]
+        if (kept := block.or_default("weights") >= _LEAST_WEIGHT).any():
+            rows = block if kept.all() else block[kept]
+            fitted = self.model.take(rows, Ageing.by_rows(None, len(rows.y)), self.path, None)
+            ends = kept.cumsum()[size - 1 :: size]
+            self.watch.add(fitted, self.n_windows + 1, self.model.watched, ends)
+            self.metadata.add(rows)
         self.n_windows, self.n_window = self.n_windows + n_windows, size
         self.n_total += len(block.y)
         return n_windows

@@ -19,7 +19,8 @@ def widened(old: Learner, settings: ModelSettings, features: tuple[str, ...]) ->
     regression, moments = old.stored, old.stored.moments
     for part in old.walk():
         part.before_widening(moments, lambda: regression.fit, len(features) + 1)
-    new, present = Learner(settings, features, moments.truncated), list(declared(old))
+    new = Learner(settings, features, moments.truncated, controls=old.control_kind)
+    present = list(declared(old))
     add_optional_parts(new, len(features), [field for _, _, field in present].__contains__)
     moves: Moves = {
         FEATURES: _matched(features, old.features),

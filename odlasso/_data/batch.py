@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from odlasso._arrays import Bools, Floats, Ints
 from odlasso._data.roles import ROLES, STORED_ROLES
+from odlasso._data.sparse_rows import SparseRows
 
 DEFAULT_KEY = "default"
 # In the metadata of a file's rows that have been put in order, their places in time.
 TURNS = "turns"
+ControlKind = Literal["absorbed", "sparse"]
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,8 @@ class Batch:
     model; either is None where the source does not say. ``groups`` asks for joint tests, and
     ``flush`` for the rows left over to fire a short window. ``metadata`` is as in ``roles.py``, and
     ``ignored`` names a message's fields that look like metadata, and were not read. ``ids`` has a
-    column of numbers for each of a coding's.
+    column of numbers for each of a coding's, and ``absorbed`` one of codes for each absorbed id.
+    ``sparse`` has the sparse controls.
     """
 
     X: Floats
@@ -33,12 +37,23 @@ class Batch:
     metadata: dict[str, Floats] = field(default_factory=dict)
     ignored: tuple[str, ...] = ()
     ids: Floats | None = None
+    absorbed: Floats | None = None
+    sparse: SparseRows | None = None
 
     def __getitem__(self, which: Bools | Ints | slice) -> "Batch":
         """Some of the rows."""
         metadata = {name: values[which] for name, values in self.metadata.items()}
         ids = None if self.ids is None else self.ids[which]
-        return replace(self, X=self.X[which], y=self.y[which], metadata=metadata, ids=ids)
+        absorbed = None if self.absorbed is None else self.absorbed[which]
+        sparse = None if self.sparse is None else self.sparse[which]
+        X, y = self.X[which], self.y[which]
+        return replace(self, X=X, y=y, metadata=metadata, ids=ids, absorbed=absorbed, sparse=sparse)
+
+    @property
+    def control_kind(self) -> ControlKind | None:
+        if self.sparse is not None:
+            return "sparse"
+        return None if self.absorbed is None else "absorbed"
 
     @property
     def weights(self) -> Floats | None:

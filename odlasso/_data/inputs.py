@@ -2,15 +2,18 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Floats, Ints
 from odlasso._data.answers import ANSWERS
 from odlasso._data.batch import Batch, with_metadata
 from odlasso._data.clusters import codes_of
 from odlasso._data.roles import ROLES, STORED_ROLES
+from odlasso._data.sparse_rows import SparseRows
 from odlasso._errors import ColumnError, OdlassoError
 from odlasso._families.family import FAMILIES
 from odlasso._settings import ModelSettings
@@ -36,6 +39,35 @@ def with_arguments(batch: Batch, X: Any, by_role: Mapping[str, Any]) -> Batch:
         reader = _cluster_codes if ROLES[name].kind == "id" else per_row
         read[name] = reader(X, values, ROLES[name].argument, len(batch.y))
     return with_metadata(batch, read)
+
+
+def with_sparse_controls(batch: Batch, matrix: Any) -> Batch:
+    """Those that a caller has given beside X, if any."""
+    if matrix is None:
+        return batch
+    if batch.control_kind:
+        raise OdlassoError("the model takes its controls from X, so give no sparse_controls matrix")
+    if not (sparse.issparse(matrix) and matrix.ndim == 2 and matrix.dtype.kind in "biuf"):
+        raise OdlassoError(
+            f"sparse_controls must be a SciPy sparse matrix of real numbers here, not "
+            f"{type(matrix).__name__}; the model's own sparse_controls names columns of X"
+        )
+    return checked_sparse(replace(batch, sparse=SparseRows.of_matrix(matrix)))
+
+
+def checked_sparse(batch: Batch) -> Batch:
+    if (rows := batch.sparse) is not None:
+        if len(rows) != len(batch.y):
+            raise OdlassoError(f"X has {len(batch.y)} rows but sparse_controls has {len(rows)}")
+        refuse_unusable_entries(rows.starts, rows.codes, rows.values, "sparse_controls")
+    return batch
+
+
+def refuse_unusable_entries(starts: Ints, columns: Ints, values: Floats, what: str) -> None:
+    """Of a matrix that is compressed by rows."""
+    for place in np.flatnonzero(~(np.abs(values) <= LARGEST_VALUE))[:1]:
+        row = np.searchsorted(starts, place, "right") - 1
+        raise unusable(values[place], what, f"row {row}, column {columns[place]}")
 
 
 def unaligned(X: Any, **per_row: Any) -> list[str]:
@@ -160,7 +192,7 @@ def checked(batch: Batch) -> Batch:
                 f"X has {len(X)} rows but {STORED_ROLES[name].argument} has {len(values)}"
             )
         refuse_unusable(values, STORED_ROLES[name].argument)
-    return batch
+    return checked_sparse(batch)
 
 
 def refuse_unsuited(batch: Batch, settings: ModelSettings) -> None:

@@ -15,6 +15,7 @@ import msgspec
 from msgspec.structs import replace
 
 from odlasso._columns.column import Column
+from odlasso._data.batch import ControlKind
 from odlasso._data.features import members_of
 
 # The level that stands for all that came after there was no more room. No label has a NUL.
@@ -99,7 +100,8 @@ class Coding(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
     """``roles`` names the columns of weights, offsets and the like, by their settings.
 
     ``wanted`` are terms that inference was asked for before they had any column. ``ids`` are the
-    columns outside the model that are watched for repeats.
+    columns outside the model that are watched for repeats. ``absorbed`` has the columns of each
+    absorbed id, the large one first, and ``sparse`` those of the sparse controls.
     """
 
     columns: tuple[Column, ...]
@@ -113,12 +115,22 @@ class Coding(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
     wanted: tuple[str, ...] = ()
     ids: tuple[str, ...] = ()
     experiment: Experiment | None = None
+    absorbed: tuple[tuple[str, ...], ...] = ()
+    sparse: tuple[str, ...] = ()
 
     def inputs(self, code: str) -> list[str]:
         """The columns that a factor or the response is made from."""
         if self.formula is None:
             return [code]
         return [self.formula.names[int(place)] for place in dict.fromkeys(ALIAS.findall(code))]
+
+    @property
+    def control_kind(self) -> ControlKind | None:
+        return "absorbed" if self.absorbed else "sparse" if self.sparse else None
+
+    @property
+    def control_columns(self) -> list[str]:
+        return [*itertools.chain(*self.absorbed), *self.sparse]
 
     @functools.cached_property
     def column_names(self) -> frozenset[str]:
@@ -128,7 +140,7 @@ class Coding(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
     def optional_columns(self) -> frozenset[str]:
         """Those that may have gaps."""
         if not self.keeps_gaps:
-            return frozenset()
+            return frozenset(self.sparse)
         return self.column_names.difference(self.response_inputs)
 
     @functools.cached_property

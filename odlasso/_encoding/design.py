@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from odlasso._columns.absorbed_terms import parted_at_bar
 from odlasso._columns.cells import Missing
 from odlasso._columns.column import Column
 from odlasso._columns.feedback import Note, Progress
@@ -18,6 +19,7 @@ from odlasso._columns.settings import ColumnSettings
 from odlasso._encoding import experiment, plain, references
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.column_types import ColumnTypes, Route
+from odlasso._encoding.controls import largest_first
 from odlasso._encoding.responses import sibling_columns
 from odlasso._encoding.selection import Named, note_suspects, unfit, watched_ids
 from odlasso._errors import OdlassoError, listing
@@ -70,16 +72,25 @@ class Design:
             survey.route, named, self.terms, missing, conventions, note, self.keeps_gaps
         )
         self.columns = [types.column(profile) for profile in profiles]
-        self.ids = self._ids({*names, named.key, *named.roles.values()})
+        self.columns += self._controls(names)
+        self.ids = self._ids({*names, *named.controls, named.key, *named.roles.values()})
 
     @property
     def response_columns(self) -> list[str]:
         return self.terms.response_columns if self.terms else [self.columns[0].name]
 
+    @property
+    def optional_columns(self) -> set[str]:
+        """Those that may have gaps."""
+        every = {column.name for column in self.columns if self.keeps_gaps}
+        return every.difference(self.response_columns).union(self._named.sparse)
+
     def coding(self, sample: Sample, note: Note, progress: Progress = lambda *_: None) -> Coding:
         settings, is_file = self._settings, self._survey.route is Route.FILE
         # Events that follow a file need not share its decimal mark.
         columns = [replace(of, decimal=None) for of in self.columns] if is_file else self.columns
+        controls = [column for column in columns if column.is_control]
+        columns = [column for column in columns if not column.is_control]
         if self.terms:
             coding = self._by_formula(sample, columns, note, progress)
         else:
@@ -98,6 +109,9 @@ class Design:
         plain.note_categories(coding, note)
         return replace(
             coding,
+            columns=(*coding.columns, *controls),
+            absorbed=largest_first(self._named.absorbed, controls, sample),
+            sparse=tuple(self._named.sparse),
             roles=self._named.model_roles,
             na_values=settings.na_values,
             keeps_gaps=self.keeps_gaps,
@@ -109,7 +123,7 @@ class Design:
         from odlasso._encoding.formula.terms import Terms
 
         survey, target = self._survey, self._named.target
-        if (meant := as_meant(formula, self._holds_text)) != formula:
+        if (meant := as_meant(formula, self._holds_text)) != parted_at_bar(formula)[0]:
             self._note(f"Read the formula as {meant}.")
         may_be_absent = self.keeps_gaps and survey.route is Route.EVENTS
         terms = Terms(meant, target, survey.names, self._others, may_be_absent=may_be_absent)
@@ -117,6 +131,29 @@ class Design:
             whole, others = " + ".join([meant, *added]), list(terms.others)
             return Terms(whole, target, survey.names, lambda _: others, may_be_absent=may_be_absent)
         return terms
+
+    def _controls(self, used: list[str]) -> list[Column]:
+        """An id that the formula uses too is read once, for that."""
+        named, names = self._named, set(self._survey.names)
+        named.refuse_dropped(named.controls)
+        for name in named.controls:
+            if name in self.response_columns:
+                raise OdlassoError(f"{name!r} is the response, so it cannot be a control")
+            if name in used and name in named.sparse:
+                raise OdlassoError(f"{name!r} has sparse controls, so it cannot be a feature too")
+        # A table's text is never a code for a gap.
+        is_text = {
+            name: self._survey.route is Route.FRAME
+            or (name in names and self._survey.profiles[name].is_text)
+            for name in named.controls
+        }
+        return [
+            Column(name, "tokens", text=True)
+            if name in named.sparse
+            else Column(name, "id", text=is_text[name])
+            for name in named.controls
+            if name not in used
+        ]
 
     def _holds_text(self, wanted: str) -> bool:
         profiles = [self._survey.profiles[name] for name in matching(wanted, self._survey.names)]
@@ -142,7 +179,7 @@ class Design:
     def _others(self, response: list[str]) -> list[str]:
         """The columns that are features unless a formula names its own."""
         survey, named = self._survey, self._named
-        taken = {*response, *named.drop, named.key, *named.roles.values()}
+        taken = {*response, *named.drop, *named.controls, named.key, *named.roles.values()}
         taken.update(sibling_columns(self._settings, survey.names))
         names = [name for name in survey.names if name not in taken]
         if survey.route is Route.FRAME:

@@ -49,6 +49,7 @@ def without_response(coding: Coding) -> Coding:
 def columns_used(coding: Coding) -> list[Column]:
     codes = [*filter(None, [coding.response]), *(factor.code for factor in coding.factors)]
     names = {name for code in codes for name in coding.inputs(code)}
+    names.update(coding.control_columns)
     return [column for column in coding.columns if column.name in names]
 
 

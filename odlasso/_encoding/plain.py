@@ -8,6 +8,7 @@ import numpy as np
 from odlasso._columns.cells import number_in
 from odlasso._columns.column import Column
 from odlasso._columns.feedback import Note
+from odlasso._columns.names import with_absorbed
 from odlasso._columns.rows import Sample, gaps_in, refuse_huge
 from odlasso._encoding.coding import Block, Coding, Factor, Part
 from odlasso._encoding.gaps import with_gaps
@@ -19,7 +20,7 @@ MOST_LEVELS = 5_000
 def learn(sample: Sample, columns: Sequence[Column], orders: Mapping[str, Sequence[str]]) -> Coding:
     """The first column is the response. ``orders`` has the levels that a type has declared."""
     # From the usable rows only: a level seen in no other would be a column of zeros.
-    seen, gappy = _seen(sample)
+    seen, gappy = _seen(sample, [column.name for column in columns])
     levels = {name: ordered(of, orders[name]) for name, of in seen.items()}
     pending = {column.name for column in columns if column.name not in seen}
     return with_gaps(of_columns(columns, levels, pending), gappy)
@@ -66,16 +67,19 @@ def lookalikes(levels: Sequence[str]) -> list[str]:
 def refuse_many_levels(name: str, count: int) -> None:
     if count > MOST_LEVELS:
         raise OdlassoError(
-            f"{name!r} has over {MOST_LEVELS:,} different values, too many to code as categories"
+            f"{name!r} has over {MOST_LEVELS:,} different values, too many to code as categories. "
+            f"To control for it, absorb it, as in {with_absorbed(name)!r}, or name it in "
+            "sparse_controls"
         )
 
 
-def _seen(sample: Sample) -> tuple[dict[str, set[str]], set[str]]:
+def _seen(sample: Sample, names: Sequence[str]) -> tuple[dict[str, set[str]], set[str]]:
     """The levels, if any, of each column that has values; and the columns that have gaps."""
     seen: dict[str, set[str]] = {}
     gappy = set()
     for rows, _ in sample.rows():
-        for name, values in rows.columns.items():
+        for name in filter(rows.columns.__contains__, names):
+            values = rows.columns[name]
             refuse_huge(values, name, rows.lines)
             if (gaps := gaps_in(values)).any():
                 gappy.add(name)

@@ -1,13 +1,23 @@
 """Which columns enter the model, and why the others do not."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from odlasso._columns.absorbed_terms import AbsorbedIds
 from odlasso._columns.cells import BASE64, is_numeral, is_value, looks_like_base64
 from odlasso._columns.feedback import Note
-from odlasso._columns.names import CONNECTOR_FIELD, column_in, find, find_all, is_unnamed, matching
+from odlasso._columns.names import (
+    CONNECTOR_FIELD,
+    column_in,
+    find,
+    find_all,
+    is_unnamed,
+    matching,
+    with_absorbed,
+)
 from odlasso._columns.profile import MOST_CATEGORIES, Profile
 from odlasso._columns.readings import is_boolean, is_numeric
 from odlasso._columns.settings import ColumnSettings, flag_of
@@ -42,6 +52,12 @@ class Named:
     with_reference: Sequence[str] = ()
     treatment: str | None = None
     segments: Sequence[str] = ()
+    absorbed: AbsorbedIds = ()
+    sparse: Sequence[str] = ()
+
+    @property
+    def controls(self) -> list[str]:
+        return [*dict.fromkeys([*itertools.chain(*self.absorbed), *self.sparse])]
 
     @property
     def model_roles(self) -> dict[str, str]:
@@ -83,11 +99,14 @@ class Named:
             [one(column_in(name), "--reference") for name in settings.reference],
             settings.treatment and one(column_in(settings.treatment), "--treatment"),
             several([*dict.fromkeys(map(column_in, settings.segments))], "--segments"),
+            tuple(tuple(one(name, "--formula") for name in of) for of in settings.absorbed),
+            [*dict.fromkeys(several(settings.sparse_controls, "--sparse-controls"))],
         )
         keys = [] if named.key is None else [named.key]
         others = {"--drop": named.drop, "--categorical": named.categorical, "--key": keys}
         others |= {flag_of(role): [name] for role, name in named.model_roles.items()}
         others |= {"--reference": named.with_reference, "--segments": named.segments}
+        others |= {"--sparse-controls": named.sparse}
         for flag, columns in (others | {"--treatment": [named.treatment or ""]}).items():
             if named.target is not None and named.target in columns:
                 raise OdlassoError(f"{named.target!r} is the response, so it cannot be in {flag}")
@@ -169,6 +188,7 @@ def unfit(
     """
     name = profile.name
     override = "; --categorical or --formula brings a column in"
+    as_control = f"{override}, as does a | in the formula or --sparse-controls"
     if not profile.present:
         return "no values"
     if is_unnamed(name):
@@ -180,13 +200,13 @@ def unfit(
     if is_numeric(profile):
         is_row_number = _counts_rows(profile) and _ROW_NUMBER.fullmatch(name)
         is_id = (profile.whole and is_id_name(name)) or is_row_number
-        return "identifiers" + override if is_id else None
+        return "identifiers" + as_control if is_id else None
     if len(profile.distinct) == 1 and not grows:
         return "one category only"
     reason = _identifiers(profile, is_sample=is_sample, is_sparse=is_sparse)
     if looks_like_base64(profile.distinct) and (reason or len(profile.distinct) > _FEW_LEVELS):
         return BASE64
-    return reason and reason + override
+    return reason and reason + as_control
 
 
 def _holds_dates(profile: Profile) -> bool:
@@ -229,5 +249,6 @@ def refuse_unfit_text(profile: Profile) -> None:
     if len(seen) > max(_FEW_LEVELS, _NEARLY_ALL * seen.total()):
         raise OdlassoError(
             f"the column {name!r} differs in nearly every row, like an identifier; leave it out, "
-            "or give it a categorical type"
+            f"give it a categorical type, or control for it, as in {with_absorbed(name)!r} or with "
+            "sparse_controls"
         )

@@ -90,6 +90,7 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
     drift: dict[str, int] = {}
     drift_times: dict[str, str] = {}
     groups: dict[str, _Group] = {}
+    controls: tuple[str, ...] = ()
     warnings: tuple[str, ...]
 
 
@@ -99,14 +100,14 @@ _CENTRES = {Contrast: {"ci": "estimate"}, Effect: {"ci": "difference", "lift": "
 # What a message can do without, once it lists nothing.
 _OPTIONAL = "response", "references", "treatment", "effects", "segments", "contrasts"
 # A message has these only where they say something.
-_OF_EVENT_TIME = "n_late", "period_end", "drift_times"
+_SELDOM = "n_late", "period_end", "drift_times", "controls"
 
 
 def encode(key: str, result: Result, *, without: Iterable[str] = ()) -> bytes:
     values = vars(result).copy()
     for name in COLUMNS:
         values[name] = values[name].tolist()
-    for name in (*without, *(of for of in _OF_EVENT_TIME if values[of] in (None, {}))):
+    for name in (*without, *(of for of in _SELDOM if values[of] in (None, {}, ()))):
         values[name] = msgspec.UNSET
     return msgspec.json.encode(_Message(schema=SCHEMA, key=key, selected=result.selected, **values))
 
@@ -118,6 +119,10 @@ def encode_within(key: str, result: Result, limit: int) -> bytes:
     """
     if len(message := encode(key, result)) <= limit:
         return message
+    if result.controls:
+        told = f"result_cut: the {len(result.controls):,} sparse controls in use are not listed"
+        cut = dataclasses.replace(result, controls=(), warnings=(*result.warnings, told))
+        return encode_within(key, cut, limit)
     count = total = len(result.features)
     warning = (
         "result_cut: only {} are listed, as the result has "

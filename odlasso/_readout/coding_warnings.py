@@ -3,6 +3,7 @@
 import re
 
 from odlasso._columns.cells import BASE64, looks_like_base64
+from odlasso._columns.names import with_absorbed
 from odlasso._core.learner import Learner
 from odlasso._data.answers import is_reversed
 from odlasso._encoding.coding import GAP, POOL, Coding, Factor, Part
@@ -58,8 +59,8 @@ def pooled_levels(coding: Coding, places: list[int], learner: Learner) -> list[s
         warnings.append(
             f"pooled_levels: {factor.name!r} has {n_levels:,} levels, "
             f"and all others{rows} share one. The model does not control for their "
-            "differences, so its other estimates can be biased; raise max_levels and reset "
-            "the model"
+            "differences, so its other estimates can be biased; absorb it, as in "
+            f"{with_absorbed(factor.name)!r}, or raise max_levels, and reset the model"
         )
     return warnings
 
@@ -70,7 +71,7 @@ def id_features(features: tuple[str, ...]) -> list[int]:
 
 def ids_as_numbers(learner: Learner, places: list[int]) -> list[str]:
     """``places`` are the ``id_features``. One of two values is its own indicator."""
-    moments, names = learner.regression.moments, []
+    moments, names = learner.model.raw_moments, []
     for place in places if moments.values and moments.n_rows else ():
         assert moments.values
         ends = moments.values.lowest[place], moments.values.highest[place]
@@ -82,7 +83,8 @@ def ids_as_numbers(learner: Learner, places: list[int]) -> list[str]:
     name = names[0] if names[0].isidentifier() else f"`{names[0]}`"
     return [
         f"id_as_number: {listing(names)} looks like an id, but has one slope, which controls for "
-        f"nothing; write C({name}) in a formula for a level each, or I({name}) if it is an amount"
+        f"nothing; absorb it, as in {with_absorbed(names[0])!r}, or write C({name}) in a formula "
+        f"for a level each, or I({name}) if it is an amount"
     ]
 
 

@@ -22,6 +22,7 @@ from odlasso._readout import (
     recentring,
     repeated_ids,
     row_order,
+    sparse_controls,
 )
 from odlasso._readout.centres import Centres, has_means, learns_constants
 from odlasso._readout.effects.experiment import Experiment, SavedExperiment
@@ -41,6 +42,7 @@ class _Saved(msgspec.Struct, omit_defaults=True):
     gap_runs: dict[str, int] = {}
     experiment: SavedExperiment | None = None
     timeline: SavedTimeline | None = None
+    empty_controls: list[str] | None = None
 
 
 class _OfCoding:
@@ -86,6 +88,8 @@ class Readout:
         self._gap_runs: gap_runs.Runs = {}
         self._experiment: Experiment | None = None
         self._timeline: Timeline | None = None
+        # The fields of sparse controls that have had no value, once any rows have come.
+        self._empty_controls: list[str] | None = None
         self._of_coding: _OfCoding | None = None
         self._id_features: tuple[tuple[str, ...], list[int]] = (), []
 
@@ -104,6 +108,9 @@ class Readout:
         if batch.times is not None:
             self._timeline = self._timeline or Timeline()
             row_order.follow(self._timeline, batch.times, learner)
+        if coding and batch.sparse is not None:
+            fields = list(coding.sparse) if self._empty_controls is None else self._empty_controls
+            self._empty_controls = sparse_controls.still_empty(fields, batch.sparse)
         if coding and coding.ids:
             repeated_ids.watch(self._ids, coding.ids, batch, learner)
         if coding and coding.experiment:
@@ -160,6 +167,12 @@ class Readout:
         return contextlib.nullcontext(learner)
 
     def result(self, learner: Learner, coding: Coding | None) -> Result:
+        result = self._result(learner, coding)
+        if learner.control_kind == "sparse":
+            sparse_controls.complete(result, learner, self._empty_controls or [])
+        return result
+
+    def _result(self, learner: Learner, coding: Coding | None) -> Result:
         known = self._known(coding) if coding else None
         if coding and (centres := self._centres(learner, coding)):
             with recentring.at_means(learner, centres, self._column_sums) as recentred:
@@ -210,6 +223,7 @@ class Readout:
             self._gap_runs,
             experiment,
             self._timeline.saved() if self._timeline else None,
+            self._empty_controls,
         )
         return dict(msgspec.to_builtins(saved)), arrays
 
@@ -220,7 +234,7 @@ class Readout:
         """Raises ``ValueError`` for a malformed header."""
         readout, saved = cls(), msgspec.convert(meta, _Saved)
         readout.response, readout.unaligned = saved.response, saved.unaligned
-        readout._gap_runs = saved.gap_runs
+        readout._gap_runs, readout._empty_controls = saved.gap_runs, saved.empty_controls
         readout._timeline = Timeline.restored(saved.timeline) if saved.timeline else None
         readout._ids = {name: Repeats.restored(sample) for name, sample in saved.ids.items()}
         if saved.experiment:

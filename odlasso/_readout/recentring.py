@@ -6,6 +6,7 @@ lasso.
 """
 
 import contextlib
+import copy
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -101,7 +102,7 @@ def _recentred(learner: Learner, centres: Centres, means: Floats) -> Iterator[Le
     squares = learner.regression.moments.squares
     spread = np.sqrt(squares[:-1])
     if added is not None and (abs(added) @ spread > _ROUNDING * spread).any():
-        learner = restored(learner.settings, learner.features, state_of(learner))
+        learner = _copy_to_read(learner)
         mix_columns(learner, learner.stored.moments, added)
         learner.watch.extremes.forget_shrunk(squares, learner.regression.moments.squares)
     if not learner.stored.moments.truncated and learner.regression.moments.n_rows:
@@ -119,3 +120,14 @@ def _recentred(learner: Learner, centres: Centres, means: Floats) -> Iterator[Le
     finally:
         for moments, origin in origins.values():
             moments.origin = origin
+
+
+def _copy_to_read(learner: Learner) -> Learner:
+    """Controls may be large, and only what they leave is read."""
+    if not (model := learner.controlled):
+        return restored(learner.settings, learner.features, state_of(learner))
+    shared = {id(of): of for of in (learner.settings, learner.targets)}
+    left, learner = copy.deepcopy((model.regression, learner), shared | {id(model.controls): None})
+    assert learner.controlled
+    learner.controlled.stand_alone(left)
+    return learner

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from odlasso._arrays import Floats, Ints
+from odlasso._columns.names import with_absorbed
 from odlasso._core.learner import Learner
 from odlasso._core.watch.repeats import N_SLOTS, Repeats, hashes_of
 from odlasso._data.batch import Batch
@@ -40,14 +41,15 @@ def warnings(samples: dict[str, Repeats]) -> list[str]:
     return [
         f"repeated_ids: rows with the same {listing(alike)} are alike, so these intervals are too "
         f"short. For users who return, give --cluster-by {shlex.quote(alike[0])} (in Python, "
-        "clusters=); for events that were delivered twice, remove the doubles"
+        "clusters=), and if they differ in their features too, absorb them, as in "
+        f"{with_absorbed(alike[0])!r}. For events that were delivered twice, remove the doubles"
     ]
 
 
 def _scores(batch: Batch, rows: Ints, learner: Learner) -> tuple[Floats, Floats]:
     """The standardised features, added up by slot, and the weighted residuals."""
-    X, moments = batch.X[rows], learner.regression.moments
-    eta = learner.linear_predictor(X) + (0.0 if batch.offsets is None else batch.offsets[rows])
+    X, moments = batch.X[rows], learner.model.raw_moments
+    eta = learner.linear_predictor(batch[rows])
     residuals = batch.y[rows] - FAMILIES[learner.settings.family].link.mean(eta)
     if batch.weights is not None:
         residuals *= batch.weights[rows]

@@ -53,6 +53,8 @@ class Result(ResultFields):
     ``contrasts`` answers the setting of that name. With a ``treatment``, ``effects`` has each arm
     against ``references[treatment]``: first over all rows, then in each segment. ``segments`` has,
     for each of their categories, a test that its levels have the same effects.
+
+    ``controls`` names the sparse controls in use. A column of a matrix is named by its index.
     """
 
     def to_frame(

@@ -101,6 +101,7 @@ class ResultFields:
     drift_times: dict[str, str] = field(default_factory=dict)
     period_end: str | None = None
     n_late: int | None = None
+    controls: tuple[str, ...] = ()
 
     @property
     def selected(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odlasso._data.batch import DEFAULT_KEY
+from odlasso._errors import listing
 from odlasso._printable import printable
 from odlasso._result.effects import comparison, effect_cells, label_of, leading_effects, voiding
 from odlasso._result.fields import GroupTest, ResultFields, columns_of, ratio_of
@@ -17,6 +18,7 @@ MOST_ROWS = 40
 # More coefficients would push the effects off the screen.
 _MOST_BELOW_EFFECTS = 10
 _LONGEST_NAME = 40
+_MOST_CONTROLS = 8
 VOID = "The effects cannot be trusted."
 
 
@@ -163,6 +165,9 @@ def legend(result: ResultFields) -> list[str]:
     if result.references:
         levels = (f"{name}[{level}]" for name, level in result.references.items())
         lines.append(f"Reference levels: {printable(', '.join(levels))}")
+    if result.controls:
+        named = listing(result.controls, _MOST_CONTROLS)
+        lines.append(f"Sparse controls in use: {printable(named)}")
     if ratio := ratio_of(result):
         whose = "coefficients' " if result.effects or result.contrasts else ""
         lines.append(f"The {whose}intervals are those of the {ratio.replace('_', ' ')}s.")

@@ -7,11 +7,15 @@ from odlasso._core.learner import Learner
 from odlasso._core.models.protocol import Model
 from odlasso._core.state.fields import Lengths, checked
 from odlasso._core.state.stateful import Stateful, add_optional_parts, declared
+from odlasso._data.batch import ControlKind
+from odlasso._errors import OdlassoError
 from odlasso._saved.container import Arrays
 from odlasso._settings import ModelSettings
 
 # A migration adds the array PREFIX.blank for fields that an older format did not keep.
 _BLANK = "blank"
+# An array that only a model with such controls has.
+_CONTROLS: dict[ControlKind, str] = {"absorbed": "absorbed.fitted_rss", "sparse": "sparse.rss"}
 
 
 class _FixedSize(NamedTuple):
@@ -53,11 +57,16 @@ def _optional_bytes(places: list[tuple[Stateful, str]]) -> int:
 
 def restored(settings: ModelSettings, features: tuple[str, ...], arrays: Arrays) -> Learner:
     """Fill a new learner, whose own arrays say what shapes to expect."""
-    learner = Learner(settings, features, checked(arrays, "moments.truncated", (), bool))
+    kind = next((of for of, name in _CONTROLS.items() if name in arrays), None)
+    truncated = checked(arrays, "moments.truncated", (), bool)
+    learner = Learner(settings, features, truncated, controls=kind)
     add_optional_parts(learner, len(features), lambda field: field.is_in(arrays))
     blank = tuple(name.removesuffix(_BLANK) for name in arrays if name.endswith(f".{_BLANK}"))
-    lengths: Lengths = {}
-    for part, name, field in declared(learner):
-        if not field.name.startswith(blank):
-            setattr(part, name, field.restored(getattr(part, name), arrays, lengths))
+    for part in learner.walk():
+        lengths: Lengths = {}
+        for name, field in part.fields.items():
+            if not field.name.startswith(blank):
+                setattr(part, name, field.restored(getattr(part, name), arrays, lengths))
+    if learner.controlled and not learner.controlled.controls.is_sound():
+        raise OdlassoError("the saved model is malformed: the arrays of its controls do not agree")
     return learner

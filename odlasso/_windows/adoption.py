@@ -22,6 +22,8 @@ def adopted_for_rows(windows: Windowing, model: OnlineDebiasedLasso) -> WindowSt
     """Effects need the coding beside every row, and a shard's sums come without it."""
     if model._coding and model._coding.experiment:
         raise OdlassoError("the model has a treatment, which needs --input-format events")
+    if model._coding and model._coding.absorbed:
+        raise OdlassoError("the model has absorbed ids, which need --input-format events")
     return windows.adopt(model)
 
 
@@ -44,6 +46,11 @@ def adopted_for_events(
     if "".join((theirs or "").split()) != "".join((columns.formula or "").split()):
         raise OdlassoError(f"the model's formula is {theirs!r}, not {columns.formula!r}")
     _refuse_other_experiment(coding, columns)
+    sparse = [*coding.sparse] if coding.control_kind == state.controls else ["a matrix"]
+    if set(map(folded, sparse)) != set(map(folded, columns.sparse_controls)):
+        raise OdlassoError(
+            f"the model's sparse controls are {sparse}, not {[*columns.sparse_controls]}"
+        )
     others = coding.formula.others if coding.formula else ()
     if outcomes := [name for name in sibling_columns(columns, others) if name in others]:
         raise OdlassoError(f"the model has {listing(outcomes)} as a covariate, and not a response")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from odlasso._data.batch import Batch
+from odlasso._data.sparse_rows import SparseRows
 from odlasso._windows.count_window import Windowing
 from odlasso._windows.state import Store
 
@@ -33,6 +34,7 @@ class Backlog:
             self._waiting.setdefault(store, []).append(later)
         self._n_rows += len(later.y)
         self._n_cells += later.X.size + _BATCH_CELLS
+        self._n_cells += 0 if later.sparse is None else 2 * len(later.sparse.codes)
         return batch[:n_first]
 
     def relieve(self) -> None:
@@ -57,6 +59,8 @@ class Backlog:
 def _joined(batches: list[Batch]) -> Batch:
     """They must have the same columns and metadata, as a file's do."""
     first, ids = batches[0], [batch.ids for batch in batches if batch.ids is not None]
+    absorbed = [batch.absorbed for batch in batches if batch.absorbed is not None]
+    sparse = [batch.sparse for batch in batches if batch.sparse is not None]
     return replace(
         first,
         X=np.concatenate([batch.X for batch in batches]),
@@ -66,4 +70,6 @@ def _joined(batches: list[Batch]) -> Batch:
             for name in first.metadata
         },
         ids=np.concatenate(ids) if ids else None,
+        absorbed=np.concatenate(absorbed) if absorbed else None,
+        sparse=SparseRows.joined(sparse) if sparse else None,
     )

@@ -13,20 +13,29 @@ import numpy as np
 from odlasso._arrays import Floats
 from odlasso._columns.settings import flag_of
 from odlasso._columns.times import as_text
+from odlasso._control_limits import (
+    overflowing,
+    refuse_full,
+    refuse_other_kind,
+    refuse_rows,
+    refuse_start,
+)
 from odlasso._core.event_clock import plausible
 from odlasso._core.footprint import refuse_oversize, state_bytes
 from odlasso._core.watch.timeline import Timeline
+from odlasso._data.absorbed import TOO_MANY_LEVELS
 from odlasso._data.batch import Batch
 from odlasso._data.clusters import ids_of
 from odlasso._data.features import Targets, aligned, features_of, refuse_repeats
 from odlasso._data.inputs import refuse_unsuited
+from odlasso._data.sparse_rows import SparseRows
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError, listing
-from odlasso._model import OnlineDebiasedLasso
+from odlasso._model import OnlineDebiasedLasso, saved_size
 from odlasso._result import Result, amended
 from odlasso._settings import ModelSettings, WindowSettings
 from odlasso._sources.messages.role_fields import WITHIN
-from odlasso._windows.state import Store, WindowState, packed
+from odlasso._windows.state import PackedRows, Store, WindowState, packed
 
 # Flink's own objects for a key, and a name in both the window state and the model.
 _KEY_BYTES, _NAME_BYTES = 1000, 32
@@ -56,6 +65,8 @@ class Windowing:
         X, n_features = aligned(batch.X, batch.features, state.features), len(state.features)
         refuse_oversize(self.settings_of(state), n_features, state.fired + state.pending + len(X))
         refuse_unsuited(batch, self.model)
+        refuse_other_kind(state.controls, batch.control_kind)
+        refuse_full(self.model, state.grown)
         ignored = {*state.ignored, *batch.ignored}
         # Rows that were exported while they waited have the cluster 0 for none.
         if (
@@ -69,7 +80,12 @@ class Windowing:
         return state, packed(X, batch, extended=state.extended)
 
     def add(
-        self, store: Store, state: WindowState, rows: Floats, times: Floats | int | None = None
+        self,
+        store: Store,
+        state: WindowState,
+        rows: Floats,
+        times: Floats | int | None = None,
+        sparse: SparseRows | None = None,
     ) -> Iterator[Result]:
         """Fire every window that the admitted rows complete, and keep the rest.
 
@@ -80,18 +96,16 @@ class Windowing:
             _reshape_waiting(store, state, rows.shape[1] > state.row_width, each is not None)
         if each is None and state.timed:
             each = np.full(len(rows), np.nan)
+        held = PackedRows(rows, each, sparse)
         if state.pending and self.is_full(state, len(rows)):
-            earlier, their_times = _take_rows(store, state)
-            rows, state.pending = np.concatenate([earlier, rows]), 0
-            each = None if each is None or their_times is None else np.append(their_times, each)
-        state.pending, end = state.pending + len(rows), 0
+            held, state.pending = held.after(_take_rows(store, state)), 0
+        state.pending, end = state.pending + len(held.rows), 0
         for part in self.cut(state):
             end = part.stop
-            batch = state.unpacked(rows[part], None if each is None else each[part])
-            if self.fire(store, state, batch):
+            if self.fire(store, state, state.unpacked(*held.part(part))):
                 yield self.result(store, state)
-        if end < len(rows):
-            _add_rows(store, rows[end:], None if each is None else each[end:])
+        if end < len(held.rows):
+            _add_rows(store, held.part(slice(end, None)) if end else held)
         store.keep_window_state(state)
 
     def bulk_update(self, store: Store, batch: Batch) -> None:
@@ -101,7 +115,9 @@ class Windowing:
         state.fired += len(batch.y)
         refuse_oversize(self.settings_of(state), len(state.features), state.fired)
         self._count_late(state, batch.times)
-        self._model_of(store, state)._bulk_update(batch, self.sizes.size())
+        model = self._model_of(store, state)
+        refuse_rows(self.model, model._learner, batch, len(state.features))
+        model._bulk_update(batch, self.sizes.size())
 
     def is_full(self, state: WindowState, more: int = 0) -> bool:
         """Whether the rows that wait, and so many more, end a window."""
@@ -179,7 +195,9 @@ class Windowing:
             for name, members in model._settings.groups.items()
             if name not in self.model.groups
         }
-        state = WindowState(features, groups, fired=n_rows)
+        state = WindowState(features, groups, fired=n_rows, controls=learner.control_kind)
+        refuse_start(self.model, state.controls, len(features))
+        state.grown = saved_size(model) if state.controls else 0
         refuse_oversize(settings := self.settings_of(state), len(features), n_rows)
         model._adopt(settings)
         return state
@@ -201,11 +219,15 @@ class Windowing:
     def fire(self, store: Store, state: WindowState, rows: Batch) -> bool:
         """Update the model with rows that ``state`` counts as waiting. True if a result is due."""
         model = self._model_of(store, state)
+        if rows.absorbed is not None and overflowing(model._learner, rows).any():
+            raise OdlassoError(TOO_MANY_LEVELS)
         if rows.times is not None:
             _extend_span(state, rows.times)
         self._count_late(state, rows.times)
         model._update(rows, same_window=state.merged > 0)
         store.keep_model(model)
+        if state.controls and model._learner:
+            state.grown = saved_size(model)
         state.pending -= len(rows.y)
         state.fired += len(rows.y)
         state.merged += len(rows.y)
@@ -255,7 +277,9 @@ class Windowing:
         refuse_repeats(members, "features in groups")
         if unknown := sorted(set(members).difference(features)):
             raise OdlassoError(f"groups lists unknown features {listing(unknown)}")
-        return WindowState(features, self.testable(batch.groups, features), coding=self.coding)
+        refuse_start(self.model, batch.control_kind, len(features))
+        groups = self.testable(batch.groups, features)
+        return WindowState(features, groups, coding=self.coding, controls=batch.control_kind)
 
     def testable(
         self, groups: dict[str, tuple[str, ...]], features: tuple[str, ...]
@@ -267,24 +291,24 @@ class Windowing:
         }
 
 
-def _add_rows(store: Store, rows: Floats, times: Floats | None) -> None:
-    stored = rows if times is None else np.concatenate((rows, times[:, None]), axis=1)
-    store.add_waiting(stored.astype("<f8", copy=False).tobytes())
+def _add_rows(store: Store, rows: PackedRows) -> None:
+    for piece in rows.stored():
+        store.add_waiting(piece)
 
 
-def _take_rows(store: Store, state: WindowState) -> tuple[Floats, Floats | None]:
-    return state.waiting_rows(bytearray().join(store.take_waiting()))
+def _take_rows(store: Store, state: WindowState) -> PackedRows:
+    return state.waiting_rows(store.take_waiting())
 
 
 def _reshape_waiting(store: Store, state: WindowState, extended: bool, timed: bool) -> None:
     """The key's rows bring more than those that wait, which get the defaults."""
-    rows, times = _take_rows(store, state)
+    rows, times, sparse = _take_rows(store, state)
     if extended:
         (rows,) = state.extend([rows])
     if timed and times is None:
         times, state.timed = np.full(len(rows), np.nan), True
     if len(rows):
-        _add_rows(store, rows, times)
+        _add_rows(store, PackedRows(rows, times, sparse))
 
 
 def _unread(fields: tuple[str, ...]) -> str:

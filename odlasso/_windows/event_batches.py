@@ -2,6 +2,7 @@
 
 from odlasso._data.batch import Batch, with_metadata
 from odlasso._encoding import encoder, gaps
+from odlasso._encoding.controls import with_controls
 from odlasso._encoding.faults import evaluated
 from odlasso._windows.event_coding import KeyCoding
 from odlasso._windows.state import WindowState
@@ -54,6 +55,8 @@ class EventBatches:
         assert coding
         X, y = encoder.matrix_of(coding, values, state.features), values[coding.response][:, 0]
         batch = Batch(X, y, state.features, ids=None if rows.ids is None else rows.ids[part])
+        if coding.control_columns:
+            batch = with_controls(batch, coding, rows[part])
         metadata = {role: of[part] for role, of in rows.metadata.items()}
         self._encoded = part.start, with_metadata(batch, metadata)
         return news

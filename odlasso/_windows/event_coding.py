@@ -13,6 +13,7 @@ from odlasso._columns.readings import id_number, settle_typed_text
 from odlasso._columns.rows import Rows
 from odlasso._columns.settings import ColumnSettings
 from odlasso._columns.skips import OTHER_REASONS
+from odlasso._control_limits import refuse_start
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.watch.repeats import Repeats
 from odlasso._data.features import refuse_repeats, with_terms_expanded
@@ -49,6 +50,9 @@ class MemoryBudget(Protocol):
     ) -> None:
         """Count a key at this width and so many more bytes, or raise ``OdlassoError``."""
 
+    def refuse_growth(self) -> None:
+        """Raise ``OdlassoError`` if no model may grow any more."""
+
 
 # It yields the events that fall out, and returns the others.
 _Kept = Generator[Skipped, None, list[Waiting]]
@@ -81,6 +85,7 @@ class KeyCoding:
                     yield skipped(state, each.origin, error)
             if left := events:
                 coding = first.coding(rows_of(first.columns, events))
+                refuse_start(self.windows.model, coding.control_kind, coding.n_features)
                 wanted = map(str, self.windows.model.named_features)
                 self._put_under(state, levels.at_first(coding, self.max_levels, wanted))
                 self._reserve(state, self.bytes_beside_model(state))
@@ -176,6 +181,7 @@ class KeyCoding:
             refuse_oversize(with_terms_expanded(settings, features), width, n_rows)
         self.budget.take(len(features), len(state.features), anyway=anyway)
         state.features, state.groups, state.coding = features, groups, coding
+        state.controls = coding.control_kind
 
     def _reserve(self, state: WindowState, n_bytes: int) -> None:
         assert state.events

@@ -8,8 +8,11 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from odlasso._columns.settings import ColumnSettings
+from odlasso._control_limits import overflowing, refuse_full
 from odlasso._core.footprint import refuse_oversize
 from odlasso._core.gram.factored import starts_factored
+from odlasso._data.absorbed import TOO_MANY_LEVELS
+from odlasso._data.batch import Batch
 from odlasso._data.features import with_terms_expanded
 from odlasso._encoding import references
 from odlasso._errors import OdlassoError
@@ -189,7 +192,11 @@ class EventWindowing:
             if refusal := self._oversize(state, end - part.start):
                 state.pending -= end - part.start
                 yield from (skipped(state, origin, refusal) for origin in stretch.origins(part))
-            elif self._update(store, state, batches, part):
+                continue
+            batch, news = batches.window(part)
+            if batch.absorbed is not None:
+                batch = yield from self._within_limit(store, state, batch, stretch, part)
+            if len(batch.y) and self._update(store, state, batch, news):
                 yield self._result(store, state)
         state.pending -= len(stretch) - end
         yield from self._hold(store, state, stretch, slice(end, None), is_checked=True)
@@ -203,22 +210,37 @@ class EventWindowing:
             origins: list[Origin | None] = [None] * n_events
             model = self._windows.model
             # A model that grows with its rows may yet refuse their window.
-            if not is_checked or model.targets or model.max_rank:
+            if not is_checked or model.targets or model.max_rank or state.controls:
                 origins = [origin and origin.cut() for origin in stretch.origins(part)]
             self._admission.hold(store, state, waiting.encode_table(table, origins), n_events)
 
     def _oversize(self, state: WindowState, n_rows: int) -> OdlassoError | None:
         width = len(state.features)
         try:
-            if starts_factored(self._windows.model, width):
+            if state.controls:
+                refuse_full(self._windows.model, state.grown)
+                self._coding.budget.refuse_growth()
+            elif starts_factored(self._windows.model, width):
                 settings = with_terms_expanded(self._windows.settings_of(state), state.features)
                 refuse_oversize(settings, width, state.fired + n_rows)
         except OdlassoError as error:
             return error
         return None
 
-    def _update(self, store: Store, state: WindowState, batches: EventBatches, part: slice) -> bool:
-        (batch, news), notes = batches.window(part), state.events
+    def _within_limit(
+        self, store: Store, state: WindowState, batch: Batch, stretch: Stretch, part: slice
+    ) -> Generator[Skipped, None, Batch]:
+        """Those with a level too many fall out, and leave the window short."""
+        model = store.model()
+        is_over = overflowing(model._learner if model else None, batch)
+        for row in np.flatnonzero(is_over).tolist():
+            state.pending -= 1
+            (origin,) = stretch.origins(slice(part.start + row, part.start + row + 1))
+            yield skipped(state, origin, OdlassoError(TOO_MANY_LEVELS))
+        return batch[~is_over] if is_over.any() else batch
+
+    def _update(self, store: Store, state: WindowState, batch: Batch, news: list[str]) -> bool:
+        notes = state.events
         assert notes
         notes.skips.n_rows += len(batch.y)
         notes.news += news

@@ -71,6 +71,10 @@ class Gathering:
         try:
             batch = messages.parse(origin.value, self._limits, self._role_fields)
             key = messages.settled_key(batch.key, origin.record_key, self._limits)
+            if batch.sparse is not None:
+                # Sparse controls have no sums that could be merged.
+                yield key, ShardOutput.of([message])
+                return
             name = frozenset(batch.features) if batch.features else batch.X.shape[1]
             lot, message.n_rows = self._lots.get(key, {}).get(name), len(batch.y)
             admitted = (

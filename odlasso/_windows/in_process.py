@@ -35,7 +35,8 @@ def fit_batches(
 
     def fired(store: MemoryStore, batch: Batch) -> Iterator[Result]:
         if len(batch.y):
-            yield from windows.add(store, *windows.admit(store.window_state(), batch), batch.times)
+            admitted = windows.admit(store.window_state(), batch)
+            yield from windows.add(store, *admitted, batch.times, batch.sparse)
 
     def ended(store: MemoryStore) -> Iterator[Result]:
         if store.period_end is not None:

@@ -1,6 +1,6 @@
 """What is kept of a key beside its model, and the store that keeps it."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import msgspec
 import numpy as np
@@ -9,12 +9,14 @@ from odlasso._arrays import Floats
 from odlasso._columns.settings import ColumnSettings
 from odlasso._columns.skips import Skips
 from odlasso._core.event_clock import NEVER
-from odlasso._data.batch import Batch
+from odlasso._data.batch import Batch, ControlKind
 from odlasso._data.roles import MODEL_ROLES, STORED_ROLES
+from odlasso._data.sparse_rows import SparseRows
 from odlasso._encoding.coding import Coding
 from odlasso._errors import OdlassoError
 from odlasso._model import OnlineDebiasedLasso
 from odlasso._sources.events.left_out import LeftOut
+from odlasso._windows.table_log import TableLog
 
 
 class EventNotes(msgspec.Struct):
@@ -46,15 +48,46 @@ class EventNotes(msgspec.Struct):
         return [role for role in MODEL_ROLES if role in self.roles]
 
 
+class PackedRows(NamedTuple):
+    """Rows as ``packed`` makes them, with what does not fit in there."""
+
+    rows: Floats
+    times: Floats | None
+    sparse: SparseRows | None
+
+    def part(self, which: slice) -> "PackedRows":
+        rows, times, sparse = self
+        own = None if times is None else times[which], None if sparse is None else sparse[which]
+        return PackedRows(rows[which], *own)
+
+    def after(self, earlier: "PackedRows") -> "PackedRows":
+        rows, times, sparse = self
+        if times is not None and earlier.times is not None:
+            times = np.append(earlier.times, times)
+        if sparse is not None and earlier.sparse is not None:
+            sparse = SparseRows.joined([earlier.sparse, sparse])
+        return PackedRows(np.concatenate([earlier.rows, rows]), times, sparse)
+
+    def stored(self) -> list[bytes]:
+        rows, times, sparse = self
+        numbers = rows if times is None else np.concatenate((rows, times[:, None]), axis=1)
+        data = numbers.astype("<f8", copy=False).tobytes()
+        return [data] if sparse is None else [data, sparse.encode()]
+
+
 class WindowState(msgspec.Struct, omit_defaults=True):
     """What a key's first rows fixed, and how many rows wait and have fired since.
 
     Once any row has brought a weight, an offset or a cluster, the key is ``extended``, and each has
-    all three after its y. A file's rows end with their ids. If the key is ``timed``, each waits
-    with its time after all that. ``ignored`` is as in ``Batch``.
+    all three after its y. A file's rows end with their ids, the absorbed ones last. If the key is
+    ``timed``, each waits with its time after all that. ``ignored`` is as in ``Batch``.
     ``merged`` is those of the fired rows that are in no result yet, and ``span`` their earliest and
     latest time. Where rows are put in order, ``late`` counts those that came behind the ``latest``
     or absurdly far ahead, and ``closed`` those of the periods that have ended.
+
+    A model with ``controls`` has ``grown`` to so many bytes, and in the job its tables are in a
+    ``log``. Each piece of rows that waits is followed by any sparse controls.
+
     A key with several responses has one of these for each, which names its ``response``.
     """
 
@@ -73,6 +106,9 @@ class WindowState(msgspec.Struct, omit_defaults=True):
     latest: float = NEVER
     late: int = 0
     closed: int = 0
+    controls: ControlKind | None = None
+    grown: int = 0
+    log: TableLog | None = None
 
     @property
     def row_width(self) -> int:
@@ -80,23 +116,36 @@ class WindowState(msgspec.Struct, omit_defaults=True):
 
     @property
     def _n_ids(self) -> int:
-        return len(self.coding.ids) if self.coding else 0
+        return len(self.coding.ids) + len(self.coding.absorbed) if self.coding else 0
 
-    def waiting_rows(self, data: bytes | bytearray) -> tuple[Floats, Floats | None]:
-        """As they were saved, with any times."""
-        rows = np.frombuffer(data, "<f8").reshape(-1, self.row_width + self.timed)
-        return (rows[:, :-1], rows[:, -1]) if self.timed else (rows, None)
+    def waiting_rows(self, stored: list[bytes]) -> PackedRows:
+        """From the pieces that ``PackedRows.stored`` has made."""
+        sparse = None
+        if self.controls == "sparse" and stored:
+            stored, sparse = stored[::2], SparseRows.joined([*map(SparseRows.decode, stored[1::2])])
+        data, width = bytearray().join(stored), self.row_width + self.timed
+        if len(data) % (8 * width) or (sparse is not None and len(data) != 8 * width * len(sparse)):
+            raise OdlassoError("the rows that wait are corrupt")
+        rows = np.frombuffer(data, "<f8").reshape(-1, width)
+        return (
+            PackedRows(rows[:, :-1], rows[:, -1], sparse)
+            if self.timed
+            else PackedRows(rows, None, sparse)
+        )
 
-    def unpacked(self, rows: Floats, times: Floats | None = None) -> Batch:
+    def unpacked(
+        self, rows: Floats, times: Floats | None = None, sparse: SparseRows | None = None
+    ) -> Batch:
         width, end = len(self.features), rows.shape[1] - self._n_ids
         y, *rest = rows[:, width:end].T
-        metadata, ids = (
-            dict(zip(STORED_ROLES, rest, strict=False)),
-            rows[:, end:] if self._n_ids else None,
-        )
+        metadata, ids, absorbed = dict(zip(STORED_ROLES, rest, strict=False)), None, None
         if times is not None:
             metadata["times"] = times
-        return Batch(rows[:, :width], y, self.features, metadata=metadata, ids=ids)
+        if coding := self.coding:
+            ids = rows[:, end : end + len(coding.ids)] if coding.ids else None
+            absorbed = rows[:, -len(coding.absorbed) :] if coding.absorbed else None
+        X, features = rows[:, :width], self.features
+        return Batch(X, y, features, metadata=metadata, ids=ids, absorbed=absorbed, sparse=sparse)
 
     def extend(self, waiting: list[Floats]) -> list[Floats]:
         """Become ``extended``. Returns the rows that wait, in that form."""
@@ -130,6 +179,6 @@ def packed(X: Floats, batch: Batch, *, extended: bool = False) -> Floats:
         if extended or batch.stored_metadata
         else batch.y[:, None]
     )
-    if batch.ids is not None:
-        after = np.hstack([after, batch.ids])
+    for ids in (of for of in (batch.ids, batch.absorbed) if of is not None):
+        after = np.hstack([after, ids])
     return np.concatenate((X, after), axis=1, out=np.empty((len(X), X.shape[1] + after.shape[1])))

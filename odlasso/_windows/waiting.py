@@ -116,6 +116,9 @@ def as_events(key: str, state: WindowState, stored: Iterable[bytes]) -> Iterator
         fields = event.cells if isinstance(event.cells, dict) else {}
         if isinstance(event.cells, list):
             fields = dict(zip(names, event.cells, strict=True))
+            for column in state.coding.columns if state.coding else ():
+                if column.kind == "id" and (code := fields[column.name]) == code:
+                    fields[column.name] = int(ids_of(np.asarray(code)))
             if state.events.key_field:
                 fields.setdefault(state.events.key_field, key)
             for role, value in event.metadata.items():

@@ -71,6 +71,9 @@ class _NoMemoryBudget:
     ) -> None:
         """Every key fits."""
 
+    def refuse_growth(self) -> None:
+        """And may grow."""
+
 
 def _expected_of(records: Iterable[Any]) -> Expected:
     """The events one at a time, with state that is never saved or restored."""

@@ -9,6 +9,7 @@ import numpy as np
 import typer
 
 from scripts.studies import (
+    absorbed,
     cases,
     choice,
     experiments,
@@ -22,6 +23,7 @@ from scripts.studies import (
     pilots,
     prediction,
     repeated_ids,
+    sparse_controls,
     tables,
     watching,
 )
@@ -129,6 +131,26 @@ def few_clusters(replications: Replications = 300, workers: int = _CORES, only: 
 def ids_that_repeat(replications: Replications = 200, workers: int = _CORES) -> None:
     """The warning repeated_ids, on returning users, doubled events and harmless ids."""
     _print_table(repeated_ids.HEADER, repeated_ids.rows(replications, workers))
+
+
+@app.command("absorbed")
+def absorbed_ids(replications: Replications = 1000, workers: int = _CORES, only: Only = "") -> None:
+    """Robust and clustered intervals with absorbed ids."""
+    _print_cases(absorbed.cases(), replications, workers, only)
+
+
+@app.command("sparse")
+def with_sparse_controls(
+    replications: Replications = 200,
+    workers: int = _CORES,
+    text: Annotated[
+        Path | None, typer.Option(exists=True, help="A file with a real text on each line.")
+    ] = None,
+    only: Only = "",
+) -> None:
+    """A million sparse controls, of which few or many confound the targets."""
+    texts = text.read_text(encoding="utf-8").splitlines() if text else ()
+    _print_cases(sparse_controls.cases(texts), replications, workers, only)
 
 
 @app.command("effects")

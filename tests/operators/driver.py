@@ -64,7 +64,9 @@ class Keyed:
         self.state = defaultdict(bytes) if state is None else state
         self.results, self.dead_letters, self.reads = defaultdict(list), [], Counter()
         self.notices, self.answers, self.reasons, self.gauges = [], [], {}, {}
+        self.n_written = 0
         runtime = MagicMock(get_job_parameter={}.get, get_list_state=self._list_state)
+        runtime.get_map_state().get = lambda entry: self._tables(self._key)[entry][4:]
         runtime._keyed_state_backend.set_current_key = lambda row: setattr(self, "_key", row[0])
         runtime.get_metrics_group().add_group().gauge = self.gauges.__setitem__
         self.operator = kind(
@@ -97,7 +99,12 @@ class Keyed:
     def saved(self, key):
         """The key's models, as an export would find them."""
         state = self.save().state
-        return SavedKey(key, *(state[key, name] for name in ("ledger", "rows", "model"))).models()
+        lists = (state[key, name] for name in ("ledger", "rows", "model"))
+        tables = b"".join(struct.pack(">q", at) + of for at, of in self._tables(key).items())
+        return SavedKey(key, *lists, tables).models()
+
+    def _tables(self, key):
+        return self.state.get((key, "tables"), {})
 
     def _take(self, output):
         tag, row = output if isinstance(output, tuple) else (None, output)
@@ -107,8 +114,14 @@ class Keyed:
                 lambda: changes.tell() < len(row[0]) and next(framed_values(changes)), False
             ):
                 place = key.decode(), next(framed_values(changes)).decode()
-                kept = b"" if changes.read(1) == b"\1" else self.state[place]
-                self.state[place] = kept + next(framed_values(changes))
+                replaces, chunk = changes.read(1) == b"\1", next(framed_values(changes))
+                self.n_written += len(chunk)
+                if place[1] != "tables":
+                    self.state[place] = (b"" if replaces else self.state[place]) + chunk
+                elif chunk[8:]:
+                    self.state.setdefault(place, {})[int.from_bytes(chunk[:8], "big")] = chunk[8:]
+                else:
+                    del self.state[place][int.from_bytes(chunk, "big")]
         elif tag is NOTICES:
             self.notices.append(row[0])
         elif tag is REASONS:

@@ -120,7 +120,8 @@ class Estimates:
     ``group_score`` takes a group's name, and marks for the members to test. ``collinear`` marks the
     features in a linear relation. The fields after ``fit`` are grounds for warnings about a lasso:
     ``unprojected`` marks the targets on which its solver stopped early. ``separated`` marks those
-    of a GLM that have no finite estimate, or next to no events.
+    of a GLM that have no finite estimate, or next to no events, and ``explained`` those that
+    absorbed ids or sparse controls leave nothing of.
     """
 
     method: Literal["least_squares", "debiased_lasso"]
@@ -139,6 +140,7 @@ class Estimates:
     converged: bool = True
     uncentred: bool = False
     separated: Bools | bool = False
+    explained: Bools | bool = False
 
     @property
     def residual_df(self) -> float:

@@ -32,11 +32,12 @@ class EveryLook:
 
     prior_share: float
     discount: float = 1.0
+    bias_allowance: float = 1.0
 
     @classmethod
     def at(cls, moments: Moments) -> "EveryLook":
         share = _PRIOR_ROWS / (_PRIOR_ROWS + moments.effective_rows)
-        return cls(share, _FORGETTING_DISCOUNT if moments.forgets else 1.0)
+        return cls(share, _FORGETTING_DISCOUNT if moments.forgets else 1.0, moments.bias_allowance)
 
     def critical_values(self, level: float, df: Floats) -> Floats:
         """Infinite while no t could be evidence enough."""
@@ -44,7 +45,7 @@ class EveryLook:
         gap = -np.expm1(math.log(share * ((1 - level) / self.discount) ** 2) / (df + 1))
         room = 1 - gap - share
         squares: Floats = np.divide(df * gap, room, out=np.full(len(df), np.inf), where=room > 0)
-        return np.sqrt(squares)
+        return np.sqrt(squares * self.bias_allowance)
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats:
         return self._p_values(statistics**2, 1.0, df)
@@ -55,6 +56,7 @@ class EveryLook:
         )
 
     def _p_values(self, squares: Floats, size: float, df: Floats) -> Floats:
+        squares /= self.bias_allowance
         _to_p_values(squares, size, df, self.prior_share, self.discount)
         return squares
 

@@ -57,6 +57,11 @@ def diagnose(
         return unusable, warnings + _cautions(learner, estimates, changed)
     inexact = maybe_inexact(moments, estimates.collinear)
     for found, warning in (
+        (
+            estimates.explained,
+            "explained_by_controls: the absorbed ids or sparse controls leave no variation in {}, "
+            "whose effect cannot be told from theirs",
+        ),
         (~moments.varying[targets], "constant_feature: no variation so far in {}"),
         (
             inexact[targets],

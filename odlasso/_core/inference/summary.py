@@ -61,7 +61,7 @@ def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None
             "intercept": learner.intercept,
             "intercept_estimate": intercept,
             "intercept_std_error": intercept_error,
-            "lasso": path.lasso[targets],
+            "lasso": learner.slopes[targets],
             "estimate": estimate,
             "std_error": std_error,
             "ci_lower": estimate - margin,

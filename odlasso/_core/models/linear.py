@@ -12,6 +12,11 @@ from odlasso._core.sums.forgetting import Ageing
 from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Batch
 
+BINARY = (
+    "binary_response: y is only ever 0 or 1, and a linear model's errors can be far too small for "
+    "that"
+)
+
 
 class Linear(Model):
     linearises = False
@@ -79,16 +84,13 @@ class Linear(Model):
         return self.rows.estimates(path)
 
     def cautions(self, drifting: bool) -> list[str]:
-        if self.rows.is_robust or not _is_binary(self.rows.moments):
+        if not is_binary_with_classical_errors(self.rows):
             return []
-        return [
-            "binary_response: y is only ever 0 or 1, and a linear model's errors can be far too "
-            "small for that; set family to 'binomial' (--family binomial), or cov_type to 'hc'"
-        ]
+        return [f"{BINARY}; set family to 'binomial' (--family binomial), or cov_type to 'hc'"]
 
 
-def _is_binary(moments: Moments) -> bool:
-    if not moments.values:
+def is_binary_with_classical_errors(regression: Regression) -> bool:
+    if regression.is_robust or not (moments := regression.moments).values:
         return False
     zero, values = -moments.origin[-1], moments.values
     return (

@@ -31,6 +31,16 @@ class Model(Stateful, ABC):
         """The one that is saved, which lacks any rows that are held raw."""
 
     @property
+    def watched(self) -> Regression:
+        """That which the watches judge the last window by."""
+        return self.regression
+
+    @property
+    def raw_moments(self) -> Moments:
+        """Those of the regression's rows, before any controls are taken out."""
+        return self.regression.moments
+
+    @property
     @abstractmethod
     def n_rows(self) -> int: ...
 

@@ -22,6 +22,8 @@ class Merge(enum.Enum):
     REFIT = enum.auto()
     # By the owner's ``_combine``.
     CUSTOM = enum.auto()
+    # By the part that holds its owner.
+    BY_HOLDER = enum.auto()
     # It exists only under settings that rule out merging.
     NEVER = enum.auto()
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from odlasso._arrays import Floats, Ints
@@ -53,6 +53,11 @@ class Stateful:
         known = Dimensions(**dimensions)
         for name, field in self.fields.items():
             setattr(self, name, field.blank(known))
+
+    def save_under(self, prefix: str) -> None:
+        """For a class of which a model has several: its fields' saved names get this start."""
+        own = {name: replace(of, name=f"{prefix}.{of.name}") for name, of in self.fields.items()}
+        vars(self)["fields"] = own
 
     def parts(self) -> list[tuple[str, "Stateful"]]:
         held = vars(self).items()

@@ -84,7 +84,8 @@ class Moments(Stateful):
 
     ``total_weight`` adds up the rows' weights. ``n_recent`` adds up only their recency, and so is
     the number of rows where nothing is forgotten. With ``unit_noise``, a row's variance is known to
-    be the inverse of its precision.
+    be the inverse of its precision. What must hold at every look multiplies each variance by
+    ``bias_allowance``.
     """
 
     n_rows: int = field("moments.n_rows", merge=Merge.ADD, start=0)
@@ -115,7 +116,7 @@ class Moments(Stateful):
         self.unit_noise = unit_noise
         self.forgets = forgets
         self._cap = max_rank if max_rank and max_rank <= n_features else 0
-        self.truncated = truncated
+        self.truncated, self.bias_allowance = truncated, 1.0
         # Only the default reads these, and only while the Gram matrix is whole.
         self.values = Values(n_features=n_features) if standardised and not truncated else None
         self._known_norms: _Norms | None = None

@@ -17,6 +17,8 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Token
 
+from odlasso._columns.absorbed_terms import parted_at_bar
+
 _POWERS = ("**", "^")
 _PARSE_ERRORS = (FormulaicError, SyntaxError, ValueError)
 # What to do in place of these functions of R and of other packages.
@@ -34,11 +36,12 @@ _REMEDIES = {
 
 
 def as_meant(formula: str, is_category: Callable[[str], bool] = lambda _: False) -> str:
-    """With I() around arithmetic that can mean nothing else.
+    """Without any absorbed ids, and with I() around arithmetic that can mean nothing else.
 
     >>> as_meant("after - before ~ x + x^2 + (a + b)**2")
     'I(`after` - `before`) ~ x + I(`x`**2) + (a + b)**2'
     """
+    formula, _ = parted_at_bar(formula)
     try:
         tokens = list(tokenize(formula))
     except _PARSE_ERRORS:
@@ -131,7 +134,7 @@ def _is_one_term_at_most(left: str) -> bool:
         sides: Any = Formula(f"{left} ~ 1")
         return sum(len(term.factors) for term in sides.lhs) <= 1
     # Such as y**0.5, which as a set of terms is nothing.
-    return "|" not in left
+    return True
 
 
 def _as_python(token: Any) -> str:

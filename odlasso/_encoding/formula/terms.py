@@ -223,5 +223,5 @@ def _sides(formula: str, available: list[str]) -> tuple[list[Term] | None, list[
         return None, list(parsed)
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not isinstance(left, SimpleFormula) or not isinstance(right, SimpleFormula):
-        raise OdlassoError("--formula must have the form 'response ~ terms', without |")
+        raise OdlassoError("--formula must have the form 'response ~ terms | ids'")
     return list(left), list(right)

@@ -6,6 +6,7 @@ import numpy as np
 
 from odlasso._arrays import Floats
 from odlasso._core.covariance.meat import of_features
+from odlasso._core.learner import Learner
 from odlasso._core.sums.moments import Moments
 from odlasso._readout.effects import cells
 from odlasso._readout.effects.layout import Layout
@@ -38,7 +39,8 @@ class Averages(NamedTuple):
     """By arm and segment, a mean is its ``known`` part plus the answer to its question.
 
     For a family, ``rows`` is the variance over rows of the ``compared`` predictions, and
-    ``approximation`` the variance that its bounded state adds to their averages.
+    ``approximation`` the variance that its bounded state adds to their averages. Under controls,
+    that is the variance of the known part.
     """
 
     questions: Floats
@@ -52,18 +54,24 @@ def compared(by_arm: Floats) -> Floats:
     return np.concatenate([by_arm, by_arm[1:] - by_arm[0]])
 
 
-def linear(moments: Moments, layout: Layout, sums: Floats) -> Averages:
-    """A segment's sum of a feature is in the Gram matrix, as a product with its indicator."""
+def linear(learner: Learner, layout: Layout, sums: Floats) -> Averages:
+    """A segment's sum of a column is in the Gram matrix, as a product with its indicator."""
+    moments = learner.model.raw_moments
     weights, offsets = sums[[cells.WEIGHT, cells.OFFSETS]].sum(axis=2)
     shifts = np.zeros((len(weights), moments.width))
     if len(weights) > 1:
-        slopes = of_features(layout.members[1 : len(weights)])
-        shifts[1:, :-1] = moments.gram.times(slopes)[:, :-1]
+        shifts[1:] = moments.gram.times(of_features(layout.members[1 : len(weights)]))
         shifts[1:] /= np.where(weights[1:] > 0, weights[1:], np.inf)[:, None]
     rows = moments.origin + moments.mean + shifts
-    rows[:, -1] = 1.0
-    return Averages(
-        layout.rows_in_arms(rows.T).transpose(0, 2, 1),
-        np.ones((layout.n_arms, 1)) * (offsets / weights),
-        SegmentMeans(weights / weights[0], shifts),
-    )
+    responses, rows[:, -1] = rows[:, -1].copy(), 1.0
+    questions = layout.rows_in_arms(rows.T).transpose(0, 2, 1)
+    known = np.ones((layout.n_arms, 1)) * (offsets / weights)
+    means = SegmentMeans(weights / weights[0], of_features(shifts))
+    if not learner.controlled:
+        return Averages(questions, known, means)
+    # Each segment has controls of its own, so its means start from that of its own y.
+    of_y = np.eye(moments.width)[-1:]
+    spread = moments.squares[-1] * learner.regression.covariance.design_effects(moments, of_y)
+    variance = spread / moments.total_weight * sums[cells.SQUARED_WEIGHT].sum(axis=1) / weights**2
+    is_mean = np.arange(2 * layout.n_arms - 1) < layout.n_arms
+    return Averages(questions - rows, known + responses, means, np.outer(is_mean, variance))

@@ -61,7 +61,7 @@ def estimates_of(
         averaged = family_sums.averages(Today.of(layout, model), totals)
         counts, fewest = cells.events(sums, model.events.unit), 1
     else:
-        averaged, counts, fewest = averages.linear(moments, layout, sums), sums[cells.ROWS], 2
+        averaged, counts, fewest = averages.linear(learner, layout, sums), sums[cells.ROWS], 2
     counts = counts.T[: layout.n_arms]
     is_seen = counts >= fewest - 0.5
     is_seen = np.concatenate([is_seen, is_seen[1:] & is_seen[0]])
@@ -118,7 +118,7 @@ def _row_variance(
 
     ``noise`` is the variance of the estimates for all rows.
     """
-    moments, covariance = learner.regression.moments, learner.regression.covariance
+    moments, covariance = learner.model.raw_moments, learner.regression.covariance
     slopes = compared(layout.slopes_in_arms(np.append(fit.slopes, 0.0)))
     slopes[:, -1] = 0.0
     design_effects = np.ones(len(slopes)) * covariance.design_effects(moments, slopes)
@@ -145,7 +145,7 @@ def _unknown_part(learner: Learner, layout: Layout, found: Weighting) -> Floats:
 
     Their coefficient is left out, which moves an average by their share of it.
     """
-    moments = learner.regression.moments
+    moments = learner.model.raw_moments
     assert moments.values
     spans = np.append((moments.values.highest - moments.values.lowest)[:-1], 1.0)
     spans = layout.spans_in_arms(spans)

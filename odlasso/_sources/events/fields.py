@@ -4,12 +4,14 @@ import contextlib
 import difflib
 import functools
 import json
+from collections.abc import Collection
 from typing import Any
 
 import msgspec
 
 from odlasso._columns.names import NameIndex, folded, matching, tidy
 from odlasso._columns.settings import ColumnSettings
+from odlasso._columns.tokens import as_cell
 from odlasso._errors import ColumnError, OdlassoError, listing
 from odlasso._settings import Limits
 from odlasso._sources.events.envelopes import envelope_of, is_from_debezium, listed_rows
@@ -96,8 +98,13 @@ def is_wrapped(document: Any) -> bool:
     )
 
 
-def flattened(document: Any, limits: Limits, *, numbers_rows: bool = False) -> Event:
-    """With ``numbers_rows``, the one row in a list of Canal's is data.0, and else data."""
+def flattened(
+    document: Any, limits: Limits, unflattened: Collection[str] = (), *, numbers_rows: bool = False
+) -> Event:
+    """With ``numbers_rows``, the one row in a list of Canal's is data.0, and else data.
+
+    ``unflattened`` is as in the settings.
+    """
     try:
         if is_wrapped(document):
             document = with_schema(document["payload"], document["schema"])
@@ -112,7 +119,7 @@ def flattened(document: Any, limits: Limits, *, numbers_rows: bool = False) -> E
         raise OdlassoError("the event is nested too deeply") from None
     event = Event({})
     scaled: list[tuple[str, Any]] = []
-    _flatten(document, "", event, scaled, 1, limits)
+    _flatten(document, "", event, scaled, 1, limits, unflattened)
     # Without a schema, only its company tells a decimal from any other scale and value.
     if scaled and is_from_debezium(event.fields):
         _join_decimals(event, scaled)
@@ -137,6 +144,7 @@ def _flatten(
     scaled: list[tuple[str, Any]],
     depth: int,
     limits: Limits,
+    unflattened: Collection[str],
 ) -> None:
     """``scaled`` gains the objects that have just a scale and a value."""
     fields = event.fields
@@ -145,6 +153,8 @@ def _flatten(
         limits.check("max_features", len(fields) + len(values), "the event has {} fields")
     for key, value in values.items():
         name = prefix + (_name_of(key) if len(key) < 200 else tidy(key))
+        if unflattened and type(value) in (dict, list) and folded(name) in unflattened:
+            value = as_cell(value)
         if (kind := type(value)) is dict or kind is list:
             # Each field below would repeat this name, however long.
             limits.check("max_key_length", len(name), "a nested field's name has {} characters")
@@ -156,7 +166,7 @@ def _flatten(
                 and type(value.get("value")) is str
             ):
                 scaled.append((name, value))
-            _flatten(value, f"{name}.", event, scaled, depth + 1, limits)
+            _flatten(value, f"{name}.", event, scaled, depth + 1, limits, unflattened)
             continue
         if name in fields:
             event.annotated().faults[name] = f"the event has two fields named {name[:80]!r}"

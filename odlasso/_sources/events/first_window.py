@@ -40,6 +40,8 @@ def require_named_fields(event: Event, settings: ColumnSettings) -> None:
     if settings.treatment and not settings.missing:
         for name in (settings.treatment, *settings.segments):
             find(fields, column_in(name))
+    for name in () if settings.missing else itertools.chain(*settings.absorbed):
+        find(fields, name)
     if settings.formula:
         target = settings.target and matching(settings.target, list(fields))[0]
         names = tuple(name for name, cell in fields.items() if cell is not None)
@@ -65,7 +67,8 @@ def kept_fields(event: Event, settings: ColumnSettings) -> Event:
             kept(notes.sent), kept(notes.times), kept(notes.faults), notes.texts
         )
     if any(type(cell) is str and len(cell) > LONGEST_TEXT for cell in fields.values()):
-        fields = {name: _shortened(cell) for name, cell in fields.items()}
+        whole = settings.unflattened
+        fields = {n: of if folded(n) in whole else _shortened(of) for n, of in fields.items()}
     return Event(fields, notes)
 
 
@@ -121,10 +124,9 @@ class FirstWindow:
             )
             for of in design.columns
         ]
-        if len(self.columns) < 2:
+        if sum(not column.is_control for column in self.columns) < 2:
             raise OdlassoError("no field is left to serve as a feature")
-        every = {column.name for column in self.columns if design.keeps_gaps}
-        self.optional = every.difference(design.response_columns)
+        self.optional = design.optional_columns
         if unknown := [column.name for column in self.columns if column.kind == "unknown"]:
             note(f"No values yet in {listing(unknown, most=20)}, which will join with their first.")
         for kind, called in (("number", "numbers"), ("boolean", "1 for true and 0 for false")):

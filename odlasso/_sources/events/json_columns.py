@@ -4,7 +4,7 @@ import contextlib
 import functools
 import re
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import chain, repeat
 from operator import length_hint
 from typing import Any, NamedTuple
@@ -14,7 +14,9 @@ import numpy as np
 from msgspec.structs import astuple
 
 from odlasso._arrays import Ints
-from odlasso._columns.names import tidy
+from odlasso._columns.names import folded, tidy
+from odlasso._columns.tokens import as_cell
+from odlasso._errors import OdlassoError
 from odlasso._settings import Limits
 from odlasso._sources.events.field_columns import (
     EXACT,
@@ -48,11 +50,13 @@ class _Objects(NamedTuple):
     depth: int
 
 
-def json_columns(texts: Sequence[bytes], limits: Limits) -> FieldColumns:
+def json_columns(
+    texts: Sequence[bytes], limits: Limits, unflattened: Collection[str] = ()
+) -> FieldColumns:
     most_names = most_columns(texts, limits)
     usual = _usual_names(texts, min(most_names, _MOST_USUAL))
     values, others = _decoded(texts, usual)
-    walk = _Walk(len(texts), usual, most_names, limits)
+    walk = _Walk(len(texts), usual, most_names, limits, unflattened)
     walk.irregular[[place for place, of in others.items() if of is None]] = True
     every = _Objects([], np.arange(len(texts)), "", 1)
     cells = {
@@ -114,7 +118,15 @@ def _object_in(text: bytes) -> dict[str, Any] | None:
 class _Walk:
     """Level by level. Rare names get no column, so that the work is linear in the bytes."""
 
-    def __init__(self, count: int, usual: Sequence[str], most_names: int, limits: Limits) -> None:
+    def __init__(
+        self,
+        count: int,
+        usual: Sequence[str],
+        most_names: int,
+        limits: Limits,
+        unflattened: Collection[str],
+    ) -> None:
+        self._unflattened = unflattened
         self.irregular = np.zeros(count, np.bool_)
         self.spellings = defaultdict[str, list[tuple[_Objects, Any, Cells]]](list)
         self.queue = deque[_Objects]()
@@ -171,6 +183,10 @@ class _Walk:
             values = [None if huge else of for of, huge in zip(values, is_huge, strict=True)]
         if _NESTED.isdisjoint(kinds):
             return as_objects(values)
+        if folded(name) in self._unflattened:
+            with contextlib.suppress(OdlassoError):
+                return as_objects([as_cell(of) if type(of) in _NESTED else of for of in values])
+            self.irregular[level.places] = True
         self._spread_nested(values, name, level)
         return self.cells([None if type(of) in _NESTED else of for of in values], name, level)
 

@@ -60,6 +60,7 @@ class EventReader:
         if columns.key and matching(columns.key, columns.categorical):
             self._missing = self._missing.in_text()
         self._registry, self._keys, self._numbers_rows = None, set[str](), numbers_rows(columns)
+        self._unflattened = columns.unflattened
         if registry:
             from odlasso._sources.events.registry import Registry
 
@@ -158,13 +159,13 @@ class EventReader:
         if framing and (schema := self._schema_of(framing + bodies[0], topic)):
             fields = schema.columns(bodies)
         else:
-            fields = json_columns(bodies, self._limits)
+            fields = json_columns(bodies, self._limits, self._unflattened)
         if framing and self._registry is None:
             fields.irregular |= [not body.startswith(b"{") for body in bodies]
         return mark_changes(fields)
 
     def _flattened(self, document: Any) -> Event:
-        return flattened(document, self._limits, numbers_rows=self._numbers_rows)
+        return flattened(document, self._limits, self._unflattened, numbers_rows=self._numbers_rows)
 
     def _unframed(self, value: bytes, topic: str) -> Any:
         schema, body = self._schema_of(value, topic), value[_FRAMING[value[0]] :]

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from odlasso._arrays import Bools, Ints
 from odlasso._columns.names import matching, tidy
 from odlasso._columns.settings import ColumnSettings
+from odlasso._columns.tokens import as_cell
 from odlasso._data.batch import DEFAULT_KEY
 from odlasso._durations import DAY
 from odlasso._errors import OdlassoError
 from odlasso._settings import Limits
-from odlasso._sources.events.field_columns import EXACT, Cells, FieldColumns
+from odlasso._sources.events.field_columns import EXACT, Cells, FieldColumns, as_objects
 from odlasso._sources.events.fields import Annotations, Event
 from odlasso._sources.events.reader import FEWEST_FOR_COLUMNS, EventReader, mark_changes
 
@@ -36,22 +37,28 @@ _NUMBERS = {
     "TIMESTAMP_WITHOUT_TIME_ZONE": "q",
     "TIMESTAMP_WITH_LOCAL_TIME_ZONE": "q",
 }
+_TEXTS = ("CHAR", "VARCHAR")
+_ITEM_BYTES = {"CHAR": 8, "VARCHAR": 8, "BIGINT": 8, "INTEGER": 4, "SMALLINT": 2, "TINYINT": 1}
 # The most digits that a word holds: of a decimal, and of a timestamp's second.
 _DECIMAL_DIGITS, _TIME_DIGITS = 18, 3
 
 
 class TableColumn(NamedTuple):
-    """``root`` is the name of its type's ``LogicalTypeRoot``."""
+    """``root`` is the name of its type's ``LogicalTypeRoot``.
+
+    An array of sparse controls has that of its ``items`` too, and is read as their JSON text.
+    """
 
     name: str
     root: str
     precision: int = 0
     scale: int = 0
+    items: str = ""
 
     @property
     def kind(self) -> Literal["text", "time", "number"] | None:
         """None for a type that no model can use."""
-        if self.root in ("CHAR", "VARCHAR"):
+        if self.root in _TEXTS or self.items in _ITEM_BYTES:
             return "text"
         if self.root not in _NUMBERS:
             return None
@@ -91,7 +98,12 @@ class TableReader(EventReader):
             word, bit = divmod(at + _HEADER_BITS, 64)
             is_null = (words[starts + word] >> bit & 1) == 1
             own = np.where(is_null, 0, words[starts + self._n_head + at])
-            if column.kind == "text":
+            if column.items:
+                place, rows = _WORD * (self._n_head + at), zip(values, is_null, strict=True)
+                cells[name] = as_objects(
+                    [None if no else _cell(of, place, column) for of, no in rows]
+                )
+            elif column.kind == "text":
                 cells[name] = _texts(data, starts, own)
             elif column.root == "DECIMAL" and (column.lies_apart or _is_inexact(own)):
                 place, rows = _WORD * (self._n_head + at), zip(values, is_null, strict=True)
@@ -116,6 +128,8 @@ class TableReader(EventReader):
 
 def _cell(row: bytes, place: int, column: TableColumn) -> Any:
     size, offset = struct.unpack_from("<II", row, place)
+    if column.items:
+        return as_cell(_items(row[offset : offset + size], column.items))
     if column.kind == "text":
         word = row[place : place + _WORD]
         return _short_text(word) if word[-1] >> 7 else _text(row[offset : offset + size])
@@ -126,6 +140,17 @@ def _cell(row: bytes, place: int, column: TableColumn) -> Any:
     if column.root == "DECIMAL":
         return number / 10**column.scale
     return number * DAY if column.root == "DATE" else number
+
+
+def _items(array: bytes, root: str) -> list[Any]:
+    """An array has its length, then a bit for each null in words of four bytes, then its items."""
+    count, item = int.from_bytes(array[:4], "little"), TableColumn("", root)
+    start, size = 4 + (count + 31) // 32 * 4, _ITEM_BYTES[root]
+    nulls = int.from_bytes(array[4:start], "little")
+    places = (start + size * at for at in range(count) if not nulls >> at & 1)
+    if root in _TEXTS:
+        return [_cell(array, place, item) for place in places]
+    return [int.from_bytes(array[at : at + size], "little", signed=True) for at in places]
 
 
 def _numbers(words: Ints, column: TableColumn) -> Cells:

@@ -12,12 +12,12 @@ from odlasso._columns.cell_reader import CellReader
 from odlasso._columns.column import Column
 from odlasso._columns.readings import LARGEST_ID, id_number
 from odlasso._columns.times import millis_in, millis_of_counts, millis_of_iso
-from odlasso._data.clusters import code_of
+from odlasso._data.clusters import code_of, codes_of_whole
 from odlasso._data.inputs import LARGEST_VALUE
 from odlasso._data.roles import Role
 from odlasso._errors import ColumnError
 from odlasso._families.range import Range
-from odlasso._sources.events.field_columns import Cells, FieldColumns, each_distinct
+from odlasso._sources.events.field_columns import EXACT, Cells, FieldColumns, each_distinct
 
 # The values, and the events that must be read alone to say what is wrong with them.
 Typed = tuple[NDArray[Any], Bools]
@@ -41,7 +41,9 @@ def of_column(fields: FieldColumns, column: Column, reader: CellReader, *, optio
     if column.holds_labels:
         labels = each_distinct(read, cells, object)
         return labels, np.asarray(labels == None)  # noqa: E711
-    if column.kind != "number":
+    if column.kind == "id" and _are_plain_ids(cells, reader):
+        values = codes_of_whole(cells.astype(np.int64))
+    elif column.kind != "number":
         values = each_distinct(read, cells, float)
     else:
         numbers = _numbers_among(cells)
@@ -67,6 +69,12 @@ def of_id(fields: FieldColumns, name: str) -> Floats:
     if cells.dtype == object:
         return np.fromiter(map(id_number, cells.tolist()), float)
     return np.where(np.abs(cells) < LARGEST_ID, cells, np.nan)
+
+
+def _are_plain_ids(cells: Cells, reader: CellReader) -> bool:
+    if cells.dtype == object or _codes(reader):
+        return False
+    return bool(((cells == np.floor(cells)) & (np.abs(cells) < EXACT)).all())
 
 
 def _times(cells: Cells) -> Floats:

@@ -1,12 +1,13 @@
 """A file's rows as events."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
 
 from odlasso._columns.cells import Missing
 from odlasso._columns.feedback import Note, Progress
-from odlasso._columns.names import as_flag, find, find_all, is_unnamed
+from odlasso._columns.names import as_flag, find, find_all, is_unnamed, matching
 from odlasso._columns.readings import (
     Conventions,
     Numbers,
@@ -48,6 +49,8 @@ def events_in(
         }
         for setting, given in ({"key": settings.key} | as_written).items():
             labels += [] if given is None else [find(given, names, flag_of(setting))]
+        controls = itertools.chain(settings.sparse_controls, *settings.absorbed)
+        labels += (name for given in controls for name in matching(given, names))
         conventions = Conventions.of(profiles.values(), settings.decimal, source.usual_decimal)
         readings: dict[str, Reading] = {
             name: as_numbers(profile, missing, conventions, note, is_target=False)

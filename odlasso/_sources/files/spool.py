@@ -156,7 +156,8 @@ class Spool:
     def _gaps_in(self, rows: Rows) -> dict[str, Bools]:
         """Those that cost a row."""
         design, named = self.design, self._named
-        names = design.response_columns if design.keeps_gaps else rows.columns
+        optional = design.optional_columns
+        names = (name for name in rows.columns if name not in optional)
         gaps = {name: gaps_in(rows.columns[name]) for name in names}
         if named.key is not None and rows.keys is not None:
             gaps[named.key] = gaps.get(named.key, False) | gaps_in(rows.keys)

@@ -35,6 +35,7 @@ from odlasso._data.roles import ROLES, Role
 from odlasso._encoding import encoder
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.column_types import Route
+from odlasso._encoding.controls import with_controls
 from odlasso._encoding.design import Design, Survey
 from odlasso._encoding.gaps import Values
 from odlasso._encoding.responses import by_response
@@ -104,7 +105,7 @@ class Table:
             values[self.coding.response][:, 0],
         )
         batch = Batch(X, y, self.features, groups=self.groups, ids=rows.ids)
-        by_role = rows.metadata.copy()
+        batch, by_role = with_controls(batch, self.coding, rows), rows.metadata.copy()
         if (turns := by_role.pop(TURNS, None)) is not None:
             batch = replace(batch, metadata={TURNS: turns})
         batch = checked(with_metadata(batch, by_role))
@@ -183,7 +184,7 @@ def _read(
     if source.names is not None:
         Named.among(source.names, settings)  # a misspelt name should not wait for a long survey
     missing = Missing(settings.na_values)
-    profiles, row_count = survey(source, missing, note, progress, settings.formula)
+    profiles, row_count = survey(source, missing, note, progress, settings)
     if not row_count:
         raise OdlassoError("the file has no rows of data")
     named = Named.among(list(profiles), settings)

@@ -43,6 +43,8 @@ def learnt(
         with_reference=referred,
         treatment=settings.treatment and frame.find(column_in(settings.treatment)),
         segments=[frame.find(column_in(name)) for name in settings.segments],
+        absorbed=tuple(tuple(map(frame.find, names)) for names in settings.absorbed),
+        sparse=[*dict.fromkeys(map(frame.find, settings.sparse_controls))],
     )
     design = Design(survey, settings, named, _unsaid)
     if design.terms and not is_trusted:
@@ -50,8 +52,7 @@ def learnt(
 
         refuse_unlisted(design.terms)
     columns = [column for column in design.columns if column.name not in given]
-    optional = set(names if design.keeps_gaps else ()).difference(design.response_columns)
-    rows = frame.rows(columns, optional=optional)
+    rows = frame.rows(columns, optional=design.optional_columns)
     return design.coding(OneWindow(Rows(given | rows.columns, rows.lines)), _unsaid)
 
 

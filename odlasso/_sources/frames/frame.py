@@ -16,6 +16,8 @@ from odlasso._columns.names import folded, refuse_shared
 from odlasso._columns.readings import Labels, id_numbers
 from odlasso._columns.rows import Rows, gaps_in
 from odlasso._columns.settings import ColumnSettings
+from odlasso._columns.tokens import as_cell
+from odlasso._data.clusters import code_of, codes_of_whole
 from odlasso._data.features import refuse_repeats
 from odlasso._data.inputs import column_labels, is_arrow, refuse_unusable
 from odlasso._errors import ColumnError, OdlassoError, suggestion
@@ -145,7 +147,7 @@ class Frame:
         values, missing = dict[str, NDArray[Any]](), Missing(na_values).in_text()
         for column in columns:
             own = self.read(column)
-            if na_values:
+            if na_values and not column.is_control:
                 gap = "" if own.dtype == object else np.nan
                 own = np.where(Labels(missing)(own) == "", gap, own)
             if (gaps := gaps_in(own)).any() and column.name not in optional:
@@ -160,6 +162,10 @@ class Frame:
         name = self.find(column.name)
         if column.kind == "unknown":
             return np.full(len(self), np.nan)
+        if column.kind == "tokens":
+            return np.fromiter(map(as_cell, self.cells(name)), object, len(self))
+        if column.kind == "id":
+            return self._codes(name)
         if not column.holds_labels:
             return self._numbers(name, column)
         spelt = functools.lru_cache(None, typed=True)(label)
@@ -183,6 +189,12 @@ class Frame:
 
     def head(self, n_rows: int) -> "Frame":
         return self if len(self) <= n_rows else Frame(self._table.head(n_rows).to_native())
+
+    def _codes(self, name: str) -> Floats:
+        if (held := self._arrays.get(name)) is not None and held.dtype.kind != "f":
+            return codes_of_whole(held)
+        code = functools.lru_cache(None, typed=True)(lambda cell: code_of(label(as_cell(cell))))
+        return np.fromiter(map(code, self._single_values(name)), np.float64, len(self))
 
     def _single_values(self, name: str) -> list[Any]:
         cells = self.cells(name)

@@ -17,18 +17,18 @@ from odlasso._data.batch import Batch, with_idle_rows_unweighted, with_metadata
 from odlasso._data.clusters import codes_of
 from odlasso._data.features import aligned, made_up_names, refuse_repeats
 from odlasso._data.inputs import (
-    LARGEST_VALUE,
     as_batch,
     as_response,
     as_rows,
     column_labels,
     refuse_unusable,
-    unusable,
+    refuse_unusable_entries,
     with_arguments,
 )
 from odlasso._data.roles import MODEL_ROLES, PREDICTING_ROLES, ROLES
 from odlasso._encoding import encoder, first_values, levels
 from odlasso._encoding.coding import Coding
+from odlasso._encoding.controls import with_controls
 from odlasso._encoding.faults import evaluated
 from odlasso._encoding.gaps import Values, unmarked
 from odlasso._encoding.plain import MOST_LEVELS, refuse_many_levels
@@ -127,9 +127,13 @@ class Reader:
         coding, columns = self.coding, self.columns
         frame = Frame.of(self._named(X) if columns.missing and not columns.formula else X)
         if frame is None:
-            if columns.formula or columns.treatment or (columns.reference and not self.features):
-                needing = "a treatment" if columns.treatment else "reference"
-                needing = "a formula" if columns.formula else needing
+            needs = {
+                "a formula": columns.formula,
+                "a treatment": columns.treatment,
+                "naming columns in sparse_controls": columns.sparse_controls,
+                "reference": columns.reference and not self.features,
+            }
+            for needing in filter(needs.get, needs):
                 raise OdlassoError(f"{needing} needs a table with named columns as X")
             return None
         if not self.features:
@@ -142,7 +146,8 @@ class Reader:
         # Before the first gap, plain numbers are both raw and finished.
         if coding.keeps_gaps and all(of.name in frame.names for of in coding.columns[1:]):
             is_encoded = False
-        if is_encoded and has_y and not (columns.formula or coding.experiment) and frame.is_numeric:
+        needs_raw = columns.formula or coding.experiment or coding.control_columns
+        if is_encoded and has_y and not needs_raw and frame.is_numeric:
             return None
         self.refuse_untrusted()
         return frame
@@ -181,7 +186,7 @@ class Reader:
             raw = _rows(encoder.without_response(coding), frame)
             coding = first_values.learnt(coding, raw, self.columns.reference, orders)
         used = coding if response is None else encoder.without_response(coding)
-        values = _values(used, frame)
+        values = _values(used, raw := _rows(used, frame))
         coding = levels.grown(coding, values, MOST_LEVELS + 1)
         for factor, before in zip(coding.factors, used.factors, strict=True):
             if factor.levels != before.levels:
@@ -198,13 +203,14 @@ class Reader:
             features,
             ids=frame.ids(coding.ids),
         )
+        rows = with_controls(rows, coding, raw)
         return Intake(rows, len(features), _encoding(coding, values, features), coding)
 
     def _known(self, frame: Frame, empty: Collection[str]) -> Intake:
         """A level without rows has no effect in a lasso."""
         assert self.coding
         coding = encoder.without_response(self.coding)
-        values = _values(coding, frame)
+        values = _values(coding, raw := _rows(coding, frame))
         for row, reason in unmarked(coding, values, empty).items():
             raise OdlassoError(f"at row {row} of X, {reason}")
         remarks = levels.unseen(coding, values)
@@ -215,7 +221,7 @@ class Reader:
             for row in levels.rows_beyond(factor, values)
         ]
         dense = _encoding(levels.grown(coding, values, 0), values, self.features)
-        rows = Batch(np.empty((len(frame), 0)), np.zeros(len(frame)))
+        rows = with_controls(Batch(np.empty((len(frame), 0)), np.zeros(len(frame))), coding, raw)
         return Intake(rows, len(self.features), dense, coding, unseen, list(remarks.values()))
 
     def _sparse(self, X: Any, y: Floats) -> Intake:
@@ -226,9 +232,7 @@ class Reader:
                 f"rows have {X.shape[1]} features, the model has {len(self.features)}"
             )
         matrix = sparse.csr_array(X, dtype=np.float64)
-        for place in np.flatnonzero(~(np.abs(matrix.data) <= LARGEST_VALUE))[:1]:
-            row = np.searchsorted(matrix.indptr, place, "right") - 1
-            raise unusable(matrix.data[place], "X", f"row {row}, column {matrix.indices[place]}")
+        refuse_unusable_entries(matrix.indptr, matrix.indices, matrix.data, "X")
         rows = Batch(np.empty((len(y), 0)), y)
         return Intake(rows, X.shape[1], lambda part: matrix[part].toarray())
 
@@ -238,8 +242,8 @@ def _rows(coding: Coding, frame: Frame) -> Rows:
     return levels.respelt(coding, rows)
 
 
-def _values(coding: Coding, frame: Frame) -> Values:
-    values, faults = evaluated(coding, _rows(coding, frame))
+def _values(coding: Coding, rows: Rows) -> Values:
+    values, faults = evaluated(coding, rows)
     for row, reason in faults.items():
         raise OdlassoError(f"at row {row} of X, {reason}")
     return values

@@ -12,9 +12,10 @@ from odlasso._arrays import Floats
 from odlasso._data.batch import Batch, with_idle_rows_unweighted
 from odlasso._data.inputs import required_codes
 from odlasso._data.roles import ROLES
+from odlasso._data.sparse_rows import SparseRows
 from odlasso._errors import OdlassoError
 from odlasso._settings import Limits
-from odlasso._sources.messages import role_fields
+from odlasso._sources.messages import role_fields, sparse_field
 from odlasso._sources.messages.arrow_sizes import claimed_size
 
 MARKER = b"\xff\xff\xff\xff"
@@ -29,8 +30,12 @@ def encode(batch: Batch) -> bytes:
     x = pa.FixedSizeListArray.from_arrays(batch.X.ravel(), batch.X.shape[1])
     parts = role_fields.response_of(batch)
     y = pa.StructArray.from_arrays(list(parts.values()), list(parts)) if parts else batch.y
+    columns = {"y": y, "x": x}
+    if batch.sparse is not None:
+        entries = [[*row.items()] for row in batch.sparse.by_name()]
+        columns[sparse_field.FIELD] = pa.array(entries, pa.map_(pa.string(), pa.float64()))
     rows = pa.record_batch(
-        {"y": y, "x": x}, metadata={name: text for name, text in metadata.items() if text}
+        columns, metadata={name: text for name, text in metadata.items() if text}
     )
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, rows.schema) as writer:
@@ -76,8 +81,29 @@ def parse(value: bytes, limits: Limits, names: role_fields.Names) -> Batch:
             _key(metadata),
             _described(metadata, "groups", dict[str, tuple[str, ...]], '{"g": ["a"]}') or {},
             ignored=ignored,
+            sparse=_sparse(table),
         )
         return with_idle_rows_unweighted(batch, by_role)
+
+
+def _sparse(table: Any) -> SparseRows | None:
+    if (name := sparse_field.FIELD) not in table.schema.names:
+        return None
+    rows = _present(_column(table, name), name, 1)
+    if is_map := pa.types.is_map(rows.type):
+        rows = rows.cast(pa.list_(pa.struct([rows.type.key_field, rows.type.item_field])))
+    if pa.types.is_list(rows.type) or pa.types.is_large_list(rows.type):
+        names, values = rows.flatten().flatten() if is_map else (rows.flatten(), None)
+        is_named = pa.types.is_integer(names.type) or pa.types.is_string(names.type)
+        if is_named and not names.null_count and (values is None or _is_number(values.type)):
+            sizes, listed = rows.value_lengths().to_numpy(), [*map(str, names.to_pylist())]
+            return SparseRows.of_names(
+                sizes, listed, None if values is None else _floats(values, name, 1)
+            )
+    raise OdlassoError(
+        f"{name} must be a list of indices or names with no null, or a map from those to numbers, "
+        f"not {str(table.schema.field(name).type)[:80]}"
+    )
 
 
 def _column(table: Any, name: str) -> Any:

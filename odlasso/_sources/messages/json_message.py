@@ -18,9 +18,10 @@ from odlasso._data.batch import Batch, with_idle_rows_unweighted
 from odlasso._data.features import refuse_repeats
 from odlasso._data.inputs import required_codes
 from odlasso._data.roles import ROLES
+from odlasso._data.sparse_rows import SparseRows
 from odlasso._errors import OdlassoError
 from odlasso._settings import Limits
-from odlasso._sources.messages import role_fields
+from odlasso._sources.messages import role_fields, sparse_field
 
 # Fields stay undecoded until their size has been checked.
 _FIELDS = Decoder(dict[str, Raw])
@@ -37,7 +38,8 @@ _IDS = Decoder(int | float | str | list[int | float | str])
 _ANSWERS = Decoder(bool | str | list[bool | str])
 _BRACE = ord("{")
 
-_KNOWN = frozenset({"key", "features", "groups", "flush", "X", "x", "y"})
+_KNOWN = frozenset({"key", "features", "groups", "flush", "X", "x", "y", sparse_field.FIELD})
+_SPARSE_ROW, _SPARSE_ROWS = Decoder(sparse_field.Row), Decoder(list[sparse_field.Row])
 _STRING = re.compile(rb'"[^"]*"')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
@@ -49,6 +51,8 @@ def encode(batch: Batch) -> bytes:
     message = {name: value for name, value in message.items() if value}
     y = {name: part.tolist() for name, part in role_fields.response_of(batch).items()}
     rows = {"X": batch.X.tolist(), "y": y or batch.y.tolist()} if len(batch.y) else {}
+    if rows and batch.sparse is not None:
+        rows[sparse_field.FIELD] = batch.sparse.by_name()
     return msgspec.json.encode({**message, **rows, **({"flush": True} if batch.flush else {})})
 
 
@@ -92,8 +96,16 @@ def parse(value: bytes, limits: Limits, names: role_fields.Names) -> Batch:
         for role, (inside, name) in places.items()
     }
     return with_idle_rows_unweighted(
-        Batch(X, y, features, key, groups, flush, ignored=ignored), metadata
+        Batch(X, y, features, key, groups, flush, ignored=ignored, sparse=_sparse(fields)), metadata
     )
+
+
+def _sparse(fields: Fields) -> SparseRows | None:
+    if sparse_field.FIELD not in fields:
+        return None
+    if "X" in fields:
+        return sparse_field.rows_of(_decode(fields, sparse_field.FIELD, _SPARSE_ROWS))
+    return sparse_field.rows_of([_decode(fields, sparse_field.FIELD, _SPARSE_ROW)])
 
 
 def _outcome(fields: Fields, decoder: Decoder[Any]) -> Any:

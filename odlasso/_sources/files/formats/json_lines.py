@@ -42,7 +42,7 @@ class JsonLines:
     def __init__(self, text: Text, settings: ColumnSettings, every_row: bool) -> None:
         """With ``every_row``, a change stream's updates and deletes are rows too."""
         self._text, self._every_row, self._time = text, every_row, folded(settings.time or "")
-        self._numbers_rows = numbers_rows(settings)
+        self._numbers_rows, self._unflattened = numbers_rows(settings), settings.unflattened
         self._keeps_wrapper = any(
             folded(of).startswith("payload.") for of in settings.named_columns
         )
@@ -87,7 +87,7 @@ class JsonLines:
             return
         rows = listed_rows(document)
         for single in [document | {"data": [row]} for row in rows] if rows else [document]:
-            event = flattened(single, _LIMITS, numbers_rows=self._numbers_rows)
+            event = flattened(single, _LIMITS, self._unflattened, numbers_rows=self._numbers_rows)
             envelope = envelope_of(event.fields)
             if envelope and envelope.change and not self._every_row:
                 self._n_changes += 1

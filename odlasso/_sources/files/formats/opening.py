@@ -71,7 +71,7 @@ def _source_of(
     if start == b"PAR1\x15":  # the mark and a page header; a CSV may well begin with PAR1
         from odlasso._sources.files.formats.parquet import Parquet
 
-        return Parquet(file, note)
+        return Parquet(file, note, settings.unflattened)
     text = Text(file, settings.encoding, note)
     if settings.delimiter is None and looks_like_json(text.head()):
         return JsonLines(text, settings, every_row)

@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 
 from odlasso._columns.cells import Cells, Coded, Decimal
 from odlasso._columns.feedback import Note
-from odlasso._columns.names import column_names
+from odlasso._columns.names import column_names, folded
+from odlasso._columns.tokens import as_cell
 from odlasso._errors import OdlassoError, listing
 from odlasso._sources.files.formats.arrow_values import numbers_in
 from odlasso._sources.files.formats.base import NOTHING_DECLARED, Chunk, rows_per_chunk
@@ -19,7 +20,7 @@ class Parquet:
     usual_decimal: Decimal | None = "point"
     is_typed, declared = True, NOTHING_DECLARED
 
-    def __init__(self, file: BinaryIO, note: Note) -> None:
+    def __init__(self, file: BinaryIO, note: Note, unflattened: frozenset[str]) -> None:
         with _arrow_errors():
             self._file = pq.ParquetFile(file, buffer_size=1 << 16)
         fields = list(self._file.schema_arrow)
@@ -27,7 +28,7 @@ class Parquet:
         self._positions = {
             name: index
             for index, name in enumerate(names)
-            if not pa.types.is_nested(fields[index].type)
+            if not pa.types.is_nested(fields[index].type) or folded(name) in unflattened
         }
         self.names = list(self._positions)
         marked = _pandas_categories(self._file.schema_arrow)
@@ -82,6 +83,9 @@ def _cells(array: Any) -> Cells:
         cells = ["" if value is None else value for value in array.to_pylist()]
     elif pa.types.is_decimal(kind):
         cells = ["" if value is None else float(value) for value in array.to_pylist()]
+    elif pa.types.is_nested(kind):
+        values = array.to_pylist()
+        cells = [as_cell(dict(of or ()) if pa.types.is_map(kind) else of) for of in values]
     elif pa.types.is_temporal(kind):
         cells = [value or "" for value in array.cast(pa.string()).to_pylist()]
     elif pa.types.is_string(kind) or pa.types.is_large_string(kind):

@@ -9,6 +9,13 @@ import org.apache.flink.api.common.typeutils.base.array.BytePrimitiveArraySerial
 import org.apache.flink.runtime.state.KeyedStateBackend;
 import org.apache.flink.runtime.state.VoidNamespace;
 import org.apache.flink.runtime.state.VoidNamespaceSerializer;
+import java.util.Arrays;
+import org.apache.flink.api.common.state.MapState;
+import org.apache.flink.api.common.state.MapStateDescriptor;
+import org.apache.flink.api.common.state.State;
+import org.apache.flink.api.common.state.StateDescriptor;
+import org.apache.flink.streaming.api.utils.ByteArrayWrapper;
+import org.apache.flink.streaming.api.utils.ByteArrayWrapperSerializer;
 import org.apache.flink.types.Row;
 import org.apache.flink.util.function.ThrowingConsumer;
 
@@ -16,6 +23,7 @@ import org.apache.flink.util.function.ThrowingConsumer;
 final class KeyedState {
     // The saved name of a key's window state.
     static final String WINDOW_STATE = "ledger";
+    private static final String TABLES = "tables";
 
     private KeyedState() {}
 
@@ -25,23 +33,50 @@ final class KeyedState {
                 "python-state-" + name, BytePrimitiveArraySerializer.INSTANCE);
     }
 
+    /** The chunks of a model's levels or controls, by a number of eight bytes. */
+    static MapStateDescriptor<ByteArrayWrapper, byte[]> tables() {
+        return new MapStateDescriptor<>(
+                "python-state-" + TABLES,
+                ByteArrayWrapperSerializer.INSTANCE,
+                BytePrimitiveArraySerializer.INSTANCE);
+    }
+
     /** Applies what operators/_cache.py has written: keys, names, whether to clear, and chunks. */
     static void write(KeyedStateBackend<Row> backend, byte[] changes) throws Exception {
         for (ByteBuffer rest = ByteBuffer.wrap(changes); rest.hasRemaining(); ) {
             backend.setCurrentKey(Row.of(new String(next(rest), UTF_8)));
-            ListState<byte[]> state =
-                    backend.getPartitionedState(
-                            VoidNamespace.INSTANCE,
-                            VoidNamespaceSerializer.INSTANCE,
-                            named(new String(next(rest), UTF_8)));
-            if (rest.get() != 0) {
+            String name = new String(next(rest), UTF_8);
+            boolean replaces = rest.get() != 0;
+            byte[] chunk = next(rest);
+            if (name.equals(TABLES)) {
+                writeEntry(stateOf(backend, tables()), chunk);
+                continue;
+            }
+            ListState<byte[]> state = stateOf(backend, named(name));
+            if (replaces) {
                 state.clear();
             }
-            byte[] chunk = next(rest);
             if (chunk.length > 0) {
                 state.add(chunk);
             }
         }
+    }
+
+    /** A key without a value is removed. */
+    private static void writeEntry(MapState<ByteArrayWrapper, byte[]> tables, byte[] entry)
+            throws Exception {
+        var key = new ByteArrayWrapper(Arrays.copyOf(entry, Long.BYTES));
+        if (entry.length == Long.BYTES) {
+            tables.remove(key);
+        } else {
+            tables.put(key, Arrays.copyOfRange(entry, Long.BYTES, entry.length));
+        }
+    }
+
+    private static <S extends State> S stateOf(
+            KeyedStateBackend<Row> backend, StateDescriptor<S, ?> descriptor) throws Exception {
+        return backend.getPartitionedState(
+                VoidNamespace.INSTANCE, VoidNamespaceSerializer.INSTANCE, descriptor);
     }
 
     private static byte[] next(ByteBuffer rest) {

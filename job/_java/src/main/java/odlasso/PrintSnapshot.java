@@ -26,6 +26,9 @@ import org.apache.flink.state.api.runtime.SavepointLoader;
 import org.apache.flink.state.rocksdb.EmbeddedRocksDBStateBackend;
 import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
 import org.apache.flink.streaming.api.functions.sink.v2.DiscardingSink;
+import java.util.Arrays;
+import org.apache.flink.api.common.state.MapState;
+import org.apache.flink.streaming.api.utils.ByteArrayWrapper;
 import org.apache.flink.types.Row;
 import org.apache.flink.util.Collector;
 
@@ -34,7 +37,7 @@ import org.apache.flink.util.Collector;
  * job/_state/snapshot.py.
  *
  * <p>The arguments are the snapshot's URI, and then Flink options as NAME=VALUE. For each key it
- * writes the key, the window state, the rows and the model, each after its length in four bytes. A
+ * writes the key, the window state, the rows, the model and its tables, each after its length in four bytes. A
  * length of -1 ends it all.
  */
 public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> {
@@ -46,6 +49,7 @@ public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> 
                     new BufferedOutputStream(new FileOutputStream(FileDescriptor.out)));
 
     private transient List<ListState<byte[]>> states;
+    private transient MapState<ByteArrayWrapper, byte[]> tables;
 
     public static void main(String[] arguments) throws Exception {
         // Nothing else may write between the keys.
@@ -92,6 +96,7 @@ public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> 
         for (String name : List.of(KeyedState.WINDOW_STATE, "rows", "model")) {
             states.add(getRuntimeContext().getListState(KeyedState.named(name)));
         }
+        tables = getRuntimeContext().getMapState(KeyedState.tables());
     }
 
     @Override
@@ -102,6 +107,14 @@ public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> 
             state.get().forEach(chunks::add);
             print(chunks);
         }
+        List<byte[]> entries = new ArrayList<>();
+        for (var entry : tables.entries()) {
+            ByteArrayWrapper number = entry.getKey();
+            entries.add(
+                    Arrays.copyOfRange(number.getData(), number.getOffset(), number.getLimit()));
+            entries.add(entry.getValue());
+        }
+        print(entries);
         // The reader fails on a key that gives nothing.
         out.collect(0);
     }

@@ -1,0 +1,1 @@
+"""Absorbed ids: the exact fixed-effects fit."""

@@ -1,0 +1,1 @@
+"""Sparse controls: the debiased estimator, on a working set that grows by double selection."""
