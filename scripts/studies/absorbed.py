@@ -47,7 +47,10 @@ def rollout(
     scale = np.where((unit < n_treated) & (week < 10), 2.0, 1.0)
     y = EFFECT * x + rng.normal(size=n_units)[unit] + np.sin(week) + scale * noise.ravel()
     table = pd.DataFrame({"user": unit, "week": week, "x": x, "y": y})
-    return table.sort_values(order, kind="stable")
+    # In the order of the users, the smaller group comes first.
+    return table.sort_values(
+        order, kind="stable", ascending=order == "week" or 2 * n_treated <= n_units
+    )
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,7 @@ def cases() -> Iterator[Case]:
             (12, 6, "user"),
             (100, 3, "user"),
             (100, 1, "user"),
+            (100, 97, "user"),
         ):
             sizes = n_units, n_treated, 0.8 * bool(cluster_by), order
             errors = "clustered" if cluster_by else "hc"

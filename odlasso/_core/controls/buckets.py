@@ -12,6 +12,8 @@ from odlasso._core.state.rules import Holds, Merge
 from odlasso._core.state.stateful import Stateful
 from odlasso._data.clusters import N_BUCKETS
 
+_ROUGH = 1.1
+
 
 class Buckets(Stateful):
     """Each cluster has a bucket of its own while there are enough, and then all go by their hashes.
@@ -130,6 +132,22 @@ class BucketScores(Stateful):
 
     def add_squares(self, rows: WideRows, buckets: Ints, weights: Floats) -> None:
         _add_rows(rows, buckets, weights, 2, self.squares, self.control_squares)
+
+    def most_counts(self, coefficients: Floats, whole: Floats, left: Floats) -> Floats:
+        """How many equal buckets each feature's variation lies in, once the controls are out.
+
+        The ``whole`` sums of squares then fall to those that are ``left``. A bucket keeps at least
+        the difference between the sizes of the feature and of the controls' part there, which is
+        all of it where a few clusters are treated, or a few are not.
+        """
+        own, parts = self.squares[:-1], coefficients[:, :-1].T ** 2 @ self.control_squares
+        parts *= ((whole - left).clip(min=0) / parts.sum(axis=1).clip(min=1e-300))[:, None]
+        least = (np.sqrt(own) - np.sqrt(parts)) ** 2 / left.clip(min=1e-300)[:, None]
+        # The controls' part is only about right. More than the whole shows that it is too rough.
+        least *= least.sum(axis=1, keepdims=True) < _ROUGH
+        rest = (1 - least.sum(axis=1, keepdims=True)).clip(min=0)
+        shares = least + rest * own / whole.clip(min=1e-300)[:, None]
+        return np.asarray(1 / (shares**2).sum(axis=1).clip(min=1 / N_BUCKETS))
 
     def meat(self, coefficients: Floats) -> Floats:
         """Of the features less the controls times these, and of the constant."""

@@ -31,6 +31,7 @@ class Partialled:
 
     It is worth ``n_rows`` rows with an intercept. ``meat`` is the variance of its scores, with a
     constant in y's place, and None for classical errors. ``bias_allowance`` is as in ``Moments``.
+    ``most_counts`` bounds the clusters that each feature's estimate rests on.
     """
 
     gram: Floats
@@ -38,6 +39,7 @@ class Partialled:
     meat: Floats | None = None
     warnings: tuple[str, ...] = ()
     bias_allowance: float = 1.0
+    most_counts: Floats | float = np.inf
 
 
 class Taken(NamedTuple):

@@ -181,6 +181,7 @@ class Controlled(Model):
         moments, by_cluster = self.rows.moments, self.by_cluster
         reliance = by_cluster or self.by_row
         counts = reliance.counts(left.n_rows) if reliance else np.ones(moments.n_features)
+        counts = np.fmin(counts, left.most_counts).clip(min=1)
         covariance = KnownMeat(self._targets, left.meat, counts, by_cluster)
         own = PartialledMoments(moments, left)
         return PartialledRegression(self._settings, self._targets, own, covariance, left.warnings)

@@ -166,8 +166,8 @@ class Drift(Stateful):
             slow = self.blocks.variance_per_row * moments.squared_recency / self.squares
             return np.asarray(ratios + _SLOW_MARGIN * np.fmax(slow - ratios, 0))
         if score_variances is None:
-            return np.ones(len(self.since))
-        return np.asarray(np.fmax(score_variances / self.squares, 1))
+            return np.full(len(self.since), moments.bias_allowance)
+        return np.asarray(np.fmax(score_variances / self.squares, 1) * moments.bias_allowance)
 
     def _named(self, moments: Moments, scores: Floats, bars: Floats) -> Ints:
         """Forward selection, since a change shows in the scores of correlated features too.

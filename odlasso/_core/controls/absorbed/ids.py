@@ -101,10 +101,13 @@ class Absorbed(Controls):
     def partialled(self, moments: Moments) -> Partialled:
         effects, _, gram, contrast = self._fit()
         n_rows, meat = self._n_rows(moments), None
+        most_counts: Floats | float = np.inf
         if self.noise:
             meat = self.noise.meat.partialled(effects)
         elif self.cells:
-            meat = self.cells.scores.meat(effects)
+            scores, squares = self.cells.scores, (self.gram.dense.diagonal(), gram.diagonal())
+            meat = scores.meat(effects)
+            most_counts = scores.most_counts(effects, *(of[:-1] for of in squares))
         if meat is not None and self.fitted_rss > 0:
             # Each fit took up some of its own rows' noise, and the first ones nearly all.
             spare = max(n_rows - np.count_nonzero(gram.diagonal()[:-1]) - 1, 1)
@@ -112,7 +115,7 @@ class Absorbed(Controls):
             meat *= (
                 max(float(contrast @ gram @ contrast), 0) / spare * n_deviations / self.fitted_rss
             )
-        return Partialled(gram, n_rows, meat)
+        return Partialled(gram, n_rows, meat, most_counts=most_counts)
 
     def contributions(self, batch: Batch, moments: Moments, slopes: Floats) -> Floats:
         """A level without rows has the mean effect of its id."""

@@ -20,6 +20,8 @@ _MOST_BYTES, _FEWEST_KEPT = 40_000_000, 2**14
 _CONSTANT = 1e-9
 # With fewer, its own scatter could not tell an effect from chance.
 _FEWEST_ROWS = 3
+# A sum of two squared t's passes a bar that is so much higher about as seldom as one does.
+_SECOND_TERM = 3.0
 
 
 class Residuals(NamedTuple):
@@ -65,12 +67,16 @@ def _test(
         if count < _FEWEST_ROWS:
             continue
         squares = raw - total**2 / overall.weight
+        of_feature = of_column = 0.0
         for j in range(len(overall.means) if squares > _CONSTANT * raw else 0):
             score = evidence[place, SCORE, j] - total * overall.means[j]
             scatter = evidence[place, OBSERVED, j] - evidence[place, SCORE, j] ** 2 / count
             variance = squares * max(overall.variances[j], scatter / raw)
-            if score**2 > max(bar, found[i]) * variance > 0:
-                found[i] = score**2 / variance
+            of_feature = max(of_feature, of_column)
+            of_column = score**2 / variance if variance > 0 else 0.0
+        # The last column is y's.
+        strength = max(of_feature, of_column, of_feature + of_column - _SECOND_TERM)
+        found[i] = strength if strength > bar else 0.0
 
 
 @inner_kernel
@@ -106,6 +112,7 @@ class Candidates(KeyedTable):
     def passing(self, places: Ints, overall: Residuals, bar: float) -> tuple[Ints, Floats]:
         """Those with a squared t above the ``bar`` for any residual, and that, the highest first.
 
+        A confounder shows in y and in a feature, so the sum of those two may pass as well.
         It takes the larger of the overall variance and that in the control's own rows, so that one
         far row cannot pass.
         """

@@ -28,7 +28,7 @@ class Leftover(NamedTuple):
 def leftover_of(
     candidates: Candidates, members: Ints, confounders: Ints, overall: Residuals
 ) -> Leftover:
-    """``members`` are the places of the working set's, and ``confounders`` of those that confound."""
+    """``members`` and ``confounders`` are the places of the working set's, and some of those."""
     counts = candidates.sums[:, COUNT].copy()
     fewest = min(_FEWEST_ROWS, counts[confounders].min(initial=np.inf) / _RARER)
     counts[members] = 0

@@ -47,6 +47,7 @@ _FEWEST_CANDIDATES = 100
 # Early on, confounders hide in a few rows each. What must hold at every look allows for a bias of
 # so many rows' scores, which is that of about eight controls just under the bar.
 _HIDDEN = 100.0
+_WATCHED_ALLOWANCE = 3.0
 
 _NOT_SPARSE = (
     "not_sparse: many controls with small effects still confound the estimates together, which may "
@@ -119,8 +120,11 @@ class SparseControls(Controls):
         self._join(passing[: self._room(moments.n_rows)], batch.sparse, moments.n_rows, contrast)
         self.candidates.prune(members.codes[1:])
         meat = self.scores.meat(np.zeros_like(self.missed)) if self.scores else None
-        left_gram = without_explained(gram, moments.squares)
-        return Taken(left, weights, errors, Partialled(left_gram, self._n_rows(moments), meat))
+        # The watches see no correction of the past, whose lack would pass for a change.
+        allowance = _WATCHED_ALLOWANCE * _bias_allowance(moments)
+        gram = without_explained(gram, moments.squares)
+        so_far = Partialled(gram, self._n_rows(moments), meat, bias_allowance=allowance)
+        return Taken(left, weights, errors, so_far)
 
     def partialled(self, moments: Moments) -> Partialled:
         """As two-stage least squares, with z for the instruments."""
@@ -152,7 +156,7 @@ class SparseControls(Controls):
             weighting = inverse @ products[:, :-1]
             meat = np.pad(weighting.T @ own @ weighting, (0, 1))
         return Partialled(
-            gram, n_rows, meat, (_NOT_SPARSE,) * leftover.is_clear, 1 + _HIDDEN**2 / moments.n_rows
+            gram, n_rows, meat, (_NOT_SPARSE,) * leftover.is_clear, _bias_allowance(moments)
         )
 
     def contributions(self, batch: Batch, moments: Moments, slopes: Floats) -> Floats:
@@ -176,11 +180,11 @@ class SparseControls(Controls):
         )
 
     def _confounding(self, coefficients: Floats, overall: Residuals, moments: Moments) -> Bools:
-        """The members that explain both y and a feature, of which one by half the bar."""
+        """The members that explain both y and a feature."""
         own = coefficients.copy()
         own[:, -1] = coefficients @ self._contrast(self.gram, moments)
         strengths = self.members.strengths(own, overall.variances)[1:] / self._bar(overall)
-        return np.asarray(np.minimum(strengths[:, :-1].max(axis=1), strengths[:, -1]) > 0.5)
+        return np.asarray(np.minimum(strengths[:, :-1].max(axis=1), strengths[:, -1]) > 1)
 
     def _n_rows(self, moments: Moments) -> float:
         return max(moments.n_rows - self.n_fitted, 1.0)
@@ -273,3 +277,7 @@ class SparseControls(Controls):
             self.scores.add_scores(instruments, buckets, multiples)
             self.scores.follow_fit()
             self.scores.add_squares(instruments, buckets, weights)
+
+
+def _bias_allowance(moments: Moments) -> float:
+    return 1 + _HIDDEN**2 / moments.n_rows
