@@ -21,6 +21,7 @@ from odlasso import OnlineDebiasedLasso
 from odlasso._arrays import Floats
 from odlasso._simulation import Design
 from scripts.benchmarks import (
+    controls,
     effects,
     events,
     families,
@@ -182,6 +183,9 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "files": files.against_pandas,
     "peers-files": large_files.against_peers,
     "rare-levels": large_files.rare_levels,
+    "peers-absorbed": controls.against_pyfixest,
+    "peers-agreement": controls.agreement,
+    "peers-sparse": controls.against_vowpal_wabbit,
     "arrow-job": jobs.arrow,
     "one-row-job": jobs.one_row,
     "events-job": events.against_sql,

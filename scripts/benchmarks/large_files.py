@@ -16,7 +16,7 @@ from scripts.benchmarks.processes import Measured, in_turns
 
 _N_ROWS, _N_LEVELS, _N_USERS = 1_000_000, 30, 20_000
 _N_RARE_ROWS, _N_RARE_LEVELS = 20_000, 500
-_PYFIXEST, _GLUM = "pyfixest==0.60.0", "glum==3.4.1"
+PYFIXEST, _GLUM = "pyfixest==0.60.0", "glum==3.4.1"
 _FIT = [sys.executable, "-m", "job", "fit", "--response", "y", "--format", "csv"]
 _ONE_CALL = """
 import sys, pandas as pd, odlasso
@@ -35,8 +35,8 @@ def against_peers() -> Rows:
     by_user = {"y": y + rng.normal(size=_N_USERS)[users], "user": users}
     clicks = {"y": 1 * (rng.logistic(size=_N_ROWS) < eta - 1)}
     for name, kind, peer, columns, flags in (
-        ("`fit` on 1,000,000 rows, `hc`", "hc", _PYFIXEST, {"y": y}, ["--cov-type", "hc"]),
-        ("The same, clustered", "clustered", _PYFIXEST, by_user, ["--cluster-by", "user"]),
+        ("`fit` on 1,000,000 rows, `hc`", "hc", PYFIXEST, {"y": y}, ["--cov-type", "hc"]),
+        ("The same, clustered", "clustered", PYFIXEST, by_user, ["--cluster-by", "user"]),
         ("The same, logistic", "logistic", _GLUM, clicks, ["--family", "binomial"]),
     ):
         python = peers.interpreter((peer, "pyarrow"))
@@ -45,7 +45,7 @@ def against_peers() -> Rows:
             script = Path(__file__).with_name("file_peers.py")
             ours, theirs = in_turns([*_FIT, *flags, file.name], [python, script, kind, file.name])
         _check_agreement(ours.output, theirs.output)
-        yield f"{name}, against {peer.replace('==', ' ')}", _ratios(ours, theirs)
+        yield f"{name}, against {peer.replace('==', ' ')}", ratios(ours, theirs)
 
 
 def rare_levels() -> Rows:
@@ -60,7 +60,7 @@ def rare_levels() -> Rows:
         )
     yield (
         "`fit`, logistic, 500 rare levels, against our library in one call",
-        _ratios(ours, library),
+        ratios(ours, library),
     )
 
 
@@ -79,7 +79,7 @@ def _check_agreement(ours: str, theirs: str) -> None:
             raise RuntimeError(f"the peer has {estimate} ± {error} for {name}, and fit has {row}")
 
 
-def _ratios(ours: Measured, theirs: Measured) -> str:
+def ratios(ours: Measured, theirs: Measured) -> str:
     return (
         f"{ours.seconds / theirs.seconds:.2f} × the time ({ours.seconds:.1f} and "
         f"{theirs.seconds:.1f} s), {ours.peak / theirs.peak:.2f} × the memory "
