@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+ShortInts = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
 _Label = TypeVar("_Label", bound=Hashable)

@@ -3,13 +3,14 @@
 import re
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Floats, Ints
 from odlasso._columns.cells import (
     BOOLEANS,
     CURRENCY,
@@ -33,6 +34,8 @@ from odlasso._data.clusters import codes_of, codes_of_whole
 from odlasso._errors import OdlassoError
 
 LARGEST_ID = 1e300
+# They take about 30 MB.
+_MOST_KNOWN_IDS = 2**18
 # Up to this share of a column, words are slips among numbers; beyond it, the user must say.
 _STRAY_SHARE = 0.05
 
@@ -93,18 +96,34 @@ class TwoLabels:
 
 @dataclass(frozen=True)
 class ClusterCodes:
+    """Ids come again and again, so it keeps the codes of those that it has met."""
+
     ids: Labels
+    _known: dict[Cell, float] = field(default_factory=dict, compare=False)
 
     def __call__(self, cells: Cells) -> Floats:
         if isinstance(cells, Coded):
             return self(cells.levels)[cells.codes]
-        if (
-            isinstance(cells, np.ndarray)
-            and cells.dtype.kind == "i"
-            and not self.ids.missing.numbers
-        ):
-            return codes_of_whole(cells)
-        return codes_of(self.ids(cells).tolist())
+        if not self.ids.missing.numbers and (whole := _whole_numbers(cells)) is not None:
+            return codes_of_whole(whole)
+        listed = cells.tolist() if isinstance(cells, np.ndarray) else list(cells)
+        codes = np.fromiter(map(self._known.get, listed, repeat(-1.0)), np.float64, len(listed))
+        is_new = codes < 0
+        new = [listed[at] for at in np.flatnonzero(is_new).tolist()]
+        codes[is_new] = codes_of(self.ids(new).tolist())
+        if len(self._known) < _MOST_KNOWN_IDS:
+            self._known.update(zip(new, codes[is_new].tolist(), strict=True))
+        return codes
+
+
+def _whole_numbers(cells: Cells) -> Ints | None:
+    if isinstance(cells, np.ndarray):
+        return cells if cells.dtype.kind == "i" else None
+    if isinstance(cells, Parsed) and cells.plain and not cells.plain.marks:
+        values = cells.plain.values
+        if ((values == np.floor(values)) & (np.abs(values) < 2**53)).all():
+            return values.astype(np.int64)
+    return None
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from odlasso._arrays import Floats, Ints
 from odlasso._data.answers import ANSWERS
@@ -47,7 +46,7 @@ def with_sparse_controls(batch: Batch, matrix: Any) -> Batch:
         return batch
     if batch.control_kind:
         raise OdlassoError("the model takes its controls from X, so give no sparse_controls matrix")
-    if not (sparse.issparse(matrix) and matrix.ndim == 2 and matrix.dtype.kind in "biuf"):
+    if not (hasattr(matrix, "tocsr") and matrix.ndim == 2 and matrix.dtype.kind in "biuf"):
         raise OdlassoError(
             f"sparse_controls must be a SciPy sparse matrix of real numbers here, not "
             f"{type(matrix).__name__}; the model's own sparse_controls names columns of X"

@@ -8,7 +8,6 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from scipy import sparse
 
 from odlasso._arrays import Bools, Floats, Ints
 from odlasso._errors import OdlassoError
@@ -51,8 +50,12 @@ class SparseRows:
         return SparseRows(starts, self.codes[entries], self.values[entries], self.names)
 
     @classmethod
-    def of_matrix(cls, matrix: Any) -> "SparseRows":
-        rows = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    def of_matrix(cls, matrix: Any, shape: tuple[int, int] | None = None) -> "SparseRows":
+        """From whatever SciPy makes one of."""
+        # Programs that only read results should not wait for SciPy to load.
+        from scipy.sparse import csr_array
+
+        rows = csr_array(matrix, shape, dtype=np.float64, copy=True)
         rows.sum_duplicates()
         rows.eliminate_zeros()
         return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
@@ -69,9 +72,7 @@ class SparseRows:
         places = ranks[np.fromiter(map(place_of.__getitem__, names), np.int64, len(names))]
         values = np.ones(len(names)) if values is None else values
         starts = np.append(0, np.cumsum(sizes, dtype=np.int64))
-        rows = cls.of_matrix(
-            sparse.csr_array((values, places, starts), (len(sizes), max(len(distinct), 1)))
-        )
+        rows = cls.of_matrix((values, places, starts), (len(sizes), max(len(distinct), 1)))
         by_code = dict(zip(codes.tolist(), place_of, strict=True))
         return cls(rows.starts, distinct[rows.codes], rows.values, by_code)
 

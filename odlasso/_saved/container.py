@@ -20,7 +20,7 @@ VERSION = 4
 _MAGIC = b"ODLASSO\0"
 _PREFIX = struct.Struct("<8sII")
 _CHECKSUM = struct.Struct("<I")
-_DTYPES = {"<f8", "<i8", "|i1", "|b1"}
+_DTYPES = {"<f8", "<i8", "<i4", "|i1", "|b1"}
 
 Arrays = Mapping[str, NDArray[Any]]
 

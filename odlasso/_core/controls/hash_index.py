@@ -1,28 +1,32 @@
 """A hash table from whole numbers to their places in an array, which holds the keys themselves."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from odlasso._arrays import Ints
+from odlasso._arrays import Ints, ShortInts
 from odlasso._core.jit import inner_kernel
 
-_Slots = NDArray[np.int32]
 # 2⁶⁴ over the golden ratio, whose multiples spread keys that rise in even steps.
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @inner_kernel
-def _slot_of(slots: _Slots, keys: Ints, key: int) -> int:
-    """That of the key, or the empty one where it would go."""
-    mask, mixed = len(slots) - 1, np.uint64(key) * _MULTIPLIER
-    slot = np.int64(((mixed ^ mixed >> np.uint64(32)) * _MULTIPLIER) >> np.uint64(32)) & mask
-    while slots[slot] >= 0 and keys[slots[slot]] != key:
-        slot = (slot + 1) & mask
-    return slot  # type: ignore[return-value]
+def _first_slot(slots: ShortInts, key: int) -> int:
+    mixed = np.uint64(key) * _MULTIPLIER
+    mixed = (mixed ^ mixed >> np.uint64(32)) * _MULTIPLIER
+    return int(np.int64(mixed >> np.uint64(32))) & (len(slots) - 1)
 
 
 @inner_kernel
-def _fill(slots: _Slots, keys: Ints) -> None:
+def _slot_of(slots: ShortInts, keys: Ints, key: int) -> int:
+    """That of the key, or the empty one where it would go."""
+    slot = _first_slot(slots, key)
+    while slots[slot] >= 0 and keys[slots[slot]] != key:
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot
+
+
+@inner_kernel
+def _fill(slots: ShortInts, keys: Ints) -> None:
     for place, key in enumerate(keys):
         slot = _slot_of(slots, keys, key)
         if slots[slot] < 0:
@@ -30,26 +34,37 @@ def _fill(slots: _Slots, keys: Ints) -> None:
 
 
 @inner_kernel
-def _find(slots: _Slots, keys: Ints, wanted: Ints, places: Ints) -> None:
+def _find(slots: ShortInts, keys: Ints, wanted: Ints, places: Ints) -> None:
     for i, key in enumerate(wanted):
         places[i] = slots[_slot_of(slots, keys, key)]
 
 
 @inner_kernel
-def _admit(slots: _Slots, keys: Ints, count: int, wanted: Ints, places: Ints) -> int:
+def _peek(slots: ShortInts, keys: Ints, wanted: Ints, places: Ints) -> None:
+    """Only in each one's first slot. With no branch, the processor fetches many at once."""
     for i, key in enumerate(wanted):
-        slot = _slot_of(slots, keys, key)
-        if slots[slot] < 0:
-            slots[slot], keys[count], count = count, key, count + 1
-        places[i] = slots[slot]
+        places[i] = slots[_first_slot(slots, key)]
+    for i, key in enumerate(wanted):
+        places[i] |= -np.int64(keys[max(places[i], 0)] != key)
+
+
+@inner_kernel
+def _admit(slots: ShortInts, keys: Ints, count: int, wanted: Ints, places: Ints) -> int:
+    for i, key in enumerate(wanted):
+        if places[i] < 0:
+            slot = _slot_of(slots, keys, key)
+            if slots[slot] < 0:
+                slots[slot], keys[count], count = count, key, count + 1
+            places[i] = slots[slot]
     return count
 
 
 class HashIndex:
     """Of the ``keys`` that each call is given. A key that stands twice has its first place."""
 
-    def __init__(self) -> None:
-        self._slots = np.empty(0, np.int32)
+    def __init__(self, fewest_slots: int = 16) -> None:
+        """That is a power of 2. More slots make a small table quicker."""
+        self._slots, self._fewest_slots = np.empty(0, np.int32), fewest_slots
 
     def find(self, keys: Ints, wanted: Ints) -> Ints:
         """The place of each, or -1."""
@@ -60,11 +75,14 @@ class HashIndex:
     def admit(self, keys: Ints, count: int, wanted: Ints) -> tuple[Ints, int]:
         """The places, and the new ``count`` of keys. Those that are new go after the others."""
         self._make_room(keys[:count], count + len(wanted))
-        places = np.empty(len(wanted), np.int64)
-        return places, _admit(self._slots, keys, count, np.ascontiguousarray(wanted), places)
+        places, wanted = np.empty(len(wanted), np.int64), np.ascontiguousarray(wanted)
+        _peek(self._slots, keys, wanted, places)
+        return places, _admit(self._slots, keys, count, wanted, places)
 
     def _make_room(self, keys: Ints, most: int) -> None:
-        """Searches stay short while a third of the slots are empty."""
-        if 2 * len(self._slots) <= 3 * most:
-            self._slots = np.full(1 << (2 * most + 1).bit_length(), -1, np.int32)
+        """Most searches end at their first slot while most slots are empty."""
+        if len(self._slots) <= 2 * most:
+            self._slots = np.full(
+                max(1 << (2 * most).bit_length(), self._fewest_slots), -1, np.int32
+            )
             _fill(self._slots, keys)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from odlasso._arrays import Bools, Ints
+from odlasso._arrays import Bools, Ints, ShortInts
 from odlasso._core.controls.hash_index import HashIndex
 from odlasso._core.jit import inner_kernel
 from odlasso._core.state.axes import Axis
@@ -49,7 +49,10 @@ class Table(Stateful):
 
     def keep_only(self, kept: Bools) -> None:
         for name in self.fields:
-            setattr(self, name, getattr(self, name)[kept])
+            values = getattr(self, name)
+            left = values.compress(kept, axis=0)
+            values[: len(left)], values[len(left) :] = left, 0
+            setattr(self, name, values[: len(left)])
         self.mark_all()
 
     def mark(self, rows: Ints) -> None:
@@ -100,7 +103,7 @@ class Lists:
     """
 
     def __init__(self) -> None:
-        self.first, self.following = np.empty(0, np.int64), np.empty(0, np.int64)
+        self.first, self.following = np.empty(0, np.int32), np.empty(0, np.int32)
         self.n_linked = 0
 
     def reserve(self, n_owners: int, n_rows: int) -> None:
@@ -113,15 +116,15 @@ class Lists:
         self.n_linked += len(owners)
 
 
-def _padded(links: Ints, length: int) -> Ints:
+def _padded(links: ShortInts, length: int) -> ShortInts:
     if len(links) >= length:
         return links
-    longer = np.full(int(_GROWTH * length), -1)
+    longer = np.full(int(_GROWTH * length), -1, np.int32)
     longer[: len(links)] = links
     return longer
 
 
 @inner_kernel
-def _link(first: Ints, following: Ints, start: int, owners: Ints) -> None:
+def _link(first: ShortInts, following: ShortInts, start: int, owners: Ints) -> None:
     for row, owner in enumerate(owners):
         following[start + row], first[owner] = first[owner], start + row

@@ -45,7 +45,8 @@ class EveryLook:
         gap = -np.expm1(math.log(share * ((1 - level) / self.discount) ** 2) / (df + 1))
         room = 1 - gap - share
         squares: Floats = np.divide(df * gap, room, out=np.full(len(df), np.inf), where=room > 0)
-        return np.sqrt(squares * self.bias_allowance)
+        squares *= self.bias_allowance
+        return np.sqrt(squares)
 
     def p_values(self, statistics: Floats, df: Floats) -> Floats:
         return self._p_values(statistics**2, 1.0, df)

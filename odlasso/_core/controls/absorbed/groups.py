@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlasso._arrays import Floats, Ints
+from odlasso._arrays import Floats, Ints, ShortInts
 from odlasso._core.controls.table import KeyedTable, Lists, Table, column
 from odlasso._core.controls.wide_rows import WideRows
 from odlasso._core.jit import inner_kernel
@@ -38,18 +38,18 @@ class Deviations(NamedTuple):
 class Pairs(Table):
     """The weight of a group's rows at one level of a further id, which is a control."""
 
-    groups: Ints = column("groups", start=0)
-    controls: Ints = column("controls", start=0)
+    groups: ShortInts = column("groups", start=np.int32(0))
+    controls: ShortInts = column("controls", start=np.int32(0))
     weights: Floats = column("weights")
 
 
 class _Arrays(NamedTuple):
     weights: Floats
     means: Floats
-    first: Ints
-    following: Ints
-    pair_groups: Ints
-    pair_controls: Ints
+    first: ShortInts
+    following: ShortInts
+    pair_groups: ShortInts
+    pair_controls: ShortInts
     pair_weights: Floats
 
 
@@ -92,7 +92,7 @@ def _deviate(kept: _Arrays, n_pairs: int, new: WideRows, out: Deviations, at: In
 
 
 @inner_kernel
-def _count_pairs(first: Ints, following: Ints, groups: Ints, starts: Ints) -> None:
+def _count_pairs(first: ShortInts, following: ShortInts, groups: Ints, starts: Ints) -> None:
     for i, group in enumerate(groups):
         pair, starts[i + 1] = first[group], starts[i]
         while pair >= 0:
@@ -100,7 +100,7 @@ def _count_pairs(first: Ints, following: Ints, groups: Ints, starts: Ints) -> No
 
 
 @inner_kernel
-def _list_pairs(first: Ints, following: Ints, groups: Ints, pairs: Ints) -> None:
+def _list_pairs(first: ShortInts, following: ShortInts, groups: Ints, pairs: Ints) -> None:
     end = 0
     for group in groups:
         pair = first[group]
@@ -158,7 +158,8 @@ class Groups(KeyedTable):
         """Their means, and the pair of each entry."""
         starts, pairs = members(self._linked(), groups)
         shares = self.pairs.weights[pairs] / self.weights[groups].repeat(np.diff(starts))
-        return WideRows(self.means[groups], starts, self.pairs.controls[pairs], shares), pairs
+        controls = self.pairs.controls[pairs].astype(np.int64)
+        return WideRows(self.means[groups], starts, controls, shares), pairs
 
     def is_sound(self, n_controls: int) -> bool:
         groups, controls = self.pairs.groups, self.pairs.controls
@@ -170,5 +171,5 @@ class Groups(KeyedTable):
         )
 
     def _linked(self) -> Lists:
-        self._lists.link(self.pairs.groups[self._lists.n_linked :], self.n_rows)
+        self._lists.link(self.pairs.groups[self._lists.n_linked :].astype(np.int64), self.n_rows)
         return self._lists

@@ -1,4 +1,4 @@
-"""What the residuals have shown of every control, at a cost that follows the nonzeros."""
+"""What the residuals have shown of each control outside the working set."""
 
 from typing import NamedTuple
 
@@ -33,8 +33,9 @@ class Residuals(NamedTuple):
 
 
 class Centred(NamedTuple):
-    """Some controls' ``means``, and their ``squares`` and ``scores`` about those."""
+    """Some controls' rows and ``means``, and their ``squares`` and ``scores`` about those."""
 
+    counts: Floats
     means: Floats
     squares: Floats
     scores: Floats
@@ -43,14 +44,14 @@ class Centred(NamedTuple):
 @inner_kernel
 def _add(sums: Floats, evidence: Floats, rows: WideRows, weights: Floats, sign: float) -> None:
     for i, weight in enumerate(weights):
-        for entry in range(rows.starts[i], rows.starts[i + 1]):
-            place, weighted = rows.controls[entry], weight * rows.values[entry]
+        for entry in range(np.uint64(rows.starts[i]), np.uint64(rows.starts[i + 1])):
+            place, weighted = np.uint64(rows.controls[entry]), weight * rows.values[entry]
             sums[place, COUNT] += sign
             sums[place, RECENT] += sign
             sums[place, TOTAL] += sign * weighted
             sums[place, SQUARES] += sign * weighted * rows.values[entry]
             of_response = weighted * rows.dense[i, -1]
-            for j in range(rows.dense.shape[1]):
+            for j in range(np.uint64(rows.dense.shape[1])):
                 score = weighted * rows.dense[i, j]
                 evidence[place, SCORE, j] += sign * score
                 evidence[place, OBSERVED, j] += sign * score**2
@@ -128,8 +129,8 @@ class Candidates(KeyedTable):
         squares = (self.sums[places, SQUARES] - totals * means).clip(min=0)
         scores = self.evidence[places, SCORE] - np.outer(totals, overall.means)
         # Rows that were taken back leave some rounding.
-        has_rows = self.sums[places, COUNT] > 0
-        return Centred(means * has_rows, squares * has_rows, scores * has_rows[:, None])
+        has_rows = (counts := self.sums[places, COUNT]) > 0
+        return Centred(counts, means * has_rows, squares * has_rows, scores * has_rows[:, None])
 
     def leftovers(self, places: Ints, overall: Residuals) -> Floats:
         """What each adds to each feature's Σ w z e, estimated from products of different rows."""
@@ -141,14 +142,14 @@ class Candidates(KeyedTable):
         self.sums[places], self.evidence[places] = 0.0, 0.0
         self.mark(places)
 
-    def prune(self, protected: Ints) -> None:
-        """Once it is full, keep the half that has been commonest of late, and these keys."""
+    def prune(self) -> None:
+        """Once it is full, keep the half that has been commonest of late."""
         if self.n_rows <= self._capacity:
             return
         recent = self.sums[:, RECENT]
         recent /= 2
+        least = np.sort(recent)[-(count := self._capacity // 2)]
+        kept, equal = recent > least, np.flatnonzero(recent == least)
         # Among equals, the newer stay.
-        order = np.argsort(recent, kind="stable")
-        kept = np.zeros(self.n_rows, np.bool_)
-        kept[order[-self._capacity // 2 :]] = kept[self.find(protected)] = True
+        kept[equal[np.count_nonzero(kept) - count :]] = True
         self.keep_only(kept)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from odlasso._arrays import Floats, Ints
+from odlasso._arrays import Floats
 from odlasso._core.controls.sparse.candidates import COUNT, Candidates, Residuals
 
 # Each control adds about one row's variance to the estimate of what is left. So the many with
@@ -25,13 +25,10 @@ class Leftover(NamedTuple):
     is_clear: bool
 
 
-def leftover_of(
-    candidates: Candidates, members: Ints, confounders: Ints, overall: Residuals
-) -> Leftover:
-    """``members`` and ``confounders`` are the places of the working set's, and some of those."""
-    counts = candidates.sums[:, COUNT].copy()
-    fewest = min(_FEWEST_ROWS, counts[confounders].min(initial=np.inf) / _RARER)
-    counts[members] = 0
+def leftover_of(candidates: Candidates, overall: Residuals, confounders: Floats) -> Leftover:
+    """``confounders`` has the rows of each that has been found."""
+    counts = candidates.sums[:, COUNT]
+    fewest = min(_FEWEST_ROWS, confounders.min(initial=np.inf) / _RARER)
     places = np.flatnonzero(counts > 1)
     is_common = counts[places] >= fewest
     common, rare = (candidates.leftovers(places[of], overall) for of in (is_common, ~is_common))

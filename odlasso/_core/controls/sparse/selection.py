@@ -90,7 +90,7 @@ class SparseControls(Controls):
         (batch, dense, weights, buckets), members = window, self.members
         assert batch.sparse is not None
         coded = WideRows(dense, batch.sparse.starts, batch.sparse.codes, batch.sparse.values)
-        places, rows = self.candidates.admit(coded.controls), members.rows_of(coded)
+        rows, others = members.parted(coded)
         left, is_due = rows.partialled(members.coefficients), self._is_due(moments)
         errors = left @ np.append(-slopes, 1.0)
         is_large = moments.n_rows >= _REFIT_GROWTH * (moments.n_rows - len(weights))
@@ -101,7 +101,8 @@ class SparseControls(Controls):
             gram = self.gram + left.T @ (left * weights[:, None])
             residuals, contrast = left.copy(), self._contrast(gram, moments)
             residuals[:, -1] = left @ contrast
-            evidence = coded._replace(dense=residuals, controls=places)
+            places = self.candidates.admit(others.controls)
+            evidence = others._replace(dense=residuals, controls=places)
             self.candidates.add(evidence, weights)
             overall = self._overall(moments.n_rows, residuals, weights)
             passing, strength = self._passing(places, overall)
@@ -110,7 +111,7 @@ class SparseControls(Controls):
                 break
             self.candidates.add(evidence, weights, -1.0)
             self._join(joining, batch.sparse, moments.n_rows - len(weights), contrast)
-            rows, is_due = members.rows_of(coded), True
+            (rows, others), is_due = members.parted(coded), True
         self.gram = gram
         self.n_fitted += is_due * members.size * len(weights) / moments.n_rows
         self._add_rows(rows, residuals, weights, buckets)
@@ -118,7 +119,7 @@ class SparseControls(Controls):
             self._evict(overall, strength)
             self.n_at_refit = 0 if self._room(moments.n_rows) else self.n_at_refit
         self._join(passing[: self._room(moments.n_rows)], batch.sparse, moments.n_rows, contrast)
-        self.candidates.prune(members.codes[1:])
+        self.candidates.prune()
         meat = self.scores.meat(np.zeros_like(self.missed)) if self.scores else None
         # The watches see no correction of the past, whose lack would pass for a change.
         allowance = _WATCHED_ALLOWANCE * _bias_allowance(moments)
@@ -137,9 +138,9 @@ class SparseControls(Controls):
         half = of_residuals.T @ (self.with_members - cross / 2)
         squares = (self.gram - half - half.T)[:-1, :-1]
         noise = max(self.rss, 1e-300) / max(n_rows - width, 1)
-        overall, places = self._overall(moments.n_rows), self.candidates.find(members.codes[1:])
-        confounders = places[self._confounding(coefficients, overall, moments)]
-        leftover = leftover_of(self.candidates, places, confounders, overall)
+        overall = self._overall(moments.n_rows)
+        confounders = members.counts[1:][self._confounding(coefficients, overall, moments)]
+        leftover = leftover_of(self.candidates, overall, confounders)
         products[:, -1] -= leftover.bias
         is_left = without_explained(self.gram, moments.squares).diagonal()[:-1] > 0
         inverse = inverse_of((squares + leftover.variance / noise) * np.outer(is_left, is_left))
@@ -162,7 +163,8 @@ class SparseControls(Controls):
     def contributions(self, batch: Batch, moments: Moments, slopes: Floats) -> Floats:
         assert batch.sparse is not None
         sparse, nothing = batch.sparse, np.zeros((len(batch.y), 1))
-        rows = self.members.rows_of(WideRows(nothing, sparse.starts, sparse.codes, sparse.values))
+        coded = WideRows(nothing, sparse.starts, sparse.codes, sparse.values)
+        rows, _ = self.members.parted(coded)
         effects = self.members.coefficients @ np.append(-slopes, 1.0)
         return -rows.partialled(effects[:, None].copy())[:, 0]
 
@@ -219,10 +221,9 @@ class SparseControls(Controls):
         return math.log(n_candidates) + 2 * math.log(len(overall.means) / 2)
 
     def _passing(self, places: Ints, overall: Residuals) -> tuple[Ints, float]:
-        """The candidates that could join, strongest first, and how many times the bar that has."""
+        """Those of these that could join, strongest first, and how many times the bar that has."""
         passing, strengths = self.candidates.passing(places, overall, bar := self._bar(overall))
-        is_new = ~self.members.has(self.candidates.keys[passing])
-        return passing[is_new], float(strengths[is_new].max(initial=0.0)) / bar
+        return passing, float(strengths.max(initial=0.0)) / bar
 
     def _room(self, n_rows: int) -> int:
         return min(min(MOST_MEMBERS, n_rows // _ROWS_A_MEMBER) - self.members.size, _MOST_AT_ONCE)
@@ -235,8 +236,6 @@ class SparseControls(Controls):
         strengths[0] = np.inf
         bar = strength / _STRONG * self._bar(overall)
         kept = strengths >= min(bar, np.sort(strengths)[_MOST_AT_ONCE])
-        # Or their old evidence would bring them back at once.
-        self.candidates.forget(self.candidates.find(self.members.codes[~kept]))
         self.with_members, self.missed = self.with_members[kept], self.missed[kept]
         self.members.keep_only(kept)
         if robust := self.meat or self.scores:
@@ -248,6 +247,7 @@ class SparseControls(Controls):
             return
         overall, codes = self._overall(n_rows), self.candidates.keys[places]
         past = self.candidates.centred(places, overall)
+        self.candidates.forget(places)
         scores = past.scores.copy()
         scores[:, -1] -= scores[:, :-1] @ contrast[:-1]
         self.members.join(codes, sparse.names_of(codes), past._replace(scores=scores))
@@ -266,7 +266,7 @@ class SparseControls(Controls):
         self, rows: WideRows, residuals: Floats, weights: Floats, buckets: Ints | None
     ) -> None:
         weighted, multiples = residuals * weights[:, None], weights * residuals[:, -1]
-        self.members.gram.add_squares(rows, weights)
+        self.members.add(rows, weights)
         self.with_columns += weighted.T @ rows.dense
         rows.add_products_with(weighted, self.with_members)
         self.rss += float(multiples @ residuals[:, -1])

@@ -1,5 +1,8 @@
 """The controls in use, and the regression of the features and y on them."""
 
+from collections.abc import Iterable
+from itertools import compress
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -18,6 +21,8 @@ from odlasso._core.state.stateful import Stateful
 _TEXT = Axis(lambda _: 0, grows=True)
 # No control has this code. It stands for the intercept, which is the first member.
 _INTERCEPT = -1
+# Most controls are no members, which a nearly empty index tells at once.
+_SLOTS = 2**13
 # As a share of the diagonal. Members may be copies of each other, or add up to a constant.
 _RIDGE = 1e-10
 # A new member's earlier rows count by this share in its own fit. They show its effect together
@@ -26,23 +31,29 @@ PAST_SHARE = 0.1
 
 
 @inner_kernel
-def _select(starts: Ints, places: Ints, values: Floats, out: WideRows) -> None:
-    end = 0
-    for i in range(len(starts) - 1):
-        out.controls[end], out.values[end], end = 0, 1.0, end + 1
-        for entry in range(starts[i], starts[i + 1]):
-            if places[entry] >= 0:
-                out.controls[end], out.values[end], end = places[entry], values[entry], end + 1
-        out.starts[i + 1] = end
+def _part(rows: WideRows, places: Ints, inside: WideRows, outside: WideRows) -> None:
+    n_in = n_out = np.uint64(0)
+    for i in range(len(rows.dense)):
+        inside.controls[n_in], inside.values[n_in] = 0, 1.0
+        n_in += np.uint64(1)
+        for entry in range(np.uint64(rows.starts[i]), np.uint64(rows.starts[i + 1])):
+            # A branch here would be guessed wrong half of the time.
+            inside.controls[n_in], outside.controls[n_out] = places[entry], rows.controls[entry]
+            inside.values[n_in] = outside.values[n_out] = rows.values[entry]
+            n_in += np.uint64(places[entry] >= 0)
+            n_out += np.uint64(places[entry] < 0)
+        inside.starts[i + 1], outside.starts[i + 1] = n_in, n_out
 
 
 class WorkingSet(Stateful):
     """In the ``gram`` matrix, a member has its mean in the rows from before it joined.
 
-    ``coefficients`` are those of the last refit. ``text`` has the names, each ended by a zero.
+    ``counts`` are their rows, and ``coefficients`` those of the last refit.
+    ``text`` has the names, each ended by a zero.
     """
 
     codes: Ints = field("sparse.members.codes", CONTROLS, merge=Merge.NEVER, start=0)
+    counts: Floats = field("sparse.members.counts", CONTROLS, merge=Merge.NEVER)
     coefficients: Floats = field(
         "sparse.members.coefficients", CONTROLS, COLUMNS, merge=Merge.NEVER
     )
@@ -55,7 +66,7 @@ class WorkingSet(Stateful):
         self.gram = Products("sparse.gram", n_features)
         self.gram.grow(1)
         self.codes, self.coefficients = np.array([_INTERCEPT]), np.zeros((1, n_features + 1))
-        self._index = HashIndex()
+        self.counts, self._index = np.zeros(1), HashIndex(_SLOTS)
 
     @property
     def size(self) -> int:
@@ -66,16 +77,19 @@ class WorkingSet(Stateful):
     def names(self) -> list[str]:
         return self.text.tobytes().decode(errors="replace").split("\0")[:-1]
 
-    def has(self, codes: Ints) -> Bools:
-        return self._index.find(self.codes, codes) >= 0
+    def parted(self, rows: WideRows) -> tuple[WideRows, WideRows]:
+        """From rows whose controls are codes: the members by their places, and the others."""
+        size = len(rows.dense) + len(rows.values) + 1
+        inside, outside = (
+            WideRows(rows.dense, np.zeros_like(rows.starts), np.empty(size, int), np.empty(size))
+            for _ in range(2)
+        )
+        _part(rows, self._index.find(self.codes, rows.controls), inside, outside)
+        return inside.before(len(rows.dense)), outside.before(len(rows.dense))
 
-    def rows_of(self, rows: WideRows) -> WideRows:
-        """From rows whose controls are codes, those with only the members, by their places."""
-        places = self._index.find(self.codes, rows.controls)
-        size = len(rows.dense) + int(np.count_nonzero(places >= 0))
-        out = WideRows(rows.dense, np.zeros_like(rows.starts), np.empty(size, int), np.empty(size))
-        _select(rows.starts, places, rows.values, out)
-        return out
+    def add(self, rows: WideRows, weights: Floats) -> None:
+        self.gram.add_squares(rows, weights)
+        self.counts += np.bincount(rows.controls, minlength=len(self.counts))
 
     def join(self, codes: Ints, names: list[str], past: Centred) -> None:
         """The ``past`` has the scores of the columns themselves, and not of y's residual."""
@@ -84,22 +98,24 @@ class WorkingSet(Stateful):
         self.gram.triangle[self.gram.diagonal_places()[new]] += PAST_SHARE * past.squares
         self.gram.cross[new] += PAST_SHARE * past.scores
         self.coefficients = np.vstack([self.coefficients, np.zeros_like(past.scores)])
-        self._set_members(np.append(self.codes, codes), self.names + names)
+        self.codes, self.counts = np.append(self.codes, codes), np.append(self.counts, past.counts)
+        self.text, self._index = np.append(self.text, _as_text(names)), HashIndex(_SLOTS)
 
     def keep_only(self, kept: Bools) -> None:
         self.gram.keep_only(kept)
         self.coefficients = self.coefficients[kept]
-        names = [name for name, stays in zip(self.names, kept[1:], strict=True) if stays]
-        self._set_members(self.codes[kept], names)
+        self.codes, self.counts = self.codes[kept], self.counts[kept]
+        self.text, self._index = _as_text(compress(self.names, kept[1:])), HashIndex(_SLOTS)
 
     def strengths(self, coefficients: Floats, variances: Floats) -> Floats:
         """About the squared t of each, given the ``variances`` of the residuals."""
         squares = self.gram.triangle[self.gram.diagonal_places(), None]
         return np.asarray(squares * coefficients**2 / np.where(variances > 0, variances, np.inf))
 
-    def _set_members(self, codes: Ints, names: list[str]) -> None:
-        text = "".join(name.replace("\0", " ") + "\0" for name in names).encode(errors="replace")
-        self.codes, self.text, self._index = codes, np.frombuffer(text, np.int8), HashIndex()
+
+def _as_text(names: Iterable[str]) -> NDArray[np.int8]:
+    text = "".join(name.replace("\0", " ") + "\0" for name in names)
+    return np.frombuffer(text.encode(errors="replace"), np.int8)
 
 
 def solved(gram: Products, right: Floats) -> Floats:
