@@ -72,7 +72,9 @@ def streamed(
     table = table.assign(**{name: pd.Categorical(table[name]) for name in categorical})
     for start in range(0, len(table), window):
         X = table[start : start + window].copy()
-        y, weights, clusters = (name and X.pop(name) for name in (target, weight, cluster_by))
+        y, weights = (name and X.pop(name) for name in (target, weight))
+        is_absorbed = cluster_by and cluster_by in options.get("formula", "").partition("|")[2]
+        clusters = X[cluster_by] if is_absorbed else cluster_by and X.pop(cluster_by)
         model.partial_fit(X, y, weights, clusters=clusters)
         model = OnlineDebiasedLasso.from_bytes(model.to_bytes(), trusted=True)
     return model

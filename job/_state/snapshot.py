@@ -11,7 +11,7 @@ from pathlib import Path
 
 from job._flink.failures import root_cause
 from job._flink.options import mini_cluster
-from job._java.jars import flink_home, job_jar
+from job._java.jars import flink_home, job_jar, python_runtime
 from job._java.tools import QUICK_START, java
 from job._state.folder import JobFolder, as_uri, local_path
 from odlasso import OdlassoError, OnlineDebiasedLasso
@@ -115,7 +115,8 @@ def read(snapshot: Path) -> Iterator[SavedKey]:
     with tempfile.TemporaryDirectory(prefix="odlasso-") as scratch, tempfile.TemporaryFile() as log:
         steady = _copied(snapshot, Path(scratch)) if snapshot.name.startswith("chk-") else snapshot
         command = [java(), *QUICK_START.split(), *_QUIET, f"-Djava.io.tmpdir={scratch}"]
-        command += ["-cp", f"{job_jar()}:{flink_home()}/lib/*", "odlasso.PrintSnapshot"]
+        jars = [job_jar(), *python_runtime(), flink_home() / "lib/*"]
+        command += ["-cp", ":".join(map(str, jars)), "odlasso.PrintSnapshot"]
         command += [as_uri(str(steady)), *options]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log) as reader:
             try:

@@ -78,7 +78,9 @@ class TableLog(msgspec.Struct):
         arrays, n_written = dict(saved), dict.fromkeys(self.lengths, 0)
         try:
             for chunk in chunks:
-                _, about, columns = container.unpack(chunk or b"")
+                if not chunk:
+                    raise ValueError("a chunk is missing")
+                _, about, columns = container.unpack(chunk)
                 length, rows = self.lengths[about["table"]], columns["rows"]
                 n_written[about["table"]] += len(rows)
                 for name in columns.keys() - {"rows"}:

@@ -193,6 +193,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "events-table": events.on_a_table,
     "events-order": events.in_order,
     "events-shards": events.shards,
+    "controls-job": controls.job,
     "responses-job": responses.job,
     "responses-file": responses.file,
     "many-keys": jobs.many_keys,

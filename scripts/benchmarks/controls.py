@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from odlasso import OnlineDebiasedLasso
-from scripts.benchmarks import peers
+from scripts.benchmarks import peers, streaming
 from scripts.benchmarks.large_files import PYFIXEST, ratios
 from scripts.benchmarks.library import Rows
 from scripts.benchmarks.processes import in_turns, measured
@@ -23,7 +23,7 @@ from scripts.studies import sparse_controls
 _VOWPAL_WABBIT = "vowpalwabbit==9.11.9"
 _PEER = Path(__file__).with_name("control_peers.py")
 _FIT = [sys.executable, "-m", "job", "fit", "--format", "csv", "--formula"]
-_WINDOW = 2000
+_WINDOW, _INTERVAL = 2000, 5
 
 
 def panel(n_rows: int, n_features: int, **n_levels: int) -> Any:
@@ -135,3 +135,40 @@ def against_vowpal_wabbit() -> Rows:
         )
         yield "With a result for each window", f"{with_results / theirs:.2f} × Vowpal Wabbit"
         yield "With 10,000,000 controls", f"{wider / ours:.2f} × our time with 1,000,000"
+
+
+def _as_events(table: Any) -> streaming.Messages:
+    for start in range(0, len(table), 100_000):
+        lines = table[start : start + 100_000].to_json(orient="records", lines=True)
+        yield from (("a", line) for line in lines.encode().splitlines())
+
+
+def job() -> Rows:
+    """Each of the users comes once, in any order, and a fifth of them twice."""
+    table = panel(6_000_000, 3, user=1, week=52)
+    users = np.random.default_rng(0).permutation(len(table)) % 5_000_000
+    table["user"] = np.char.add("user-", users.astype(str))
+    settings = {"input_format": "events", "window": 10_000, "checkpoint_interval": _INTERVAL}
+    with streaming.bench() as bench:
+        topic, formula = bench.backlog(_as_events(table)), _formula(3, "user + week")
+        for backend, errors in (("rocksdb", "classical"), ("rocksdb", "hc"), ("heap", "classical")):
+            own = {"formula": formula, "state_backend": backend, "cov_type": errors}
+            run = bench.run(topic, len(table), **settings, **own)
+            yield f"5,000,000 users and 52 weeks, `{backend}`, `{errors}`", _of_job(run)
+        controls, X, y = _stream(1_000_000, sparse_controls.N_WORDS)
+        rows = np.split(controls.indices, controls.indptr[1:-1])
+        texts = [" ".join(map("w{}".format, row.tolist())) for row in rows]
+        topic = bench.backlog(_as_events(pd.DataFrame({"x": X[:, 0], "y": y, "text": texts})))
+        run = bench.run(
+            topic, len(y), **settings, formula="y ~ x", sparse_controls=["text"], cov_type="hc"
+        )
+        yield "Texts of 20 among 1,000,000 words, `hc`", _of_job(run)
+
+
+def _of_job(run: streaming.Timing) -> str:
+    longest = run.longest_checkpoint / _INTERVAL
+    return (
+        f"{run.rate():,.0f} events/s; checkpoints of at most {longest:.2f} "
+        f"intervals and {run.largest_checkpoint / 1e6:,.0f} MB; "
+        f"{run.memory[-1]['python'] / 1e9:.2f} GB in Python"
+    )

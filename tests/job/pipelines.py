@@ -43,7 +43,7 @@ def orders(n_rows=3000):
             "code": rng.choice(["1", "2", "10"], n_rows),
             "region": rng.choice(["NA", "EU", "Asia and Océanie"], n_rows),
             "arm": rng.choice(["A", "B"], n_rows),
-            "tags": [["a", "b"]] * n_rows,
+            "tags": [[f"t{at % 5}", "a b"][: at % 3] for at in range(n_rows)],
             "ts": START + pd.to_timedelta(6 * np.arange(n_rows), "s"),
             "opened": rng.choice(["2025-12-31", "2024-02-29"], n_rows),
             "medium": rng.integers(-30_000, 30_000, n_rows),
@@ -126,7 +126,12 @@ def batch(folder):
     table = source(tables, folder, ", WATERMARK FOR ts AS ts")
     fitted = fit(table, FORMULA, "shop", time="fine", half_life=300)
     hourly = fit(table, "y ~ small", every="1h", uid="hourly")
-    return collected(tables, folder, last=fitted.results, whole=hourly.results)
+    absorbed = fit(table, "y ~ price | small + region", time="fine", uid="absorbed").results
+    sparse = fit(
+        table, "y ~ price", time="fine", sparse_controls=["tags", "code"], uid="sparse"
+    ).results
+    wanted = {"last": fitted.results, "whole": hourly.results}
+    return collected(tables, folder, **wanted, absorbed=absorbed, sparse=sparse)
 
 
 def stream_of_rows(folder):

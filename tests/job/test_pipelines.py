@@ -132,3 +132,16 @@ def test_the_end_of_the_input_ends_the_last_window_also_after_a_join(found):
 )
 def test_mistakes_are_refused_as_the_pipeline_is_planned(found, mistake, message):
     assert found["refusals"][mistake].startswith(message)
+
+
+def test_ids_are_absorbed_and_arrays_are_sparse_controls(found):
+    rows = SORTED.dropna(subset=["price"])
+    for name, options in (
+        ("absorbed", {"formula": "y ~ price | small + region"}),
+        ("sparse", {"formula": "y ~ price", "sparse_controls": ["tags", "code"]}),
+    ):
+        (result,) = (json.loads(of["message"]) for of in found["batch"][name])
+        expected = library(rows, 100, **options)
+        np.testing.assert_allclose(result["std_error"], expected.std_error, rtol=1e-7)
+        assert result.get("controls", []) == list(expected.controls)
+    assert "code[2]" in expected.controls

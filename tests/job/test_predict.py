@@ -9,6 +9,8 @@ import pytest
 from odlasso import OnlineDebiasedLasso
 from odlasso._columns.settings import ColumnSettings
 from odlasso._scoring import scored
+from tests import controls
+from tests.controls import PANEL, REVIEWS, panel, reviews
 from tests.odlasso.test_tables import orders, streamed
 from tests.support import odlasso, refusal, succeeded
 
@@ -83,3 +85,19 @@ def test_rows_line_up_and_codes_mean_what_they_did_in_the_fitted_file(tmp_path):
     np.testing.assert_allclose(model.predict(new), [first, second])
     with pytest.raises(ValueError, match="missing value at row 0, column 'price'"):
         model.predict(new.assign(price=-200))
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "flags"),
+    [(panel(), {"formula": PANEL}, []), (reviews(), REVIEWS, ["--sparse-controls", "text,tags"])],
+    ids=["absorbed", "sparse"],
+)
+def test_a_model_with_controls_predicts_with_them(table, options, flags, tmp_path):
+    table.to_parquet(tmp_path / "rows.parquet")
+    fit = ["fit", "rows.parquet", "--formula", options["formula"], *flags, "--save", "models"]
+    succeeded(odlasso(*fit, "--window", 100, cwd=tmp_path))
+    done = odlasso("predict", "models", "rows.parquet", cwd=tmp_path)
+    found = pd.read_csv(io.StringIO(succeeded(done)))
+    np.testing.assert_allclose(
+        found.prediction, controls.streamed(table, **options).predict(table), atol=1e-8
+    )

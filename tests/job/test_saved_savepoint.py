@@ -76,7 +76,7 @@ def test_a_checkpoint_of_format_1_with_an_open_transaction_resumes_on_a_new_brok
     [
         ("format-2", "events"),
         *itertools.product(["format-3", "format-4"], ["events", "family", "avro"]),
-        ("format-4", "ordered"),
+        *itertools.product(["format-4"], ["ordered", "absorbed", "sparse"]),
     ],
 )
 def test_events_resume_with_their_constants_and_those_that_waited(
@@ -97,5 +97,5 @@ def test_events_resume_with_their_constants_and_those_that_waited(
             topics.await_rows({"k": 180})
     expected = Run(events, WINDOW, model, **columns).results[2:]
     for result, wanted in zip(topics.results["k"], expected, strict=True):
-        assert kind == "family" or result["first_time"] == wanted.first_time
+        assert "time" not in columns or result["first_time"] == wanted.first_time
         np.testing.assert_allclose(np.array(result["estimate"], float), wanted.estimate, atol=1e-9)

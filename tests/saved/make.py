@@ -1,6 +1,7 @@
 """Write the fixtures of the current format: `python -m tests.saved.make`. None is overwritten."""
 
 import contextlib
+import functools
 import json
 import shutil
 import signal
@@ -68,12 +69,23 @@ FAMILY_EVENTS = [
 ]
 # From format 3, with the events in Avro. Their key is then found by a stage of its own.
 AVRO_SCHEMA = record("E", k="string", ts="long", y="double", a="double", b="double", g="string")
+# From format 4. Their levels and controls are in a state of their own.
+ABSORBED_COLUMNS = {"formula": "y ~ a + b | user + g", "key": "k", "cluster_by": "shop"}
+SPARSE_COLUMNS = {"formula": "y ~ a + b", "key": "k", "sparse_controls": ("text",)}
+CONTROLLED_EVENTS = [
+    of
+    | {"y": of["y"] + 9 * (at % 3 == 0), "text": f"w{at % 3} v{at % 40}"}
+    | {"user": f"u{at % 17}", "shop": at % 23}
+    for at, of in enumerate(EVENTS)
+]
 EVENT_SAVEPOINTS = {
     "savepoint-avro": (EVENTS, EVENT_COLUMNS, {}),
     "savepoint-events": (EVENTS, EVENT_COLUMNS, {}),
     "savepoint-family": (FAMILY_EVENTS, FAMILY_COLUMNS, FAMILY_MODEL),
     # From format 4. Its last few events waited for the watermark.
     "savepoint-ordered": (EVENTS, EVENT_COLUMNS, {"half_life": "1m"}),
+    "savepoint-absorbed": (CONTROLLED_EVENTS, ABSORBED_COLUMNS, {"cov_type": "clustered"}),
+    "savepoint-sparse": (CONTROLLED_EVENTS, SPARSE_COLUMNS, {"cov_type": "hc"}),
 }
 _FIELDS = ("window", "n_total", "sigma", "lambda_", "intercept", "lasso", "estimate", "std_error")
 
@@ -169,6 +181,31 @@ def experiment_model():
     return model.partial_fit(rows, clusters=rows.user)
 
 
+CONTROLLED_MODELS = {
+    "absorbed-hc": {"formula": "y ~ a + b | user + g", "cov_type": "hc"},
+    "absorbed-clustered": {"formula": "y ~ a + b | user + g", "cov_type": "clustered"},
+    "sparse-hc": {"formula": "y ~ a + b", "sparse_controls": ["text"], "cov_type": "hc"},
+    "sparse-clustered": {
+        "formula": "y ~ a + b",
+        "sparse_controls": ["text"],
+        "cov_type": "clustered",
+    },
+}
+
+
+def fit_controlled(model, name, rows):
+    table = pd.DataFrame(CONTROLLED_EVENTS[rows])
+    return model.partial_fit(table, clusters=table.shop if "clustered" in name else None)
+
+
+def controlled_model(name):
+    """From format 4."""
+    model = OnlineDebiasedLasso(**CONTROLLED_MODELS[name])
+    for start in range(0, SEEN, WINDOW):
+        fit_controlled(model, name, slice(start, start + WINDOW))
+    return model
+
+
 def _write_model(name, path):
     model = model_of(name)
     path.write_bytes(model.to_bytes())
@@ -202,6 +239,7 @@ if __name__ == "__main__":
         if not (path := folder / f"{name}.model").exists():
             _write_model(name, path)
     tables = {"table": table_model, "gaps": gappy_model, "experiment": experiment_model}
+    tables |= {name: functools.partial(controlled_model, name) for name in CONTROLLED_MODELS}
     for name, make in tables.items():
         if not (path := folder / f"{name}.bytes").exists():
             path.write_bytes(make().to_bytes())

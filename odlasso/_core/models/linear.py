@@ -93,8 +93,6 @@ def is_binary_with_classical_errors(regression: Regression) -> bool:
     if regression.is_robust or not (moments := regression.moments).values:
         return False
     zero, values = -moments.origin[-1], moments.values
-    return (
-        values.lowest[-1] == zero
-        and values.highest[-1] - zero == 1
-        and bool(moments.two_valued[-1])
+    return bool(
+        values.lowest[-1] == zero and values.highest[-1] - zero == 1 and moments.two_valued[-1]
     )

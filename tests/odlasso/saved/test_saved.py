@@ -10,12 +10,15 @@ from odlasso import OdlassoError, OnlineDebiasedLasso
 from odlasso._core.estimators.categorical import find_categorical_groups
 from odlasso._saved.container import VERSION, unpack
 from tests.saved.make import (
+    CONTROLLED_MODELS,
     EVENTS,
     FROM_FORMAT_3,
     MODELS,
     SEEN,
+    controlled_model,
     experiment_model,
     experiment_table,
+    fit_controlled,
     fit_rows,
     gappy_model,
     gappy_table,
@@ -92,6 +95,19 @@ def test_a_released_experiment_keeps_its_effects_units_and_contrasts(version):
     for kind in ("effects", "contrasts"):
         np.testing.assert_allclose(found.to_frame(kind).ci_lower, expected.to_frame(kind).ci_lower)
     assert len(found.effects) == 3
+
+
+@pytest.mark.parametrize("version", range(4, VERSION + 1))
+@pytest.mark.parametrize("name", CONTROLLED_MODELS)
+def test_a_released_model_keeps_its_levels_and_its_controls(version, name):
+    data = (ROOT / f"tests/saved/format-{version}/{name}.bytes").read_bytes()
+    found, expected = (
+        fit_controlled(model, name, slice(SEEN, None)).summary()
+        for model in (OnlineDebiasedLasso.from_bytes(data), controlled_model(name))
+    )
+    np.testing.assert_allclose(found.ci_lower, expected.ci_lower, equal_nan=False)
+    assert found.controls == expected.controls
+    assert "absorbed" in name or "text[w0]" in found.controls
 
 
 def assert_errors_agree(path, result, fresh):

@@ -8,10 +8,12 @@ import java.io.FileDescriptor;
 import java.io.FileOutputStream;
 import java.io.IOException;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.List;
 import org.apache.flink.api.common.RuntimeExecutionMode;
 import org.apache.flink.api.common.functions.OpenContext;
 import org.apache.flink.api.common.state.ListState;
+import org.apache.flink.api.common.state.MapState;
 import org.apache.flink.api.common.typeinfo.Types;
 import org.apache.flink.configuration.Configuration;
 import org.apache.flink.runtime.checkpoint.OperatorState;
@@ -26,8 +28,6 @@ import org.apache.flink.state.api.runtime.SavepointLoader;
 import org.apache.flink.state.rocksdb.EmbeddedRocksDBStateBackend;
 import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
 import org.apache.flink.streaming.api.functions.sink.v2.DiscardingSink;
-import java.util.Arrays;
-import org.apache.flink.api.common.state.MapState;
 import org.apache.flink.streaming.api.utils.ByteArrayWrapper;
 import org.apache.flink.types.Row;
 import org.apache.flink.util.Collector;
@@ -37,8 +37,8 @@ import org.apache.flink.util.Collector;
  * job/_state/snapshot.py.
  *
  * <p>The arguments are the snapshot's URI, and then Flink options as NAME=VALUE. For each key it
- * writes the key, the window state, the rows, the model and its tables, each after its length in four bytes. A
- * length of -1 ends it all.
+ * writes the key, the window state, the rows, the model and its tables, each after its length in
+ * four bytes. A length of -1 ends it all.
  */
 public final class PrintSnapshot extends KeyedStateReaderFunction<Row, Integer> {
     private static final long serialVersionUID = 1L;
