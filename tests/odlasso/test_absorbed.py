@@ -159,6 +159,13 @@ def test_robust_errors_are_near_the_offline_ones():
         np.testing.assert_allclose(found.std_error, expected, rtol=0.03)
 
 
+@pytest.mark.parametrize("errors", ERRORS[1:])
+def test_robust_errors_do_not_depend_on_how_much_of_a_feature_the_ids_explain(errors):
+    shifted = TABLE.assign(x=TABLE.x + 300 * np.sin(TABLE.store) + 100 * TABLE.week)
+    found, expected = (streamed(of, formula=PANEL, **errors).summary() for of in (shifted, TABLE))
+    np.testing.assert_allclose(found.std_error, expected.std_error, rtol=0.05)
+
+
 def test_hc_weighs_the_noise_of_rows_from_before_a_treatment():
     """Each row's own deviation from the running mean would see only the quiet weeks."""
     table = study.rollout(np.random.default_rng(0), 400, 200, 0.0)

@@ -114,18 +114,17 @@ class BucketScores(Stateful):
         self.control_scores[places] += other.control_scores
         self.control_squares[places] += other.control_squares
 
-    def follow_fit(self) -> None:
+    def follow_fit(self, coefficients: Floats) -> None:
         """At today's fit the scores add up to 0, so the earlier rows' must make up for the new.
 
-        Only a Gram matrix for each bucket would tell its part. It gets its share of each column's
-        squares, which must not have the new rows yet.
+        Only a Gram matrix for each bucket would tell its part. It gets its share of each feature's
+        squares, which must not have the new rows yet. What is shared out is the total less the
+        controls times these: shares of each column's own total would not cancel as the columns do.
         """
-        for scores, squares in (
-            (self.scores[:-1], self.squares[:-1]),
-            (self.control_scores, self.control_squares),
-        ):
-            shares = squares / squares.sum(axis=1, keepdims=True).clip(min=1e-300)
-            scores -= scores.sum(axis=1, keepdims=True) * shares
+        totals, squares = self._less_controls(coefficients)[:-1].sum(axis=1), self.squares[:-1]
+        self.scores[:-1] -= totals[:, None] * (
+            squares / squares.sum(axis=1)[:, None].clip(min=1e-300)
+        )
 
     def add_scores(self, rows: WideRows, buckets: Ints, multiples: Floats) -> None:
         _add_rows(rows, buckets, multiples, 1, self.scores, self.control_scores)
@@ -151,6 +150,10 @@ class BucketScores(Stateful):
 
     def meat(self, coefficients: Floats) -> Floats:
         """Of the features less the controls times these, and of the constant."""
+        scores = self._less_controls(coefficients)
+        return np.asarray(scores @ scores.T)
+
+    def _less_controls(self, coefficients: Floats) -> Floats:
         scores = self.scores.copy()
         scores[:-1] -= coefficients[:, :-1].T @ self.control_scores
-        return np.asarray(scores @ scores.T)
+        return scores

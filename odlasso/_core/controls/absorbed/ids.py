@@ -86,7 +86,7 @@ class Absorbed(Controls):
                 piece = levels[:done], buckets[:done], rows.before(done), weights[:done]
                 self.cells.add_within(*piece, effects, contrast, _MOST_ENTRIES)
                 self.cells.put_back(self.levels, touched, effects, contrast)
-                self.cells.scores.follow_fit()
+                self.cells.scores.follow_fit(effects)
                 self.cells.scores.add_squares(found.rows, buckets[:done], found.weights)
                 buckets = buckets[done:]
             errors = found.rows.partialled(before) @ np.append(-slopes, 1.0)

@@ -275,7 +275,7 @@ class SparseControls(Controls):
             self.meat.add_squares(instruments, np.square(multiples))
         if self.scores and buckets is not None:
             self.scores.add_scores(instruments, buckets, multiples)
-            self.scores.follow_fit()
+            self.scores.follow_fit(np.zeros_like(self.missed))
             self.scores.add_squares(instruments, buckets, weights)
 
 
