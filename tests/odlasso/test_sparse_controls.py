@@ -99,6 +99,26 @@ def test_rows_that_are_sorted_by_a_control_or_by_the_target_hide_neither():
     assert_near_known(result, X, y, known[:, 1:], wider=1.6)
 
 
+def test_a_confounder_that_one_text_repeats_hundreds_of_times_is_found():
+    rng = np.random.default_rng(0)
+    counts = 1.0 * (rng.random(10_000) < 0.05)
+    counts[7000] = 400
+    X, y = study.outcomes(rng, counts / 20)
+    assert_near_known(fitted(X, y, with_words(rng, counts)).summary(), X, y, counts, wider=1.5)
+
+
+def test_words_that_always_come_together_raise_no_warning_and_are_covered():
+    """Each of 40 templates has 50 words of its own, and none matters."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(30):
+        controls = sparse.csr_array(np.eye(40).repeat(50, axis=1))[rng.integers(40, size=3000)]
+        X, y = study.outcomes(rng, np.zeros(3000))
+        result = fitted(X, y, controls, 3000).summary()
+        errors = np.abs(result.estimate - [study.EFFECT, 0]) / result.std_error
+        found.append([*(errors > 3), "not_sparse" in warned(result)])
+    assert np.sum(found) <= 2
+
+
 def test_a_dense_control_far_from_zero_is_found():
     rng = np.random.default_rng(0)
     year = rng.normal(2020, 1, 5000)
@@ -126,7 +146,7 @@ def test_confounding_by_every_word_is_warned_of_and_confirms_no_effect():
     confounding = controls @ rng.normal(0, 0.15, controls.shape[1])
     arm = np.where(confounding + rng.normal(size=20_000) > 0, "B", "A")
     table = pd.DataFrame({"arm": arm, "y": 5 + confounding + rng.normal(size=20_000)})
-    model = OnlineDebiasedLasso(formula="y ~ arm", treatment="arm")
+    model = OnlineDebiasedLasso(formula="y ~ arm", treatment="arm", anytime=False)
     result = model.partial_fit(table, sparse_controls=controls).summary()
     assert "not_sparse" in warned(result)
     assert result.effects[0].p_value < 0.001

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Floats, Ints
 from odlasso._core.controls.sparse.candidates import COUNT, Candidates, Residuals
 
 # Each control adds about one row's variance to the estimate of what is left. So the many with
@@ -15,26 +15,39 @@ _FEWEST_ROWS = 50
 _RARER = 8
 # In standard errors, for one feature. People look at every window, and there are two tests.
 _CLEARLY = 3.5
+# What must hold at every look allows for it from so many errors sooner.
+_SOONER = 2.0
 
 
 class Leftover(NamedTuple):
-    """What is to be taken off the features' Σ w z e, its ``variance``, and whether any is seen."""
+    """What is to be taken off the features' Σ w z e, its ``variance``, and whether any is seen.
+
+    ``suspected`` is the square of a further bias that chance would hardly show.
+    """
 
     bias: Floats
     variance: Floats
     is_clear: bool
+    suspected: Floats
 
 
-def leftover_of(candidates: Candidates, overall: Residuals, confounders: Floats) -> Leftover:
+def leftover_of(
+    candidates: Candidates, overall: Residuals, confounders: Floats, probe_totals: Floats
+) -> Leftover:
     """``confounders`` has the rows of each that has been found."""
     counts = candidates.sums[:, COUNT]
     fewest = min(_FEWEST_ROWS, confounders.min(initial=np.inf) / _RARER)
     places = np.flatnonzero(counts > 1)
     is_common = counts[places] >= fewest
-    common, rare = (candidates.leftovers(places[of], overall) for of in (is_common, ~is_common))
-    bar = -ndtri(ndtr(-_CLEARLY) / common.shape[1])
-    is_clear = any(
-        (of.sum(axis=0) ** 2 > bar**2 * np.einsum("ij,ij->j", of, of)).any()
-        for of in (common, rare)
-    )
-    return Leftover(common.sum(axis=0), common.T @ common, is_clear)
+    bar = -ndtri(ndtr(-_CLEARLY) / (len(overall.means) - 1))
+
+    def total_of(own: Ints) -> tuple[Floats, Floats]:
+        terms = candidates.leftovers(own, overall)
+        design_effect = candidates.design_effect(own, overall, probe_totals)
+        return terms.sum(axis=0), terms.T @ terms * design_effect
+
+    (bias, variance), of_rare = total_of(places[is_common]), total_of(places[~is_common])
+    totals = np.square([bias, bias + of_rare[0]])
+    variances = variance.diagonal() + np.outer([0, 1], of_rare[1].diagonal())
+    suspected = (totals - (bar - _SOONER) ** 2 * variances).max(axis=0).clip(min=0)
+    return Leftover(bias, variance, bool((totals > bar**2 * variances).any()), suspected)

@@ -22,7 +22,7 @@ from odlasso._core.controls.protocol import (
     residual_contrast,
     without_explained,
 )
-from odlasso._core.controls.sparse.candidates import Candidates, Residuals
+from odlasso._core.controls.sparse.candidates import N_PROBES, Candidates, Probes, Residuals
 from odlasso._core.controls.sparse.leftover import leftover_of
 from odlasso._core.controls.sparse.working_set import PAST_SHARE, WorkingSet, solved
 from odlasso._core.controls.wide_rows import WideRows
@@ -69,6 +69,7 @@ class SparseControls(Controls):
     with_members: Floats = field("sparse.with_members", CONTROLS, COLUMNS, merge=Merge.NEVER)
     missed: Floats = field("sparse.missed", CONTROLS, COLUMNS, merge=Merge.NEVER)
     gram: Floats = field("sparse.residual_gram", COLUMNS, COLUMNS, merge=Merge.NEVER)
+    probe_totals: Floats = field("sparse.probe_totals", N_PROBES, merge=Merge.NEVER)
     rss: float = field("sparse.rss", merge=Merge.NEVER)
     n_fitted: float = field("sparse.n_fitted", merge=Merge.NEVER)
     n_at_refit: int = field("sparse.n_at_refit", merge=Merge.NEVER, start=0)
@@ -94,6 +95,8 @@ class SparseControls(Controls):
         left, is_due = rows.partialled(members.coefficients), self._is_due(moments)
         errors = left @ np.append(-slopes, 1.0)
         is_large = moments.n_rows >= _REFIT_GROWTH * (moments.n_rows - len(weights))
+        probes = Probes.of(weights, seed=moments.n_rows)
+        self.probe_totals += probes.totals()
         # Where the window matters to a control, that joins at once and the window is judged again.
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             if is_due:
@@ -103,13 +106,13 @@ class SparseControls(Controls):
             residuals[:, -1] = left @ contrast
             places = self.candidates.admit(others.controls)
             evidence = others._replace(dense=residuals, controls=places)
-            self.candidates.add(evidence, weights)
+            self.candidates.add(evidence, weights, probes)
             overall = self._overall(moments.n_rows, residuals, weights)
             passing, strength = self._passing(places, overall)
             joining = passing[: self._room(moments.n_rows)]
             if not (len(joining) and (is_large or strength > _STRONG) and rounds_left):
                 break
-            self.candidates.add(evidence, weights, -1.0)
+            self.candidates.add(evidence, weights, probes, -1.0)
             self._join(joining, batch.sparse, moments.n_rows - len(weights), contrast)
             (rows, others), is_due = members.parted(coded), True
         self.gram = gram
@@ -140,7 +143,7 @@ class SparseControls(Controls):
         noise = max(self.rss, 1e-300) / max(n_rows - width, 1)
         overall = self._overall(moments.n_rows)
         confounders = members.counts[1:][self._confounding(coefficients, overall, moments)]
-        leftover = leftover_of(self.candidates, overall, confounders)
+        leftover = leftover_of(self.candidates, overall, confounders, self.probe_totals)
         products[:, -1] -= leftover.bias
         is_left = without_explained(self.gram, moments.squares).diagonal()[:-1] > 0
         inverse = inverse_of((squares + leftover.variance / noise) * np.outer(is_left, is_left))
@@ -156,9 +159,9 @@ class SparseControls(Controls):
             own = own[:-1, :-1] * moments.n_rows / max(n_rows - width, 1) + leftover.variance
             weighting = inverse @ products[:, :-1]
             meat = np.pad(weighting.T @ own @ weighting, (0, 1))
-        return Partialled(
-            gram, n_rows, meat, (_NOT_SPARSE,) * leftover.is_clear, _bias_allowance(moments)
-        )
+        suspected = float((leftover.suspected * inverse.diagonal()).max() / noise)
+        allowance = _bias_allowance(moments) + suspected
+        return Partialled(gram, n_rows, meat, (_NOT_SPARSE,) * leftover.is_clear, allowance)
 
     def contributions(self, batch: Batch, moments: Moments, slopes: Floats) -> Floats:
         assert batch.sparse is not None
