@@ -36,7 +36,7 @@ def shows(output, expected):
     return all(part in output for part in re.split("[\n…]", expected))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/controls.md"])
 def test_the_python_of_a_page_runs_in_its_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}

@@ -14,10 +14,10 @@ from odlasso._columns.cells import (
     number_in,
 )
 from odlasso._columns.column import Column
+from odlasso._columns.levels import level_code
 from odlasso._columns.settings import ColumnSettings
 from odlasso._columns.tokens import as_cell
 from odlasso._data.answers import outcome_of
-from odlasso._data.clusters import code_of
 from odlasso._data.inputs import LARGEST_VALUE
 from odlasso._errors import ColumnError
 
@@ -47,7 +47,7 @@ class CellReader:
             text = cell if kind is str else str(cell).lower() if kind is bool else label(cell)
             if not (value := self._label(text, column.text)):
                 raise _fault(column, cell, _MISSING)
-            return code_of(value) if column.kind == "id" else value
+            return level_code(value) if column.kind == "id" else value
         if kind is str and column.labels:
             cell = self._outcome_in(cell, column)
         elif kind is str:

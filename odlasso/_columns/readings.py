@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from odlasso._arrays import Floats, Ints
+from odlasso._arrays import Floats
 from odlasso._columns.cells import (
     BOOLEANS,
     CURRENCY,
@@ -27,10 +27,11 @@ from odlasso._columns.cells import (
 )
 from odlasso._columns.column import Column
 from odlasso._columns.feedback import Note, counted, tally
+from odlasso._columns.levels import level_code
 from odlasso._columns.names import as_flag
 from odlasso._columns.profile import Profile
 from odlasso._data.answers import outcome_of
-from odlasso._data.clusters import codes_of, codes_of_whole
+from odlasso._data.clusters import code_of, codes_of_whole
 from odlasso._errors import OdlassoError
 
 LARGEST_ID = 1e300
@@ -99,31 +100,23 @@ class ClusterCodes:
     """Ids come again and again, so it keeps the codes of those that it has met."""
 
     ids: Labels
+    code: Callable[[str], float] = code_of
     _known: dict[Cell, float] = field(default_factory=dict, compare=False)
 
     def __call__(self, cells: Cells) -> Floats:
         if isinstance(cells, Coded):
             return self(cells.levels)[cells.codes]
-        if not self.ids.missing.numbers and (whole := _whole_numbers(cells)) is not None:
-            return codes_of_whole(whole)
+        is_whole = isinstance(cells, np.ndarray) and cells.dtype.kind == "i"
+        if is_whole and not self.ids.missing.numbers:
+            return codes_of_whole(np.asarray(cells))
         listed = cells.tolist() if isinstance(cells, np.ndarray) else list(cells)
         codes = np.fromiter(map(self._known.get, listed, repeat(-1.0)), np.float64, len(listed))
         is_new = codes < 0
         new = [listed[at] for at in np.flatnonzero(is_new).tolist()]
-        codes[is_new] = codes_of(self.ids(new).tolist())
+        codes[is_new] = [*map(self.code, self.ids(new).tolist())]
         if len(self._known) < _MOST_KNOWN_IDS:
             self._known.update(zip(new, codes[is_new].tolist(), strict=True))
         return codes
-
-
-def _whole_numbers(cells: Cells) -> Ints | None:
-    if isinstance(cells, np.ndarray):
-        return cells if cells.dtype.kind == "i" else None
-    if isinstance(cells, Parsed) and cells.plain and not cells.plain.marks:
-        values = cells.plain.values
-        if ((values == np.floor(values)) & (np.abs(values) < 2**53)).all():
-            return values.astype(np.int64)
-    return None
 
 
 @dataclass(frozen=True)
@@ -159,7 +152,7 @@ def reading_of(column: Column, missing: Missing) -> Reading:
         return TwoLabels(missing, column.labels)
     if column.holds_labels or column.kind == "id":
         labels = Labels(missing.in_text() if column.text else missing)
-        return ClusterCodes(labels) if column.kind == "id" else labels
+        return ClusterCodes(labels, level_code) if column.kind == "id" else labels
     return Numbers(missing, column.decimal or "point", column.unit, column.kind == "boolean")
 
 

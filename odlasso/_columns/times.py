@@ -34,7 +34,7 @@ def millis_in(cell: object) -> int | None:
     (None, None, None)
     """
     if isinstance(cell, str):
-        if (moment := _moment(cell.strip())) is not None:
+        if (moment := moment_in(cell.strip())) is not None:
             moment = moment if moment.tzinfo else moment.replace(tzinfo=timezone.utc)
             millis = (moment - _EPOCH) // timedelta(milliseconds=1)
             return millis if is_in_range(millis) else None
@@ -86,7 +86,7 @@ def is_in_range(millis: int) -> bool:
     return _LIMITS[0] <= millis <= _LIMITS[1]
 
 
-def _moment(text: str) -> datetime | None:
+def moment_in(text: str) -> datetime | None:
     with contextlib.suppress(msgspec.ValidationError, UnicodeEncodeError):
         return msgspec.convert(text, datetime)
     if parts := _ISO.fullmatch(text):

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from odlasso._arrays import Floats
 from odlasso._columns.absorbed_terms import AbsorbedIds
 from odlasso._columns.column import Column
+from odlasso._columns.levels import level_code
 from odlasso._columns.rows import Rows, Sample
-from odlasso._columns.tokens import tokens_in
+from odlasso._columns.tokens import as_cell, tokens_in
 from odlasso._data.absorbed import MOST_FURTHER_LEVELS, joint_codes
 from odlasso._data.batch import Batch
-from odlasso._data.clusters import codes_of
 from odlasso._data.sparse_rows import SparseRows
 from odlasso._encoding.coding import Coding
+from odlasso._errors import OdlassoError
 
 
 def with_controls(batch: Batch, coding: Coding, rows: Rows) -> Batch:
@@ -46,6 +47,18 @@ def largest_first(ids: AbsorbedIds, columns: Sequence[Column], sample: Sample) -
     return largest, *(names for names in ids if names != largest)
 
 
+def refuse_rounded(ids: AbsorbedIds, columns: Sequence[Column], sample: Sample) -> None:
+    """An id that the formula computes with is read as a double."""
+    shared = {name for names in ids for name in names} - {column.name for column in columns}
+    for rows, _ in sample.rows() if shared else ():
+        for name in sorted(shared):
+            if (values := rows.columns[name]).dtype != object and (np.abs(values) > 2**53).any():
+                raise OdlassoError(
+                    f"{name!r} has too many digits to be both an id and a number in the formula; "
+                    "give the formula a copy of that column"
+                )
+
+
 def _codes(columns: Sequence[Column], names: tuple[str, ...], rows: Rows) -> Floats:
     """A column that the formula uses too has been read for that."""
     coded = {column.name for column in columns if column.kind == "id"}
@@ -54,7 +67,7 @@ def _codes(columns: Sequence[Column], names: tuple[str, ...], rows: Rows) -> Flo
         [
             values
             if name in coded
-            else codes_of(of if of == of else None for of in values.tolist())
+            else np.array([level_code(as_cell(of)) for of in values.tolist()])
             for name, values in zip(names, parts, strict=True)
         ]
     )

@@ -19,7 +19,7 @@ from odlasso._columns.settings import ColumnSettings
 from odlasso._encoding import experiment, plain, references
 from odlasso._encoding.coding import Coding
 from odlasso._encoding.column_types import ColumnTypes, Route
-from odlasso._encoding.controls import largest_first
+from odlasso._encoding.controls import largest_first, refuse_rounded
 from odlasso._encoding.responses import sibling_columns
 from odlasso._encoding.selection import Named, note_suspects, unfit, watched_ids
 from odlasso._errors import OdlassoError, listing
@@ -107,6 +107,7 @@ class Design:
         if unused and self._survey.route is not Route.EVENTS:
             raise OdlassoError(references.no_category(unused))
         plain.note_categories(coding, note)
+        refuse_rounded(self._named.absorbed, controls, sample)
         return replace(
             coding,
             columns=(*coding.columns, *controls),

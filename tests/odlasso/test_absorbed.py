@@ -79,6 +79,30 @@ def test_a_feature_that_the_ids_explain_is_null_and_harms_no_other(errors):
     assert result.std_error[1] == pytest.approx(expected.std_error[0], rel=1e-8)
 
 
+@pytest.mark.parametrize("route", routes.ROUTES)
+def test_leading_zeros_make_another_level_and_a_time_s_spelling_does_not(route):
+    spellings = ["2020-01-0{}", "2020-01-0{}T09:00:00.000+09:00", "2020-01-0{} 00:00:00"]
+    table = TABLE[["x", "y"]].assign(
+        store=["0" * (of % 2) + str(100 + of // 2) for of in TABLE.store],
+        week=[spellings[row % 3].format(of + 1) for row, of in enumerate(TABLE.week)],
+    )
+    found = routes.fitted(route, table, formula="y ~ x | store + week")
+    routes.assert_same_model(found, streamed(TABLE, formula="y ~ x | store + week").summary())
+
+
+def test_an_id_that_the_formula_would_round_is_refused():
+    with pytest.raises(OdlassoError, match="'store' has too many digits"):
+        streamed(TABLE.assign(store=TABLE.store + 2**60), formula="y ~ x:I(store > 0) | store")
+
+
+def test_pairs_of_rows_with_equal_noise_raise_no_warning():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(2000, 2)), columns=["x", "y"])
+    table["user"] = table.index // 2
+    assert streamed(table, formula="y ~ x | user").summary().warnings == ()
+    result = streamed(table.assign(y=table.user % 7), formula="y ~ x | user").summary()
+    assert "the controls explain all of y" in warning(result, "constant_response")
+
+
 def test_an_id_may_be_in_the_terms_too():
     found = streamed(TABLE, formula="y ~ x + x:week | user + week").summary()
     expected = with_indicators(TABLE, "x + x:week", ["user", "week"])

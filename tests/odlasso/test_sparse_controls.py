@@ -187,6 +187,28 @@ def test_a_feature_that_is_a_control_is_null():
     assert "'z'" in warning(result, "explained_by_controls")
 
 
+def test_a_feature_that_many_late_controls_make_up_is_null():
+    rng = np.random.default_rng(0)
+    sites, (z, noise) = rng.integers(40, size=600), rng.normal(size=(2, 600))
+    X, y = np.column_stack([sites % 2, z]), 2 * rng.normal(size=40)[sites] + z + noise
+    result = fitted(X, y, sparse.csr_array(np.eye(40)[sites]), 200).summary()
+    assert np.isnan(result.estimate).tolist() == [True, False]
+    assert "explained_by_controls" in warned(result)
+
+
+@pytest.mark.parametrize("route", ["csv", "frame", "events"])
+def test_a_number_is_an_amount_and_a_category_of_several_words_is_a_level(route):
+    rng = np.random.default_rng(0)
+    corner, (size, x, noise) = rng.integers(4, size=3000), rng.normal(size=(3, 3000))
+    regions = np.array(["north east", "south west", "north west", "south east"])[corner]
+    confounding = 2.0 * (corner < 2) + (size := size.round(1))
+    table = pd.DataFrame({"x": x + confounding, "size": size, "region": regions})
+    table["y"] = table.x / 2 + confounding + noise
+    result = routes.fitted(route, table, formula="y ~ x", sparse_controls=("size", "region"))
+    assert "size[(amount)]" in result.controls
+    assert abs(result.estimate[0] - 0.5) < 3 * result.std_error[0] < 0.1
+
+
 def test_columns_of_text_and_lists_name_their_controls_and_predict_with_them():
     model = streamed(TABLE, **REVIEWS)
     result = model.summary()

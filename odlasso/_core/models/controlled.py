@@ -147,7 +147,8 @@ class Controlled(Model):
     def obstacle(self) -> str | None:
         left = self.regression.moments
         if left.gram_rows >= max(_FEWEST_ROWS, left.n_varying + 3):
-            return None
+            is_explained = self.rows.moments.varying[-1] and not left.varying[-1]
+            return "constant_response: the controls explain all of y" if is_explained else None
         return (
             f"too_few_rows: of {self.n_rows:,} rows, the controls leave {left.gram_rows - 1:,.0f} "
             f"for {left.n_features} features. Each level of an absorbed id takes one"

@@ -51,7 +51,8 @@ def add_variances(
         sums.observed[target] += observed
         sums.observed_squares[target] += observed_squares
     for i in range(len(residuals)):
-        sums.totals[0] += recency[i]
+        # The first row of an absorbed level tells nothing.
+        sums.totals[0] += recency[i] * (information[i] > 0)
         sums.totals[1] += information[i] * residuals[i] ** 2 * recency[i]
 
 

@@ -12,12 +12,13 @@ from odlasso._arrays import Floats
 from odlasso._columns.cell_reader import CellReader
 from odlasso._columns.cells import Missing, label
 from odlasso._columns.column import Column
+from odlasso._columns.levels import level_code
 from odlasso._columns.names import folded, refuse_shared
 from odlasso._columns.readings import Labels, id_numbers
 from odlasso._columns.rows import Rows, gaps_in
 from odlasso._columns.settings import ColumnSettings
 from odlasso._columns.tokens import as_cell
-from odlasso._data.clusters import code_of, codes_of_whole
+from odlasso._data.clusters import codes_of_whole
 from odlasso._data.features import refuse_repeats
 from odlasso._data.inputs import column_labels, is_arrow, refuse_unusable
 from odlasso._errors import ColumnError, OdlassoError, suggestion
@@ -193,7 +194,7 @@ class Frame:
     def _codes(self, name: str) -> Floats:
         if (held := self._arrays.get(name)) is not None and held.dtype.kind != "f":
             return codes_of_whole(held)
-        code = functools.lru_cache(None, typed=True)(lambda cell: code_of(label(as_cell(cell))))
+        code = functools.lru_cache(None, typed=True)(lambda cell: level_code(label(as_cell(cell))))
         return np.fromiter(map(code, self._single_values(name)), np.float64, len(self))
 
     def _single_values(self, name: str) -> list[Any]:

@@ -44,6 +44,8 @@ _REFIT_GROWTH = 1.05
 # A control with so many times the bar would add much to the variance of the window that shows it.
 _STRONG = 1.5
 _FEWEST_CANDIDATES = 100
+# Where today's members leave a smaller share of what z had, z was only those that had yet to join.
+_LEAST_TOLD = 1e-4
 # Early on, confounders hide in a few rows each. What must hold at every look allows for a bias of
 # so many rows' scores, which is that of about eight controls just under the bar.
 _HIDDEN = 100.0
@@ -150,6 +152,8 @@ class SparseControls(Controls):
         products[:, :-1] *= is_left
         gram = products.T @ inverse @ products
         gram = without_explained((gram + gram.T) / 2, moments.squares)
+        is_told = np.append(gram.diagonal()[:-1] > _LEAST_TOLD * self.gram.diagonal()[:-1], True)
+        gram *= np.outer(is_told, is_told)
         gram[-1, -1] = self.rss - residual_contrast(gram)[:-1] @ gram[:-1, -1]
         meat = None
         if self.meat or self.scores:
