@@ -88,6 +88,8 @@ class Moments(Stateful):
     ``bias_allowance``.
     """
 
+    bias_allowance = 1.0
+
     n_rows: int = field("moments.n_rows", merge=Merge.ADD, start=0)
     total_weight: float = field("moments.weight", merge=Merge.ADD, fades=1)
     n_recent: float = field("moments.n_recent", merge=Merge.ADD, fades=1)
@@ -116,7 +118,7 @@ class Moments(Stateful):
         self.unit_noise = unit_noise
         self.forgets = forgets
         self._cap = max_rank if max_rank and max_rank <= n_features else 0
-        self.truncated, self.bias_allowance = truncated, 1.0
+        self.truncated = truncated
         # Only the default reads these, and only while the Gram matrix is whole.
         self.values = Values(n_features=n_features) if standardised and not truncated else None
         self._known_norms: _Norms | None = None

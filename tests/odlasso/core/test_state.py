@@ -8,9 +8,11 @@ import pytest
 
 from odlasso import OnlineDebiasedLasso
 from odlasso._core import fast_path
+from odlasso._core.controls.table import KeyedTable
 from odlasso._core.covariance.hc import White
 from odlasso._core.footprint import state_bytes
 from odlasso._core.models.glm.events import EventCounts
+from odlasso._core.models.partialled import KnownMeat, PartialledMoments
 from odlasso._core.recoding import move_origin
 from odlasso._core.state.axes import FEATURES
 from odlasso._core.state.fields import field
@@ -19,6 +21,7 @@ from odlasso._core.state.stateful import Stateful, declared
 from odlasso._core.sums.values import Values
 from odlasso._core.watch.extremes import Extremes
 from odlasso._saved.arrays import size_of, state_of
+from tests.controls import REVIEWS, panel, reviews
 from tests.support import outcomes
 
 MERGING = [
@@ -32,6 +35,11 @@ ORDERED = [
     {"cov_type": "hac", "half_life": 2000},
     {"preset": "paper", "cov_type": "hac"},
     {"max_rank": 3, "cov_type": "hc"},
+]
+CONTROLLED = [
+    {**controls, "cov_type": cov_type}
+    for controls in ({"formula": "y ~ x + z | user + week"}, REVIEWS)
+    for cov_type in ("classical", "hc", "clustered")
 ]
 N_ROWS, WINDOW = 8000, 1000
 
@@ -76,6 +84,17 @@ def fit(options, rows=slice(N_ROWS), *, c_from=0, late_column=False, model=None)
     return model
 
 
+def fit_controlled(options, *, saving=False):
+    table = reviews(1000) if "sparse_controls" in options else panel(1000)
+    model = OnlineDebiasedLasso(**options)
+    for start in range(0, len(table), 250):
+        rows = table[start : start + 250]
+        ids = rows.index % 40 if options["cov_type"] == "clustered" else None
+        model.partial_fit(rows, sample_weight=1 + rows.index % 2, clusters=ids)
+        model = OnlineDebiasedLasso.from_bytes(model.to_bytes()) if saving else model
+    return model
+
+
 def assert_same_state(model, single, tolerance_of=lambda name: 1e-7):
     """A tolerance is a share of the field's largest value. None leaves the field out."""
     learner = model._fitted()
@@ -100,6 +119,11 @@ def test_every_field_survives_a_save(options):
     resumed = fit(options, slice(N_ROWS // 2, None), model=OnlineDebiasedLasso.from_bytes(saved))
     assert_same_state(resumed, single := fit(options), lambda name: 1e-12)
     assert len(single.to_bytes()) <= state_bytes(single._settings, 5, saved=True)
+
+
+@pytest.mark.parametrize("options", CONTROLLED, ids=str)
+def test_every_field_of_the_controls_survives_a_save(options):
+    assert_same_state(fit_controlled(options, saving=True), fit_controlled(options), lambda _: 0.0)
 
 
 @pytest.mark.parametrize("options", MERGING + ORDERED[:2], ids=str)
@@ -168,8 +192,10 @@ def test_the_cases_reach_every_class_with_state_and_no_part_keeps_an_undeclared_
     X, y = outcomes(0, 800, 150, "gaussian")
     larger = OnlineDebiasedLasso(cov_type="hc").partial_fit(X[20:], y[20:])
     parts += larger.partial_fit(X[:20], y[:20])._fitted().walk()
+    parts += (part for of in CONTROLLED for part in fit_controlled(of)._fitted().walk())
     owners = {of for of in subclasses(Stateful) if of.fields and "odlasso._" in of.__module__}
-    assert owners <= set(map(type, parts))
+    # One is only a base, and the others are made anew from the controls for each result.
+    assert owners - set(map(type, parts)) == {KeyedTable, PartialledMoments, KnownMeat}
     undeclared = {
         f"{type(part).__name__}.{name}"
         for part in parts

@@ -115,7 +115,7 @@ def test_a_mixed_column_can_be_made_categorical(read):
         ("y ~ centre(a)", {}, "Did you mean 'center'"),
         ("y ~ a +* (", {}, "cannot read --formula"),
         ("np.log(pm2.5) ~ a", {}, "backticks"),
-        ("y ~ a | b", {}, "without"),
+        ("y ~ a | b | kind", {}, "must list up to 20 ids"),
         ("y * a ~ b", {}, "one response"),
         ("y ~ y + a", {}, "both sides"),
         ("y ~ 1", {}, "no column is left"),
