@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from odlasso._arrays import Floats
+from odlasso._arrays import Bools, Floats
 from odlasso._core import fast_path
 from odlasso._core.block_size import BlockSize, Start
 from odlasso._core.estimators.path import LassoPath
 from odlasso._core.estimators.penalties import GRID
 from odlasso._core.gram.factored import starts_factored
 from odlasso._core.models.controlled import Controlled
-from odlasso._core.models.fitted import WatchMerger
+from odlasso._core.models.fitted import FittedWindow, WatchMerger
 from odlasso._core.models.glm.model import Glm
 from odlasso._core.models.linear import Linear
 from odlasso._core.models.point import Point
@@ -231,28 +231,27 @@ class Learner(Stateful):
         if not self._block_size.accepts(start, model, fitted, n_windows):
             self.model = before
             return 0
-        self.watch.add(fitted, self.n_windows + 1, self.regression, kept.cumsum()[size - 1 :: size])
-        self.metadata.add(rows)
-        self.n_windows, self.n_window = self.n_windows + n_windows, size
-        self.n_total += len(block.y)
-        return n_windows
+        return self._watch_block(fitted, rows, kept, size)
 
     def _take_controlled(self, batch: Batch, size: int) -> int:
         """Absorbed ids give the same estimates in any windows, and sparse controls do not."""
-        n_windows = 1
-        if self.control_kind == "absorbed":
-            n_rows = min(len(batch.y), max(self.n_total // _BLOCKS_TO_DOUBLE, size))
-            n_windows = n_rows // size
-        block = batch[: n_windows * size]
-        if (kept := block.or_default("weights") >= _LEAST_WEIGHT).any():
-            rows = block if kept.all() else block[kept]
-            fitted = self.model.take(rows, Ageing.by_rows(None, len(rows.y)), self.path, None)
-            ends = kept.cumsum()[size - 1 :: size]
-            self.watch.add(fitted, self.n_windows + 1, self.model.watched, ends)
-            self.metadata.add(rows)
-        self.n_windows, self.n_window = self.n_windows + n_windows, size
-        self.n_total += len(block.y)
-        return n_windows
+        n_windows = min(len(batch.y), self.n_total // _BLOCKS_TO_DOUBLE) // size
+        block = batch[: n_windows * size] if self.control_kind == "absorbed" else batch[:0]
+        if not (kept := block.or_default("weights") >= _LEAST_WEIGHT).any():
+            self.update(batch[:size])
+            return 1
+        rows = block if kept.all() else block[kept]
+        fitted = self.model.take(rows, Ageing.by_rows(None, len(rows.y)), self.path, None)
+        return self._watch_block(fitted, rows, kept, size)
+
+    def _watch_block(self, fitted: FittedWindow, rows: Batch, kept: Bools, size: int) -> int:
+        """The model has taken the ``kept`` rows of some whole windows. Returns how many."""
+        ends = kept.cumsum()[size - 1 :: size]
+        self.watch.add(fitted, self.n_windows + 1, self.model.watched, ends)
+        self.metadata.add(rows)
+        self.n_windows, self.n_window = self.n_windows + len(ends), size
+        self.n_total += len(kept)
+        return len(ends)
 
     def _take_fast(self, batch: Batch, size: int) -> int:
         is_plain = self._has_fast_path and batch.weights is None

@@ -1,5 +1,6 @@
 """The columns of absorbed ids and of sparse controls, and what a batch gets from them."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -63,11 +64,10 @@ def _codes(columns: Sequence[Column], names: tuple[str, ...], rows: Rows) -> Flo
     """A column that the formula uses too has been read for that."""
     coded = {column.name for column in columns if column.kind == "id"}
     parts = (rows.columns[name] for name in names)
+    code = functools.cache(lambda cell: level_code(as_cell(cell)))
     return joint_codes(
         [
-            values
-            if name in coded
-            else np.array([level_code(as_cell(of)) for of in values.tolist()])
+            values if name in coded else np.array([*map(code, values.tolist())])
             for name, values in zip(names, parts, strict=True)
         ]
     )

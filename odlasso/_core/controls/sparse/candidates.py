@@ -82,7 +82,7 @@ def _add(
 
 
 @inner_kernel
-def _test(
+def _find_passing(
     sums: Floats,
     evidence: Floats,
     places: Ints,
@@ -94,12 +94,14 @@ def _test(
     per_weight = 1 / overall.weight
     for i in range(len(places)):
         place, found[i] = np.uint64(places[i]), 0.0
-        total, raw, most = sums[place, TOTAL], sums[place, SQUARES], 0.0
+        total, raw, upper_bound = sums[place, TOTAL], sums[place, SQUARES], 0.0
         squares = raw - total**2 * per_weight
         for j in range(np.uint64(len(precisions))):
-            most += (evidence[place, SCORE, j] - total * overall.means[j]) ** 2 * precisions[j]
-        # Nearly all end here, by one branch that is guessed right.
-        if (most <= bar * squares) | (sums[place, COUNT] < _FEWEST_ROWS):
+            upper_bound += (evidence[place, SCORE, j] - total * overall.means[j]) ** 2 * precisions[
+                j
+            ]
+        # Nearly all fail by the overall variance alone, which takes no division.
+        if (upper_bound <= bar * squares) | (sums[place, COUNT] < _FEWEST_ROWS):
             continue
         of_feature = of_column = 0.0
         for j in range(len(overall.means) if squares > _CONSTANT * raw else 0):
@@ -167,7 +169,7 @@ class Candidates(KeyedTable):
         far row passes only a control that is as far out in it, like a word that a text repeats.
         """
         found, precisions = np.empty(len(places)), 1 / overall.variances.clip(min=1e-150)
-        _test(self.sums, self.evidence, places, overall, precisions, bar, found)
+        _find_passing(self.sums, self.evidence, places, overall, precisions, bar, found)
         passed = np.flatnonzero(found)
         distinct, first = np.unique(places[passed], return_index=True)
         order = np.argsort(-found[passed[first]], kind="stable")
