@@ -1,4 +1,4 @@
-# `docker compose up`, then open http://127.0.0.1:8050. See docs/deployment.md.
+# `docker compose up`, then open http://127.0.0.1:8050. See docs/how-to/deployment.md.
 
 x-odlasso: &odlasso
   image: odlasso:0.1.0

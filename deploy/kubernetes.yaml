@@ -1,4 +1,4 @@
-# For the Flink Kubernetes Operator. See docs/deployment.md.
+# For the Flink Kubernetes Operator. See docs/how-to/deployment.md.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -1,4 +1,4 @@
-"""The estimator as an operator in your own PyFlink pipeline. docs/pipelines.md is its manual."""
+"""The estimator as an operator in your own PyFlink pipeline. See docs/tutorials/pipelines.md."""
 
 import functools
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The operator's Flink metrics. docs/operations.md lists them."""
+"""The operator's Flink metrics. docs/how-to/operations.md lists them."""
 
 from pyflink.datastream import RuntimeContext
 

@@ -1,4 +1,4 @@
-"""One key's managed state, as Python caches it. docs/saved-state.md describes the layout."""
+"""One key's managed state, as Python caches it. docs/reference/saved-state.md has the layout."""
 
 import contextlib
 import pickle

@@ -15,7 +15,7 @@ from job._local.processes import Child, free_port
 from tests.job.dashboard.browser import Browser
 from tests.support import ROOT, succeeded, wait_for
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SERVERS = ("odlasso broker", "odlasso run", "odlasso dashboard")
 
 
@@ -36,7 +36,7 @@ def shows(output, expected):
     return all(part in output for part in re.split("[\n…]", expected))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/controls.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/how-to/library.md", "docs/how-to/controls.md"])
 def test_the_python_of_a_page_runs_in_its_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}
@@ -49,7 +49,7 @@ def test_the_python_of_a_page_runs_in_its_order(page, tmp_path, monkeypatch):
 def test_the_page_on_experiments(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     scope, shown = {}, []
-    for language, code in blocks("docs/experiments.md"):
+    for language, code in blocks("docs/tutorials/experiments.md"):
         if language == "python":
             exec(code, scope)
         elif language == "sh":
@@ -84,7 +84,7 @@ def test_the_two_commands_of_the_readme():
 @pytest.mark.flink
 def test_the_tutorial(tmp_path):
     # The first two install what this test already has.
-    _, _, *steps = blocks("docs/tutorial.md")
+    _, _, *steps = blocks("docs/tutorials/getting-started.md")
     kafka, page = free_port(), free_port()
     ports = {"odlasso broker": ["--port", str(kafka)], "odlasso dashboard": ["--port", str(page)]}
     variables = {"ODLASSO_BOOTSTRAP_SERVERS": f"127.0.0.1:{kafka}"}

@@ -1,4 +1,4 @@
-"""The settings of the job and of its connection to Kafka. docs/settings.md lists them all."""
+"""The settings of the job and of its connection to Kafka. See docs/reference/settings.md."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""The Flink configuration that the job asks for. docs/operations.md gives the reasons."""
+"""The Flink configuration that the job asks for. docs/how-to/operations.md gives the reasons."""
 
 import os
 import sys

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 class Route(enum.Enum):
-    """docs/routes.md has the table of how they differ."""
+    """docs/reference/routes.md has the table of how they differ."""
 
     # All rows are seen before any is used.
     FILE = enum.auto()

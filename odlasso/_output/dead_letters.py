@@ -1,4 +1,4 @@
-"""A message that could not be used, as JSON. docs/messages.md describes it."""
+"""A message that could not be used, as JSON. docs/reference/messages.md describes it."""
 
 import msgspec
 

@@ -1,4 +1,4 @@
-"""A result as a JSON message. docs/messages.md describes it."""
+"""A result as a JSON message. docs/reference/messages.md describes it."""
 
 import dataclasses
 import math

@@ -1,1 +1,1 @@
-"""Saved models. docs/saved-state.md describes them."""
+"""Saved models. docs/reference/saved-state.md describes them."""

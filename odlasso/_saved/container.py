@@ -1,4 +1,4 @@
-"""The container of a saved model. docs/saved-state.md describes it.
+"""The container of a saved model. docs/reference/saved-state.md describes it.
 
 magic (8 bytes) | version (u32) | header length (u32) | JSON header | arrays | CRC-32 (u32)
 """

@@ -1,6 +1,6 @@
 """Wind, pressure and dew point against PM2.5 in Beijing: Section 5.1 of Han, Luo, Lin and Huang.
 
-Prints the tables of docs/beijing.md and draws its figures.
+Prints the tables of docs/evidence/beijing.md and draws its figures.
 """
 
 from collections.abc import Mapping, Sequence

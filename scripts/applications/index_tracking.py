@@ -1,7 +1,7 @@
 """The stocks that track an index: after Section 5.2 of Han, Luo, Lin and Huang.
 
 Takes daily returns with the columns date, HSI or SP500, and one per stock. Prints the tables of
-docs/index-tracking.md and draws its figures.
+docs/evidence/index-tracking.md and draws its figures.
 """
 
 import math

@@ -70,7 +70,9 @@ def test_each_key_is_fitted_and_each_bad_event_is_one_dead_letter(shop):
 @pytest.mark.flink
 def test_the_manuals_flink_sql_gives_a_row_for_each_key_window_and_feature(shop, tmp_path):
     topics = shop[0]
-    (sql,) = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/messages.md").read_text(), re.DOTALL)
+    (sql,) = re.findall(
+        r"```sql\n(.*?)```", (ROOT / "docs/reference/messages.md").read_text(), re.DOTALL
+    )
     sql = sql.replace(
         "'odlasso-results'", f"'{topics.output}', 'scan.bounded.mode' = 'latest-offset'"
     )

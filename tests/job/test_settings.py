@@ -124,7 +124,7 @@ def test_the_kubernetes_operators_savepoint_beats_the_latest_checkpoint(
 
 
 def test_the_manual_lists_every_setting():
-    manual = (ROOT / "docs/settings.md").read_text()
+    manual = (ROOT / "docs/reference/settings.md").read_text()
     assert [name for name in FIELDS if f"`{name}`" not in manual] == []
 
 

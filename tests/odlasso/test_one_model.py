@@ -1,4 +1,4 @@
-"""Random tables give one model by every route, but for what docs/routes.md lists."""
+"""Random tables give one model by every route, but for what docs/reference/routes.md lists."""
 
 import numpy as np
 import pandas as pd

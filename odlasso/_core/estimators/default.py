@@ -29,7 +29,7 @@ from odlasso._core.sums.pairs import Pairs
 from odlasso._data.features import Targets
 from odlasso._settings import Method
 
-# docs/method.md gives the reasons for these.
+# docs/reference/method.md gives the reasons for these.
 _ROWS_A_FEATURE = 5
 _SMALL_TABLE = 20
 # The levels of the sparsity test. A false alarm costs little from two rows a feature. With fewer it

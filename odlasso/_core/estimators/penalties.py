@@ -1,4 +1,7 @@
-"""The default's penalties, as multiples of λ₀ = √(log p / N). docs/method.md gives the reasons."""
+"""The default's penalties, as multiples of λ₀ = √(log p / N).
+
+docs/reference/method.md gives the reasons.
+"""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Input messages, told apart by content. docs/messages.md describes them."""
+"""Input messages, told apart by content. docs/reference/messages.md describes them."""
 
 from types import ModuleType
 

@@ -1,4 +1,4 @@
-"""Which features the point of linearisation fits. docs/method.md gives the reasons."""
+"""Which features the point of linearisation fits. docs/reference/method.md gives the reasons."""
 
 import numpy as np
 

@@ -7,7 +7,7 @@ import org.apache.flink.types.Row;
 
 /**
  * A message that waits for its turn. Ties go by partition and offset, and so alike in a replay.
- * docs/saved-state.md describes its bytes, which later releases must read.
+ * docs/reference/saved-state.md describes its bytes, which later releases must read.
  */
 record HeldRow(long turn, int partition, long offset, int arrival, String key, long time, Row row)
         implements Comparable<HeldRow> {

@@ -58,7 +58,7 @@ final class Internals {
 
     private static RuntimeException misfit(String cause) {
         return Refusal.because(
-                "this release does not fit Flink %s: %s. Use a Flink that docs/deployment.md lists."
+                "this release does not fit Flink %s: %s. Use a Flink that docs/how-to/deployment.md lists."
                         .formatted(EnvironmentInformation.getVersion(), cause));
     }
 }

@@ -59,7 +59,7 @@ public record SavedOffsets(String topic, String topicId, String onNewTopic, JobF
                 ("the job had read partition %d of '%s' up to offset %,d, but it ends at %,d. The"
                                 + " saved state is unchanged. If the topic is new, and the snapshot"
                                 + " is of format 1, run with --on-new-topic afresh. If the topic has"
-                                + " lost messages, see the runbook in docs/operations.md.")
+                                + " lost messages, see the runbook in docs/how-to/operations.md.")
                         .formatted(partition.partition(), partition.topic(), offset, end));
     }
 
