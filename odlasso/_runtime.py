@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from odlasso._output.dead_letters import DeadLetter
     from odlasso._printable import printable
     from odlasso._result import text
+    from odlasso._result.digits import rounded
+    from odlasso._result.effects import lift_cells
     from odlasso._result.fields import COLUMNS
     from odlasso._result.text import as_text, leading
     from odlasso._result.warning_help import pointer, remedies

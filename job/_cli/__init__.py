@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import typer
 
-from job._cli import clients, demo, fit, models, pictures, predict, running
+from job._cli import clients, demo, explain, fit, models, pictures, predict, running
 from job._cli.terminal import note
 from odlasso import OdlassoError
 
@@ -24,6 +24,7 @@ app = typer.Typer(
 for command in (
     fit.fit,
     predict.predict,
+    explain.explain,
     demo.demo,
     running.run,
     clients.send,

@@ -42,7 +42,7 @@ class DemoClients:
         self._sent, self._n_responses = 0, 1
         self.latest: dict[str, Result] = {}
         self.n_results = 0
-        self.guesses: list[str] = []
+        self.guesses: list[tuple[str, str]] = []
         # Why events became dead letters. Rows were checked before they were sent.
         self.skipped, self._may_skip = Counter[str](), False
         self.on_result: Callable[[str, Result], None] = lambda key, result: None
@@ -121,9 +121,7 @@ class DemoClients:
             key, self.latest[key] = results.decode(record.value)
             self.n_results += 1
             warnings = self.latest[key].warnings
-            self.guesses += [
-                f"For {key}, {text}" for text in warnings if text.startswith("guessed")
-            ]
+            self.guesses += [(key, text) for text in warnings if text.startswith("guessed")]
             self.on_result(key, self.latest[key])
             if self._saved:
                 self._saved.write(record.value + b"\n")

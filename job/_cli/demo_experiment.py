@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from odlasso import Effect, Result
-from odlasso._runtime import ColumnSettings
+from odlasso._runtime import ColumnSettings, lift_cells
 
 COLUMNS = ColumnSettings(
     formula="spend ~ arm * past_spend",
@@ -16,14 +16,14 @@ COLUMNS = ColumnSettings(
     segments=("device",),
     reference={"arm": "A"},
 )
-# Unlike the columns, these give way to the user's own.
+# The user's own settings override these, but not the columns.
 DEFAULTS: dict[str, Any] = {"split": {"A": 1, "B": 1, "C": 1}, "window": 1000}
-_TRUTH = "B adds 2 (+10%) on mobile and nothing on desktop, so 1 (+5%) in all. C does nothing."
+_TRUTH = "B adds 2 (+10%) on mobile and 0 on desktop, so 1 (+5%) overall. C has no effect."
 _N_EVENTS, _COLUMN = 12_000, 34
 
 
-def events() -> Iterator[bytes]:
-    rng = np.random.default_rng()
+def events(seed: int) -> Iterator[bytes]:
+    rng = np.random.default_rng(seed)
     for index in range(_N_EVENTS):
         arm, device = "ABC"[rng.integers(3)], ("desktop", "mobile")[rng.integers(2)]
         past_spend = round(rng.gamma(4, 5), 2)
@@ -31,7 +31,8 @@ def events() -> Iterator[bytes]:
         spend = round(rng.gamma(16, mean / 16), 2)
         event = json.dumps({"arm": arm, "device": device, "past_spend": past_spend, "spend": spend})
         if not index:
-            print(f"\nEvents such as\n  {event}\nfitted as\n  {COLUMNS.formula}, by device")
+            print(f"\nThe first event:\n  {event}")
+            print(f"The formula, with effects for each device:\n  {COLUMNS.formula}")
             print(f"The true effects:\n  {_TRUTH}\n", flush=True)
         yield event.encode()
 
@@ -47,5 +48,5 @@ def show_lifts(key: str, result: Result) -> None:
 def _lift(effect: Effect) -> str:
     if not math.isfinite(effect.lift_upper - effect.lift_lower):
         return f"{effect.arm} has too few rows"
-    interval = f"[{effect.lift_lower:+.1%}, {effect.lift_upper:+.1%}]"
-    return f"{effect.arm} {effect.lift:+6.1%} {interval}{' **' * effect.confirmed}"
+    lift, lower, upper = lift_cells(effect)
+    return f"{effect.arm} {lift:>6} [{lower}, {upper}]{' **' * effect.confirmed}"

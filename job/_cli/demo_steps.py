@@ -13,7 +13,7 @@ import msgspec
 from job._cli import demo_experiment, interval_view
 from job._cli.demo_clients import DemoClients
 from job._cli.reading import batches_of, events_of
-from job._cli.terminal import note, waiting
+from job._cli.terminal import note, note_warning, waiting
 from job._config.layers import Layers
 from job._config.settings import InputSettings
 from job._dashboard import server
@@ -41,6 +41,8 @@ _DESIGNS = {
     "plant-b": Design(n_features=1000, n_signals=6, window=100, decay=0.5, scattered=True),
 }
 _ROWS, _ROWS_PER_SECOND = 1200, 150
+# The README quotes what the demo prints.
+_SEED = 0
 _ORDERS = ColumnSettings(formula=ORDERS_FORMULA, key="store", time="ts")
 
 
@@ -70,7 +72,7 @@ def demonstrate(
             if file:
                 events = resources.enter_context(events_of(file, columns))
             elif experiment:
-                columns, events = demo_experiment.COLUMNS, demo_experiment.events()
+                columns, events = demo_experiment.COLUMNS, demo_experiment.events(_SEED)
             else:
                 columns, events = _ORDERS, _orders()
             columns.refuse_unsuited(model)
@@ -111,9 +113,10 @@ def _check_simulated(layers: Layers, model: ModelSettings, *, as_events: bool) -
 
 
 def _orders() -> Iterator[bytes]:
-    events = [json.dumps(event) for event in orders(2 * _ROWS, seed=None)]
-    print(f"\nEvents such as\n  {events[0]}\nfitted by store as\n  {ORDERS_FORMULA}")
-    print(f"The true effects are\n  {ORDERS_TRUTH}\n", flush=True)
+    events = [json.dumps(event) for event in orders(2 * _ROWS, seed=_SEED)]
+    print(f"\nThe first event:\n  {events[0]}")
+    print(f"The formula, fitted for each store:\n  {ORDERS_FORMULA}")
+    print(f"The true coefficients:\n  {ORDERS_TRUTH}\n", flush=True)
     yield from map(str.encode, events)
 
 
@@ -121,17 +124,17 @@ def _stream_file(clients: DemoClients, feed: Callable[[DemoClients], None]) -> N
     note("Sending the rows through Kafka and Flink...")
     feed(clients)
     clients.finish()
-    for warning in clients.guesses:
-        note(warning)
+    for key, warning in sorted(clients.guesses):
+        note_warning(key, warning)
     for reason, count in clients.skipped.most_common(5):
         note(f"Skipped {count:,}: {reason}")
-    print(text.tables(clients.latest), flush=True)
+    print(text.tables(dict(sorted(clients.latest.items()))), flush=True)
 
 
 def _stream_simulated(clients: DemoClients) -> None:
     view = interval_view.IntervalView(_DESIGNS)
     clients.on_result = view.add
-    clients.send(stream(_DESIGNS, _ROWS, _ROWS_PER_SECOND, seed=None))
+    clients.send(stream(_DESIGNS, _ROWS, _ROWS_PER_SECOND, seed=_SEED))
     clients.finish()
     view.conclude()
 
@@ -156,7 +159,7 @@ def _stream_until_interrupted(
 
     clients.on_result = show_the_first_rows
     clients.expire_old_records()
-    clients.send(_until_interrupted(stream(_DESIGNS, None, _ROWS_PER_SECOND, seed=None)))
+    clients.send(_until_interrupted(stream(_DESIGNS, None, _ROWS_PER_SECOND, seed=_SEED)))
 
 
 def _until_interrupted(batches: Iterable[Batch]) -> Iterator[Batch]:

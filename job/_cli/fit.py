@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from job._cli.flags import with_settings
-from job._cli.terminal import note, progress_bar
+from job._cli.terminal import note, note_warning, progress_bar
 from job._cli.tuning import imports_kept_for_good, reuse_memory
 from job._config.layers import Layers
 from job._config.settings import JobSettings
@@ -90,6 +90,6 @@ def fit(
             if result.confirmed:
                 note(f"Confirmed for {key}: {listing(result.confirmed, most=20)}.")
             for warning in result.warnings:
-                note(f"Warning for {key}, {warning}")
+                note_warning(key, warning)
     elif format == "table":
         print(text.tables(latest))

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from odlasso import Result
-from odlasso._runtime import Design, Floats, as_text
+from odlasso._runtime import Design, Floats, as_text, rounded
 
 # The plot has this many cells on each side of the true value, and each is this wide.
 _CELLS, _CELL_WIDTH = 11, 0.035
-_COLUMN = 2 * _CELLS + 14
+_COLUMN = 2 * _CELLS + 17
 
 
 class IntervalView:
@@ -41,8 +41,8 @@ class IntervalView:
             result, truth = self._last[key], self._truth(design, self._last[key])
             covered = np.sum((result.ci_lower <= truth) & (truth <= result.ci_upper))
             cells = [f"{value:g}" for value in truth]
-            print(f"\n{as_text(result, title=key, most=5, extra={'true': cells})}")
-            print(f"{covered:,} of {len(truth):,} intervals hold the true value.", flush=True)
+            print(f"\n{as_text(result, key=key, most=5, extra={'true': cells})}")
+            print(f"{covered:,} of {len(truth):,} intervals contain the true value.", flush=True)
 
     def _introduce(self, result: Result) -> None:
         print(
@@ -63,7 +63,10 @@ class IntervalView:
         cells = ["─" if left <= cell <= right else " " for cell in range(2 * _CELLS + 1)]
         cells[_CELLS] = "┼" if cells[_CELLS] == "─" else "│"
         cells[centre] = "●"
-        return f"{estimate:4.2f} ± {upper - estimate:4.2f} {''.join(cells)}"
+        centre_text, margin = (
+            rounded(of, result.std_error[0]) for of in (estimate, upper - estimate)
+        )
+        return f"{centre_text:>6} ± {margin:<5} {''.join(cells)}"
 
     @staticmethod
     def _truth(design: Design, result: Result) -> Floats:

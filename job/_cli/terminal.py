@@ -15,6 +15,14 @@ def note(text: str) -> None:
     print(_printable_lines(text), file=sys.stderr, flush=True)
 
 
+def note_warning(key: str, warning: str) -> None:
+    from odlasso._runtime import pointer
+
+    note(f"Warning for {key}, {warning}")
+    if command := pointer(warning):
+        note(f"  {command}")
+
+
 def _printable_lines(text: str) -> str:
     return "\n".join(map(printable, text.split("\n")))
 

@@ -78,12 +78,14 @@ def _latest(records: list[Any]) -> dict[str, Result]:
     return latest
 
 
-def _lines_of_answers(result: Result) -> int:
-    return sum(len(table.names) + _ANSWER_LINES for table in text.answers(result, 0))
+def _further_lines(result: Result) -> int:
+    answers = sum(len(table.names) + _ANSWER_LINES for table in text.answers(result, 0))
+    # Each warning is followed by the command that explains it.
+    return answers + len(result.warnings)
 
 
 def _fitted(latest: dict[str, Result], height: int) -> str:
-    frame = _FRAME_LINES + max(map(_lines_of_answers, latest.values()), default=0)
+    frame = _FRAME_LINES + max(map(_further_lines, latest.values()), default=0)
     keys = sorted(latest)[: max(1, height // (frame + _FEWEST_ROWS))]
     # The segments' effects take as many lines as the coefficients.
     n_lists = 1 + any(result.segments for result in latest.values())

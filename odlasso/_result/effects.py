@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from odlasso._result.digits import limit_headings, rounded
 from odlasso._result.fields import Effect, ResultFields
 
-# Past these, plain decimals are no easier to read than an exponent.
-_MOST_PLACES, _LARGEST, _LARGEST_PERCENT = 8, 1e10, 1e4
+# A larger lift has a control's mean near 0, and its digits say nothing.
+_LARGEST_PERCENT = 1e4
 
 
 def leading_effects(result: ResultFields, most: int) -> list[Effect]:
@@ -37,23 +38,20 @@ def label_of(effect: Effect) -> str:
 
 
 def effect_cells(effects: Sequence[Effect], level: float) -> list[tuple[str, list[str]]]:
-    """Each column with its heading. The effects over all rows decide the decimal places."""
-    overall, tail = [of for of in effects if of.segment is None], (1 - level) / 2
-    places = _places(of.std_error for of in overall)
-    if places is None:
-        places = _places(abs(mean) / 100 for of in overall for mean in (of.mean, of.control_mean))
-    # A quarter of a 95% interval is about one standard error.
-    lift_places = _places(100 * (of.lift_upper - of.lift_lower) / 4 for of in overall)
-    lift_places = min(max((lift_places or 0) - 1, 1), 4)
+    """Each column with its heading.
+
+    So that the rows line up, each has at least the decimal places of the effects over all rows.
+    """
+    overall = [of for of in effects if of.segment is None]
+    error = _least(of.std_error for of in overall)
+    if math.isnan(error):
+        error = _least(abs(mean) / 100 for of in overall for mean in (of.mean, of.control_mean))
+    lifts = [lift_cells(of, overall) for of in effects]
 
     def amounts(field: str, sign: str = "+") -> list[str]:
-        return [_number(getattr(of, field), sign, places, _LARGEST) for of in effects]
+        return [rounded(getattr(of, field), _least([error, of.std_error]), sign) for of in effects]
 
-    def percents(field: str) -> list[str]:
-        values = (100 * getattr(of, field) for of in effects)
-        return [_number(of, "+", lift_places, _LARGEST_PERCENT, "%") for of in values]
-
-    lower, upper = f"[{tail:.4g}", f"{1 - tail:.4g}]"
+    lower, upper = limit_headings(level)
     return [
         # First, where a narrow terminal does not cut it off.
         ("", ["**" if of.confirmed else "" for of in effects]),
@@ -62,27 +60,35 @@ def effect_cells(effects: Sequence[Effect], level: float) -> list[tuple[str, lis
         ("difference", amounts("difference")),
         (lower, amounts("ci_lower")),
         (upper, amounts("ci_upper")),
-        ("lift", percents("lift")),
-        (lower, percents("lift_lower")),
-        (upper, percents("lift_upper")),
+        ("lift", [cells[0] for cells in lifts]),
+        (lower, [cells[1] for cells in lifts]),
+        (upper, [cells[2] for cells in lifts]),
     ]
 
 
-def _places(errors: Iterable[float]) -> int | None:
-    """The decimal places that give the smallest error two digits.
+def lift_cells(effect: Effect, beside: Iterable[Effect] = ()) -> list[str]:
+    """The lift and its limits, with at least the decimal places of the lifts ``beside`` it."""
+    errors = list(map(_lift_error, (effect, *beside)))
+    return [_percent(of, errors) for of in (effect.lift, effect.lift_lower, effect.lift_upper)]
 
-    >>> _places([0.5, 0.0031, math.nan]), _places([420.0]), _places([0.0, math.inf])
-    (4, 0, None)
+
+def _least(errors: Iterable[float]) -> float:
     """
-    known = [error for error in errors if 0 < error < math.inf]
-    return max(1 - math.floor(math.log10(min(known))), 0) if known else None
+    >>> _least([0.5, 0.0031, math.nan]), _least([0.0, math.inf])
+    (0.0031, nan)
+    """
+    return min((error for error in errors if 0 < error < math.inf), default=math.nan)
 
 
-def _number(value: float, sign: str, places: int | None, largest: float, unit: str = "") -> str:
-    if not math.isfinite(value):
-        return "-" if math.isnan(value) else format(value, sign)
-    if abs(value) >= largest:
-        return f"{value:{sign}.{1 if unit else 5}e}{unit}"
-    if places is None or places > _MOST_PLACES:
-        return f"{value:{sign}.6g}{unit}"
-    return f"{value:{sign}.{places}f}{unit}"
+def _lift_error(effect: Effect) -> float:
+    """A quarter of a 95% interval is about one standard error."""
+    return (effect.lift_upper - effect.lift_lower) / 4
+
+
+def _percent(lift: float, errors: Iterable[float]) -> str:
+    """To the first digit of the least error, since people quote a lift, and to 0.1% at least."""
+    percent = 100 * lift
+    if _LARGEST_PERCENT <= abs(percent) < math.inf:
+        return f"{percent:+.1e}%"
+    shown = rounded(percent, 1000 * _least([*errors, 0.001]), "+")
+    return f"{shown}%" if math.isfinite(percent) else shown

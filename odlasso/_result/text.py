@@ -10,10 +10,12 @@ import numpy as np
 from odlasso._data.batch import DEFAULT_KEY
 from odlasso._errors import listing
 from odlasso._printable import printable
+from odlasso._result.digits import limit_headings, rounded, rounded_ratio, statistic
 from odlasso._result.effects import comparison, effect_cells, label_of, leading_effects, voiding
 from odlasso._result.fields import GroupTest, ResultFields, columns_of, ratio_of
+from odlasso._result.warning_help import pointer
 
-_TITLE = "Online debiased lasso"
+_REGRESSIONS = {"binomial": "logistic", "poisson": "Poisson"}
 MOST_ROWS = 40
 # More coefficients would push the effects off the screen.
 _MOST_BELOW_EFFECTS = 10
@@ -42,16 +44,13 @@ def leading(result: ResultFields, most: int) -> list[int]:
 
 def tables(latest: Mapping[str, ResultFields], most: int = MOST_ROWS) -> str:
     """A table for each key."""
-    return "\n\n".join(
-        as_text(result, title=_TITLE if key == DEFAULT_KEY else key, most=most)
-        for key, result in latest.items()
-    )
+    return "\n\n".join(as_text(result, key=key, most=most) for key, result in latest.items())
 
 
 def as_text(
     result: ResultFields,
     *,
-    title: str = _TITLE,
+    key: str = DEFAULT_KEY,
     most: int = MOST_ROWS,
     extra: Mapping[str, Sequence[str]] | None = None,
 ) -> str:
@@ -67,17 +66,24 @@ def as_text(
     wrapper = textwrap.TextWrapper(
         width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
-    lines, alarms = heading(result, title), voiding(result)
+
+    def warning_lines(opening: str, warning: str) -> list[str]:
+        wrapped = wrapper.wrap(f"{opening} {printable(warning)}")
+        return [*wrapped, f"  {command}"] if (command := pointer(warning)) else wrapped
+
+    lines, alarms = heading(result, key), voiding(result)
     for alarm in alarms:
-        lines += ["!" * width, *wrapper.wrap(f"{VOID} Warning {printable(alarm)}"), "!" * width]
+        lines += ["!" * width, *warning_lines(f"{VOID} Warning", alarm), "!" * width]
     for head, *body in parts:
         lines += ["=" * width, head, "-" * width, *body]
     if result.groups:
         lines += ["-" * width, *_lines(tests("joint test", result.groups))]
     lines.append("=" * width)
-    warnings = (f"Warning {printable(of)}" for of in result.warnings if of not in alarms)
-    for remark in (*legend(result), *warnings):
+    for remark in legend(result):
         lines += wrapper.wrap(remark)
+    for warning in result.warnings:
+        if warning not in alarms:
+            lines += warning_lines("Warning", warning)
     return "\n".join(line.rstrip() for line in lines)
 
 
@@ -93,56 +99,74 @@ def answers(result: ResultFields, most: int) -> list[Table]:
     return [table for table in found if table.names]
 
 
-def heading(result: ResultFields, title: str = _TITLE) -> list[str]:
-    facts = f"{printable(title)}: window {result.window}, {result.n_total:,} rows"
+def heading(result: ResultFields, key: str = DEFAULT_KEY) -> list[str]:
+    """What was fitted and how, and then to which rows."""
+    facts = f"window {result.window}, {result.n_total:,} rows"
+    # Of several responses without a key, each model is named after its response.
+    if key not in (DEFAULT_KEY, result.response):
+        facts = f"key {printable(key)}: {facts}"
     if result.n_skipped:
         facts += f", {result.n_skipped:,} skipped"
     if result.n_late:
         facts += f", {result.n_late:,} late"
     if result.last_time:
         facts += f", to {printable(result.last_time[:19]).replace('T', ' ')} UTC"
-    response = f"{printable(result.response)}: " if result.response else ""
-    return [facts, response + _method(result)]
+    return [printable(f"{result.response or 'y'}: {_method(result)}"), facts]
 
 
 def cells_of(result: ResultFields, shown: list[int]) -> dict[str, list[str]]:
     """By the heading of their column."""
     marks = dict.fromkeys(result.selected, "*") | dict.fromkeys(result.confirmed, "**")
-    ratio, arrays, tail = ratio_of(result), columns_of(result), (1 - result.level) / 2
-    ends = (f"{ratio}_lower", f"{ratio}_upper") if ratio else ("ci_lower", "ci_upper")
+    estimates, errors = result.estimate[shown], result.std_error[shown]
+    ratio, (lower, upper) = ratio_of(result), limit_headings(result.level)
+    centres, lowers, uppers = interval_cells(result, shown)
     return {
-        "coef": _cells(result.estimate[shown], ".4g"),
-        "std err": _cells(result.std_error[shown], ".3g"),
-        "t": _cells((result.estimate / result.std_error)[shown], ".2f"),
-        "P>|t|": _cells(result.p_value[shown], ".3f"),
-        "adj. P": _cells(result.p_adjusted[shown], ".3f"),
-        **({ratio.replace("_", " "): _cells(arrays[ratio][shown], ".4g")} if ratio else {}),
-        f"[{tail:.4g}": _cells(arrays[ends[0]][shown], ".4g"),
-        f"{1 - tail:.4g}]": _cells(arrays[ends[1]][shown], ".4g"),
+        "coef": list(map(rounded, estimates, errors)),
+        "std err": list(map(rounded, errors, errors)),
+        "t": list(map(statistic, estimates / errors)),
+        "P>|t|": _p_values(result.p_value[shown]),
+        "adj. P": _p_values(result.p_adjusted[shown]),
+        **({ratio.replace("_", " "): centres} if ratio else {}),
+        lower: lowers,
+        upper: uppers,
         "": [marks.get(result.features[index], "").ljust(2) for index in shown],
     }
 
 
+def interval_fields(result: ResultFields) -> tuple[str, str, str]:
+    """Of ``columns_of``, the centre and the limits that are shown: a ratio's, if there is one."""
+    if ratio := ratio_of(result):
+        return ratio, f"{ratio}_lower", f"{ratio}_upper"
+    return "estimate", "ci_lower", "ci_upper"
+
+
+def interval_cells(result: ResultFields, shown: list[int]) -> list[list[str]]:
+    """A column for each of the ``interval_fields``."""
+    arrays, cell = columns_of(result), rounded_ratio if ratio_of(result) else rounded
+    errors = result.std_error[shown]
+    return [list(map(cell, arrays[field][shown], errors)) for field in interval_fields(result)]
+
+
 def tests(corner: str, by_name: Mapping[str, GroupTest]) -> Table:
     columns = {
-        "Wald": _cells([test.statistic for test in by_name.values()], ".2f"),
+        "Wald": [statistic(test.statistic) for test in by_name.values()],
         "df": [str(test.df) for test in by_name.values()],
-        "P": _cells([test.p_value for test in by_name.values()], ".3f"),
+        "P": _p_values(test.p_value for test in by_name.values()),
     }
     return Table(corner, list(by_name), columns.items())
 
 
 def _contrasts(result: ResultFields) -> Table:
-    def cells(field: str, style: str) -> list[str]:
-        return _cells([getattr(of, field) for of in result.contrasts.values()], style)
+    def cells(field: str) -> list[str]:
+        return [rounded(getattr(of, field), of.std_error) for of in result.contrasts.values()]
 
-    tail = (1 - result.level) / 2
+    lower, upper = limit_headings(result.level)
     columns = {
-        "estimate": cells("estimate", ".4g"),
-        "std err": cells("std_error", ".3g"),
-        "P>|t|": cells("p_value", ".3f"),
-        f"[{tail:.4g}": cells("ci_lower", ".4g"),
-        f"{1 - tail:.4g}]": cells("ci_upper", ".4g"),
+        "estimate": cells("estimate"),
+        "std err": cells("std_error"),
+        "P>|t|": _p_values(of.p_value for of in result.contrasts.values()),
+        lower: cells("ci_lower"),
+        upper: cells("ci_upper"),
     }
     ratio = ratio_of(result)
     corner = f"contrast, as a log {ratio.replace('_', ' ')}" if ratio else "contrast"
@@ -156,7 +180,7 @@ def legend(result: ResultFields) -> list[str]:
         confirmed = f"{n_effects:,} of {len(result.effects):,} effects confirmed"
     promise = "the ones to act on, however often you look"
     lines = [
-        f"** {confirmed}: {'void under sample_ratio' if voiding(result) else promise}",
+        f"** {confirmed}: {'see the warning sample_ratio above' if voiding(result) else promise}",
         f"* {len(result.selected)} selected: adjusted P at most {1 - result.level:.4g}"
         + ("" if result.anytime else ", which holds for one look"),
     ]
@@ -175,16 +199,22 @@ def legend(result: ResultFields) -> list[str]:
 
 
 def _method(result: ResultFields) -> str:
-    method, errors = result.method.replace("_", " "), f"{result.cov_type} errors"
-    errors += ", anytime" if result.anytime else ""
-    if result.family == "gaussian":
-        return f"{method}, {errors}, sigma {result.sigma:.4g}, lambda {result.lambda_:.3g}"
-    method = method.replace("least squares", "maximum likelihood")
-    return f"{result.family}, {method}, {errors}, lambda {result.lambda_:.3g}"
+    method = result.method.replace("_", " ")
+    if result.family != "gaussian":
+        regression = _REGRESSIONS.get(result.family, result.family)
+        method = f"{regression} {method.replace('least squares', 'regression')}"
+    parts = [method, f"{result.cov_type} errors"]
+    if result.anytime:
+        parts.append("anytime")
+    if result.family == "gaussian" and math.isfinite(result.sigma):
+        parts.append(f"sigma {result.sigma:.4g}")
+    if result.method == "debiased_lasso" and result.lambda_ > 0:
+        parts.append(f"lambda {result.lambda_:.3g}")
+    return ", ".join(parts)
 
 
-def _cells(values: "Sequence[float] | np.typing.NDArray[np.float64]", style: str) -> list[str]:
-    return ["-" if math.isnan(value) else format(value, style) for value in values]
+def _p_values(values: Iterable[float]) -> list[str]:
+    return ["-" if math.isnan(value) else f"{value:.3f}" for value in values]
 
 
 def _lines(table: Table) -> list[str]:

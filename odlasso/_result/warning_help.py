@@ -25,9 +25,9 @@ def pointer(warning: str) -> str:
     """What follows a warning that a person reads. A later release's warning may have no section.
 
     >>> pointer("drift: the coefficient has changed"), pointer("unheard_of: this")
-    ('(see: odlasso explain drift)', '')
+    ('What to do: odlasso explain drift', '')
     """
-    return f"(see: odlasso explain {name})" if (name := name_of(warning)) in remedies() else ""
+    return f"What to do: odlasso explain {name}" if (name := name_of(warning)) in remedies() else ""
 
 
 def _plain(paragraph: str) -> str:

@@ -69,7 +69,7 @@ def test_a_table_leads_with_the_effects():
     assert row(shown, "B in country[c0]") == " ".join("-" * 8)
     assert row(shown, "C in country[c1]").endswith("+0.0010 -inf +inf +1.0% -inf +inf")
     assert row(shown, "country") == "61.50 38 0.009"
-    assert row(shown, "b_c") == "0.0104 0.002 0.000 0.0064 0.0144"
+    assert row(shown, "b_c") == "0.0104 0.0020 0.000 0.0064 0.0144"
     assert "** 2 of 42 effects confirmed" in str(shown)
     short = as_text(shown, most=1)
     assert row(short, "B in country[c19]").startswith("**")

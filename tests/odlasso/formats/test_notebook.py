@@ -20,7 +20,7 @@ def test_the_table_has_the_warnings_first_and_no_markup_of_the_user_s():
     assert html.index("constant_feature") < html.index("<table>")
     assert html.count("<table>") == 2
     assert "&lt;script&gt;alert(1)&lt;/script&gt;</th>" in html
-    assert f"<td>{found.ci_upper[3]:.4g}</td><td>**</td>" in html
+    assert f"<td>{found.ci_upper[3]:.3f}</td><td>**</td>" in html
 
 
 def test_the_picture_has_each_interval_that_exists():
