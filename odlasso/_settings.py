@@ -36,61 +36,98 @@ _Settings = TypeVar("_Settings", bound=msgspec.Struct)
 class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     preset: Annotated[
         Literal["default", "paper"],
-        Meta(description="The estimator; 'paper' is the published one, exactly."),
+        Meta(description="'paper' runs the estimator exactly as published, with no intercept."),
     ] = "default"
     lambdas: Annotated[
         tuple[float, ...] | None,
-        Meta(description="The penalties of the preset 'paper'; 0.15,0.2,0.25,0.3 unless given."),
+        Meta(
+            description="The penalties that the preset 'paper' chooses among. The default is "
+            "0.15,0.2,0.25,0.3."
+        ),
     ] = None
     family: Annotated[
         FamilyName,
-        Meta(description="The response: 'binomial' is yes or no, or a share; 'poisson' a count."),
+        Meta(
+            description="The kind of regression: 'gaussian' for amounts, 'binomial' for yes or no "
+            "and for shares, 'poisson' for counts."
+        ),
     ] = "gaussian"
     method: Annotated[
         Method,
-        Meta(description="'auto' gives least squares once the rows allow it; 'lasso' never does."),
+        Meta(
+            description="'auto' switches from the debiased lasso to least squares once there are "
+            "enough rows. 'lasso' never switches."
+        ),
     ] = "auto"
     targets: Annotated[
         tuple[Column, ...] | None,
-        Meta(description="Infer only these coefficients: names, categories, or indices from 0."),
+        Meta(
+            description="Report only these coefficients, which saves time and memory. Give "
+            "features, categories, or positions from 0. The other features stay in "
+            "the model."
+        ),
     ] = None
     level: Annotated[float, Meta(gt=0, lt=1, description="The confidence level.")] = 0.95
     cov_type: Annotated[
         CovType,
         Meta(
-            description="Errors: 'hc' allows unequal variances, 'hac' autocorrelation too, and "
-            "'clustered' any dependence within clusters."
+            description="The kind of standard errors: 'hc' allows for unequal variances, 'hac' "
+            "also for autocorrelation, and 'clustered' for dependence within "
+            "clusters."
         ),
     ] = "classical"
     anytime: Annotated[
-        bool, Meta(description="Wider intervals and tests, which hold at all windows at once.")
+        bool,
+        Meta(
+            description="Give wider intervals and p-values that stay valid however often you look."
+        ),
     ] = False
     p_adjust: Annotated[
         Adjustment,
-        Meta(description="Multiple testing: Holm, Benjamini–Hochberg or Benjamini–Yekutieli."),
+        Meta(
+            description="How p-values are adjusted for multiple testing: Holm, Benjamini–Hochberg "
+            "or Benjamini–Yekutieli."
+        ),
     ] = "holm"
     groups: Annotated[
         dict[str, tuple[Column, ...]],
-        Meta(description="Test these coefficients jointly."),
+        Meta(description="Test a named group of coefficients jointly, as in weather=wind,rain."),
     ] = {}
     contrasts: Annotated[
         dict[str, dict[str, float] | str],
-        Meta(description="Estimate these sums of coefficients, as in 'b_c=arm[B] - arm[C]'."),
+        Meta(
+            description="Estimate a named linear combination of coefficients, as in 'b_c=arm[B] - "
+            "arm[C]'."
+        ),
     ] = {}
     split: Annotated[
         dict[str, float],
-        Meta(description="The arms' planned shares, as in A=1,B=1: other shares are warned of."),
+        Meta(
+            description="The arms' planned shares, as in A=1,B=1. Results warn if the actual "
+            "shares differ."
+        ),
     ] = {}
     half_life: Annotated[
         float | str | None,
-        Meta(description="Forget the past: a weight halves after so many rows, or a time like 3d."),
+        Meta(
+            description="Forget old rows: a row's weight halves after this many rows, or after a "
+            "duration such as 3d."
+        ),
     ] = None
     max_rank: Annotated[
         Annotated[int, Meta(ge=1)] | None,
-        Meta(description="Keep the past at this rank: a wide model stays small, but approximate."),
+        Meta(
+            description="Compress the earlier rows to this rank. A model with very many features "
+            "then stays small, but is approximate."
+        ),
     ] = None
     max_model_mb: Annotated[
-        float, Meta(gt=0, le=1e9, description="Refuse a model whose state needs more megabytes.")
+        float,
+        Meta(
+            gt=0,
+            le=1e9,
+            description="Refuse rows that would make one model larger than this many megabytes.",
+        ),
     ] = 1000.0
 
     def __post_init__(self) -> None:
@@ -107,13 +144,17 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
                 f"the preset 'paper' is linear; the family {self.family!r} needs the default preset"
             )
         if self.family != "gaussian" and self.max_rank:
-            raise OdlassoError(f"the family {self.family!r} needs the whole past, so no max_rank")
+            raise OdlassoError(
+                f"the family {self.family!r} cannot be used with max_rank; leave out max_rank"
+            )
         if self.cov_type == "clustered" and (self.preset == "paper" or self.max_rank):
             raise OdlassoError("clustered errors need the default preset, and no max_rank")
         if self.half_life is not None:
             msgspec.structs.force_setattr(self, "half_life", _half_life(self.half_life))
         if self.targets == ():
-            raise OdlassoError("targets is empty; leave it out to infer every coefficient")
+            raise OdlassoError(
+                "infer (or targets) is empty; leave it out to infer every coefficient"
+            )
         for name, members in self.groups.items():
             if not members:
                 raise OdlassoError(f"group {name!r} is empty")
@@ -154,7 +195,7 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
             raise OdlassoError(
                 f"{what} need the linear model, and not the family {self.family!r}. For clicks or "
                 "counts, leave out family and set cov_type to 'hc' (--cov-type hc), which gives "
-                "each effect in points, or in counts"
+                "each effect as a difference in probability or in counts"
             )
         remedies = {
             "the preset 'paper'": (self.preset == "paper", "use the default preset"),
@@ -162,16 +203,17 @@ class ModelSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
             "max_rank": (self.max_rank is not None, "leave it out"),
             "half_life": (
                 self.half_life is not None,
-                "leave it out, and reset the model to forget",
+                "leave it out, and reset the model when you want it to forget",
             ),
             "cov_type 'hac'": (
                 self.cov_type == "hac",
-                "cluster by the unit whose rows follow each other (--cluster-by, or clusters=)",
+                "use clustered errors, by the unit whose rows are a time series (--cluster-by, or "
+                "clusters=)",
             ),
         }
         for name, (is_set, remedy) in remedies.items():
             if is_set:
-                raise OdlassoError(f"{what} rule out {name}; {remedy}")
+                raise OdlassoError(f"{what} cannot be used with {name}; {remedy}")
 
     @property
     def half_life_rows(self) -> float | None:
@@ -205,18 +247,24 @@ def _half_life(given: float | str) -> float | str:
 class WindowSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     window: Annotated[
         Annotated[int, Meta(ge=1)] | None,
-        Meta(description="Rows per window; 100 unless given, and no limit with every."),
+        Meta(
+            description="The number of rows between results. The default is 100, or no limit with "
+            "--every."
+        ),
     ] = None
     first_window: Annotated[
         Annotated[int, Meta(ge=1)] | None,
-        Meta(description="Rows in a model's first window, if not the same."),
+        Meta(
+            description="The number of rows in each model's first window. The default is --window."
+        ),
     ] = None
     every: Annotated[
-        str | None, Meta(description="End a window with each such period of event time, as in 1h.")
+        str | None,
+        Meta(description="Give a result for each period of event time of this length, such as 1h."),
     ] = None
     max_lateness: Annotated[
         str | None,
-        Meta(description="Put rows in the order of their times, if at most so late, as in 10m."),
+        Meta(description="Sort rows by event time, waiting this long for late ones, such as 10m."),
     ] = None
 
     def __post_init__(self) -> None:
@@ -265,7 +313,10 @@ class Limits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     """Past these, a message is refused before memory is set aside for it."""
 
     max_message_bytes: Annotated[
-        int, Meta(ge=1, description="The largest message, both as sent and unpacked.")
+        int,
+        Meta(
+            ge=1, description="The most bytes in a message, both as sent and after decompression."
+        ),
     ] = 64 * 2**20
     max_rows: Annotated[int, Meta(ge=1, description="The most rows in a message.")] = 1_000_000
     max_features: Annotated[int, Meta(ge=1, description="The most features in a row.")] = 200_000

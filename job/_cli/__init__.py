@@ -9,11 +9,14 @@ from typing import NoReturn
 import typer
 
 from job._cli import clients, demo, explain, fit, models, pictures, predict, running
+from job._cli.help_layout import CommandsUnderHeadings, FlagsUnderHeadings
 from job._cli.terminal import note
 from odlasso import OdlassoError
 
 app = typer.Typer(
+    cls=CommandsUnderHeadings,
     help="Live estimates, standard errors and confidence intervals for regression on a stream.",
+    epilog="`odlasso COMMAND --help` lists a command's options.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -36,7 +39,8 @@ for command in (
     clients.topics,
     running.jar,
 ):
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+    summary = (command.__doc__ or "").partition("\n")[0]
+    app.command(cls=FlagsUnderHeadings, short_help=summary)(command)
 app.add_typer(models.app, name="models")
 
 

@@ -21,16 +21,22 @@ def send(
     layers: Layers,
     file: Annotated[str, typer.Argument(help=FILE_HELP)] = "-",
     model_key: Annotated[
-        str | None, typer.Option(help="The model for rows that name none.")
+        str | None, typer.Option(help="The key for rows that have no key of their own.")
     ] = None,
     flush: Annotated[
-        bool, typer.Option("--flush", help="End by firing the rows left over as a short window.")
+        bool,
+        typer.Option(
+            "--flush", help="At the end, get a result for the last, partly filled window."
+        ),
     ] = False,
 ) -> None:
-    """Send a file's rows to the input topic.
+    """Send a file's rows to the job's input topic.
 
-    With neither --response nor --formula, each line is taken to be a JSON message already. With
-    --input-format events, JSON Lines go as they are, and any other file's rows go as events.
+    Example: odlasso send orders.jsonl --input-format events
+
+    With --input-format events, a JSON Lines file is sent as it is, and each row of any other file
+    becomes one event. Otherwise --response or --formula says how to turn the file into X and y.
+    With none of these, each line must already be a JSON message with X and y.
     """
     from job._cli.reading import batches_of, events_of
     from job._clients.connection import Connection
@@ -41,7 +47,7 @@ def send(
     kafka, columns = layers.get(KafkaSettings), layers.get(ColumnSettings)
     as_events = layers.get(InputSettings).input_format == "events"
     if as_events and model_key:
-        raise OdlassoError("an event's key is one of its fields; name that with --key")
+        raise OdlassoError("--model-key is not for events; name the field of their key with --key")
     with Sender(Connection(kafka), kafka.input_topic) as sender:
         if as_events:
             with events_of(file, columns) as events:
@@ -74,27 +80,32 @@ def simulate(
         typer.Option(
             min=1,
             max=4,
-            help="The paper's table: 1 and 2 have 400 features, 3 and 4 have 1,000; "
-            "in 2 and 4 they are correlated.",
+            help="Which of the paper's simulations: 1 and 2 have 400 features, and 3 and 4 have "
+            "1,000. In 2 and 4 the features are correlated.",
         ),
     ] = 1,
     scattered: Annotated[
-        bool, typer.Option("--scattered", help="Spread the signals over the features.")
+        bool, typer.Option("--scattered", help="Spread the nonzero coefficients over all features.")
     ] = False,
     model_key: Annotated[
-        list[str] | None, typer.Option(help="The model; repeat it for several.")
+        list[str] | None, typer.Option(help="The key to send rows for. May be repeated.")
     ] = None,
-    rows: Annotated[int, typer.Option(min=0, help="Rows per model; 0 never stops.")] = 1200,
+    rows: Annotated[
+        int, typer.Option(min=0, help="The rows for each key, or 0 for no end.")
+    ] = 1200,
     rate: Annotated[
-        float | None, typer.Option(min=0.01, help="Rows per second and model; else at full speed.")
+        float | None,
+        typer.Option(min=0.01, help="Rows a second for each key. The default is full speed."),
     ] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="Repeat the same rows.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="A random seed, to get the same rows again.")
+    ] = None,
     output: Annotated[
         typer.FileBinaryWrite | None,
-        typer.Option(help="Write JSON messages to this file, or -, and not to Kafka."),
+        typer.Option(help="Write to this file instead of Kafka, or - for standard output."),
     ] = None,
 ) -> None:
-    """Send a stream with known coefficients, from the paper's designs."""
+    """Send simulated rows whose true coefficients are known."""
     import dataclasses
 
     from job._clients.connection import Connection
@@ -123,15 +134,17 @@ def watch(
     layers: Layers,
     format: Annotated[
         Literal["table", "jsonl"],
-        typer.Option(help="table shows each model's latest window; jsonl prints every one."),
+        typer.Option(help="'table' shows each model's latest result; 'jsonl' prints all results."),
     ] = "table",
-    model_key: Annotated[str | None, typer.Option(help="Show only this model.")] = None,
-    follow: Annotated[bool, typer.Option(help="Wait for more, until Ctrl-C.")] = True,
+    model_key: Annotated[
+        str | None, typer.Option(help="Show only the model with this key.")
+    ] = None,
+    follow: Annotated[bool, typer.Option(help="Keep showing new results until Ctrl-C.")] = True,
     dead_letters: Annotated[
-        bool, typer.Option("--dead-letters", help="Show dead letters instead of results.")
+        bool, typer.Option("--dead-letters", help="Show the messages that the job could not use.")
     ] = False,
 ) -> None:
-    """Show the committed results, from the start of the topic."""
+    """Show the job's results in the terminal."""
     from job._cli import watching
     from job._clients.connection import Connection
     from job._clients.receiver import Receiver
@@ -152,7 +165,10 @@ def topics(
     layers: Layers,
     partitions: Annotated[int, typer.Option(min=1, help="Partitions per topic.")] = 6,
 ) -> None:
-    """Create the job's three topics. One that exists is left as it is."""
+    """Create the job's input, output and dead-letter topics.
+
+    A topic that already exists is left as it is.
+    """
     from job._clients.connection import Connection
 
     kafka = layers.get(KafkaSettings)

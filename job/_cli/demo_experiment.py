@@ -39,7 +39,9 @@ def events(seed: int) -> Iterator[bytes]:
 
 def show_lifts(key: str, result: Result) -> None:
     if result.window == 1:
-        print(f"\n  rows  lifts, with their {100 * result.level:g}% intervals; ** is confirmed")
+        print(
+            f"\n  rows  lift over arm A, with its {100 * result.level:g}% interval; ** is confirmed"
+        )
     lifts = (_lift(effect).ljust(_COLUMN) for effect in result.effects if effect.segment is None)
     end = "\n\n" if result.n_total == _N_EVENTS else "\n"
     print(f"{result.n_total:6,}  {''.join(lifts)}".rstrip(), end=end, flush=True)

@@ -30,6 +30,7 @@ from odlasso._runtime import (
     ModelSettings,
     Targets,
     WindowSettings,
+    counted,
     needing_times,
     orders,
     stream,
@@ -106,7 +107,9 @@ def _check_simulated(layers: Layers, model: ModelSettings, *, as_events: bool) -
     if layers.get(ColumnSettings) != ColumnSettings():
         raise OdlassoError("options such as --response describe a file, but no file is given")
     if model.family != "gaussian" or model.cov_type == "clustered":
-        raise OdlassoError("the simulated stream is linear and has no clusters; give a file")
+        raise OdlassoError(
+            "the simulated data suit only a linear model without clusters; give a file"
+        )
     if not as_events:
         narrowest = min(design.n_features for design in _DESIGNS.values())
         Targets.find(model, tuple(f"x{index}" for index in range(narrowest)))
@@ -127,7 +130,7 @@ def _stream_file(clients: DemoClients, feed: Callable[[DemoClients], None]) -> N
     for key, warning in sorted(clients.guesses):
         note_warning(key, warning)
     for reason, count in clients.skipped.most_common(5):
-        note(f"Skipped {count:,}: {reason}")
+        note(f"Skipped {counted(count, 'event')}: {reason}")
     print(text.tables(dict(sorted(clients.latest.items()))), flush=True)
 
 
@@ -146,7 +149,7 @@ def _stream_until_interrupted(
     print(f"Dashboard: {address}", flush=True)
     if feed:
         _stream_file(clients, feed)
-        note(f"\nThe page stays at {address} until Ctrl-C.")
+        note(f"\nThe dashboard stays at {address} until Ctrl-C.")
         clients.idle()
     view = interval_view.IntervalView(_DESIGNS)
 

@@ -65,10 +65,13 @@ def export(given: str | None, folder: JobFolder, output: Path, wanted: Sequence[
 
     note(f"Models written to {output}: {model_files.write(output, models()):,}.")
     if n_waiting:
-        note(f"{n_waiting:,} rows waited for a window; they are in {rows}, for `odlasso send`.")
+        note(
+            f"{n_waiting:,} rows were still waiting for a full window, and are in no model yet. "
+            f"They are saved in {rows}, which `odlasso send` can send again."
+        )
     if corrupt:
         first = next(iter(corrupt.values()))
-        raise OdlassoError(f"all keys were exported but {listing(list(corrupt))}: {first}")
+        raise OdlassoError(f"all keys were exported except {listing(list(corrupt))}: {first}")
 
 
 def _keys(given: str | None, folder: JobFolder) -> Iterator[SavedKey]:

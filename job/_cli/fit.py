@@ -14,7 +14,9 @@ from job._config.settings import JobSettings
 from odlasso import OdlassoError
 from odlasso._runtime import ColumnSettings, ModelSettings, WindowSettings, listing, needing_times
 
-FILE_HELP = "CSV, TSV, JSON Lines, Parquet or xlsx; text may be gzipped. - is standard input."
+FILE_HELP = (
+    "A CSV, TSV, JSON Lines, Parquet or xlsx file, or - for standard input. Text may be gzipped."
+)
 
 
 @with_settings(ColumnSettings, WindowSettings, ModelSettings, "max_state_mb")
@@ -23,14 +25,19 @@ def fit(
     file: Annotated[str, typer.Argument(help=FILE_HELP)],
     format: Annotated[
         Literal["table", "jsonl", "csv"],
-        typer.Option(help="table and csv give the last window; jsonl gives every one."),
+        typer.Option(help="'table' and 'csv' give the final result; 'jsonl' gives every window's."),
     ] = "table",
     save: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="Write each key's model here, for `models import`."),
+        typer.Option(
+            metavar="FOLDER", help="Save the models here, for `predict` or `models import`."
+        ),
     ] = None,
 ) -> None:
-    """Fit a file window by window, in this process."""
+    """Fit a regression to a file. Needs no Java.
+
+    Example: odlasso fit orders.csv --formula 'sales ~ price + region'
+    """
     reuse_memory()
     with imports_kept_for_good():
         from job._cli.reading import tables_of
@@ -50,9 +57,12 @@ def fit(
     settings, sizes = layers.get(ModelSettings), layers.get(WindowSettings)
     columns = layers.get(ColumnSettings)
     if (needing := needing_times(settings, sizes)) and not columns.time:
-        raise OdlassoError(f"{needing} needs the column of the times, as --time")
+        raise OdlassoError(f"{needing} needs each row's time; name that column with --time")
     if settings.family == "gaussian" and columns.exposure:
-        note("The logarithm of --exposure is taken off y. If y is a count, add --family poisson.")
+        note(
+            "This linear model subtracts the logarithm of --exposure from the response. "
+            "If the response is a count, add --family poisson."
+        )
     # By key, so that a key's responses are shown together.
     fits: dict[str, dict[str, tuple[Result, MemoryStore]]] = {}
     if save:

@@ -21,6 +21,14 @@ _METAVARS = {
     msgspec.inspect.VarTupleType: "A,B",
     msgspec.inspect.DictType: "NAME=VALUE",
 }
+_METAVARS_BY_NAME = {
+    **dict.fromkeys(("target", "key", "time", "treatment"), "COLUMN"),
+    **dict.fromkeys(("weight", "offset", "exposure", "cluster_by"), "COLUMN"),
+    **dict.fromkeys(("kafka_config", "input_file", "output_file", "dead_letter_file"), "FILE"),
+    **dict.fromkeys(("every", "max_lateness"), "DURATION"),
+    **dict.fromkeys(("checkpoint_interval", "idle_timeout", "state_ttl"), "SECONDS"),
+    "half_life": "ROWS|DURATION",
+}
 
 
 def with_settings(*wanted: type[msgspec.Struct] | str) -> Callable[[Command], Command]:
@@ -37,13 +45,15 @@ def with_settings(*wanted: type[msgspec.Struct] | str) -> Callable[[Command], Co
             flags = {name: _texts(arguments.pop(name)) for name in names}
             if len(set(responses := flags.get("target", []))) > 1:
                 note(
-                    f"The response is {responses[-1]!r}, the last that was given. To choose "
-                    "coefficients, use --infer."
+                    f"Several responses were given, and only the last, {responses[-1]!r}, is used. "
+                    "To choose which coefficients are reported, use --infer."
                 )
             command(layers=Layers(config, flags), **arguments)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "layers"]
-        config = typer.Option(metavar="FILE", help="A TOML file of settings; flags override it.")
+        config = typer.Option(
+            metavar="FILE", help="Read settings from a TOML file. Flags override it."
+        )
         parameters = [
             *own,
             _parameter("config", Annotated[str | None, config]),
@@ -72,6 +82,7 @@ def _flag(name: str) -> Any:
         )
         return Annotated[bool | None, switch]
     metavar = "|".join(choices_of(kind)) or _METAVARS.get(type(shape_of(kind)), "TEXT")
+    metavar = _METAVARS_BY_NAME.get(name, metavar)
     flags = [f"--{each}" for each in (CLEARER.get(name), flag) if each]
     option = typer.Option(*flags, metavar=metavar, help=description_of(name))
     return Annotated[list[str] | None, option]

@@ -10,8 +10,8 @@ from odlasso import Result
 from odlasso._runtime import Design, Floats, as_text, rounded
 
 # The plot has this many cells on each side of the true value, and each is this wide.
-_CELLS, _CELL_WIDTH = 11, 0.035
-_COLUMN = 2 * _CELLS + 17
+_CELLS, _CELL_WIDTH = 10, 0.04
+_COLUMN = 2 * _CELLS + 16
 
 
 class IntervalView:
@@ -66,7 +66,7 @@ class IntervalView:
         centre_text, margin = (
             rounded(of, result.std_error[0]) for of in (estimate, upper - estimate)
         )
-        return f"{centre_text:>6} ± {margin:<5} {''.join(cells)}"
+        return f"{centre_text:>5} ± {margin:<5} {''.join(cells)}"
 
     @staticmethod
     def _truth(design: Design, result: Result) -> Floats:

@@ -19,7 +19,9 @@ app = typer.Typer(
 _Snapshot = Annotated[
     str | None,
     typer.Option(
-        "--from", metavar="SNAPSHOT", help="A savepoint or checkpoint; else the job's newest."
+        "--from",
+        metavar="SNAPSHOT",
+        help="The savepoint or checkpoint to read. The default is the job's newest.",
     ),
 ]
 
@@ -30,10 +32,10 @@ def list_(
     layers: Layers,
     snapshot: _Snapshot = None,
     format: Annotated[
-        Literal["table", "jsonl"], typer.Option(help="Either has a line for each key.")
+        Literal["table", "jsonl"], typer.Option(help="Both formats print one line for each model.")
     ] = "table",
 ) -> None:
-    """Show the keys in a savepoint or checkpoint. It needs no broker."""
+    """List the models in a savepoint or checkpoint."""
     from job._cli import exporting
 
     exporting.show(snapshot, _folder(layers), as_json=format == "jsonl")
@@ -43,13 +45,16 @@ def list_(
 @with_settings("name", "state_dir")
 def export(
     layers: Layers,
-    output: Annotated[Path, typer.Option(metavar="FOLDER", help="It gets a file for each key.")],
+    output: Annotated[
+        Path,
+        typer.Option(metavar="FOLDER", help="The folder to write to, one file for each model."),
+    ],
     snapshot: _Snapshot = None,
     model_key: Annotated[
-        list[str] | None, typer.Option(help="Only this model; repeat it for several.")
+        list[str] | None, typer.Option(help="Export only this key. May be repeated.")
     ] = None,
 ) -> None:
-    """Write the models in a savepoint or checkpoint to files. It needs no broker."""
+    """Write the models in a savepoint or checkpoint to files."""
     from job._cli import exporting
 
     exporting.export(snapshot, _folder(layers), output, model_key or [])
@@ -63,10 +68,15 @@ def import_(
         list[Path], typer.Argument(metavar="FILE...", help="Saved models, or folders of them.")
     ],
     model_key: Annotated[
-        str | None, typer.Option(help="The key for one file; else a file's name is its key.")
+        str | None,
+        typer.Option(help="The key to import a single file as. The default is the file's name."),
     ] = None,
 ) -> None:
-    """Replace keys' models by saved ones, now or when the job next starts."""
+    """Load saved models into the job.
+
+    Each replaces the model that has the same key. If the job is not running, it loads them when it
+    next starts.
+    """
     from job._cli import model_commands
 
     model_commands.import_(_folder(layers), files, model_key)
@@ -75,9 +85,16 @@ def import_(
 @app.command()
 @with_settings("name", "state_dir")
 def reset(
-    layers: Layers, keys: Annotated[list[str], typer.Argument(metavar="KEY...", help="The models.")]
+    layers: Layers,
+    keys: Annotated[
+        list[str], typer.Argument(metavar="KEY...", help="The keys of the models to reset.")
+    ],
 ) -> None:
-    """Forget keys' models and waiting rows, now or when the job next starts."""
+    """Make models forget their rows and start again.
+
+    The rows that are waiting for a full window are dropped too. If the job is not running, it
+    resets the models when it next starts.
+    """
     from job._cli import model_commands
 
     model_commands.reset(_folder(layers), keys)

@@ -20,20 +20,27 @@ _FIELDS = ("key", "offset", "exposure", "na_values", "decimal", "delimiter", "en
 def predict(
     layers: Layers,
     model: Annotated[
-        Path, typer.Argument(help="A model, or a folder of them, from `fit --save` or `export`.")
+        Path, typer.Argument(help="A model file or folder, from `fit --save` or `models export`.")
     ],
     file: Annotated[str, typer.Argument(help=FILE_HELP)],
     keep: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Copy these columns to the output.")
     ] = None,
     trusted: Annotated[
-        bool, typer.Option("--trusted", help="Run the model's formula, whatever code it holds.")
+        bool,
+        typer.Option(
+            "--trusted",
+            help="Let the model's formula run any Python code. Only for models that you trust.",
+        ),
     ] = False,
 ) -> None:
-    """Predict each row of a file, as CSV.
+    """Predict each row of a file with a saved model. Needs no Java.
 
-    A row that cannot be predicted gets an empty cell. With --key, each row takes its key's model.
-    Among the models of several responses, --response chooses.
+    Example: odlasso predict models/ new_orders.csv --keep order_id
+
+    The output is CSV. A row that cannot be predicted gets an empty cell. With --key, each row is
+    predicted by the model of its key. If the models have several responses, choose one with
+    --response.
     """
     from job._state import model_files
     from odlasso import OnlineDebiasedLasso

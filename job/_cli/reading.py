@@ -42,7 +42,9 @@ def tables_of(
     layers.refuse_mixed_up()
     settings.refuse_unsuited(model)
     if model.cov_type == "clustered" and not settings.cluster_by:
-        raise OdlassoError("cov_type 'clustered' needs the column of the ids, as --cluster-by")
+        raise OdlassoError(
+            "cov_type 'clustered' needs cluster ids; name their column with --cluster-by"
+        )
     with open_tables(
         path, settings, note=note, progress=progress, family=model.family, check_keys=check_keys
     ) as tables:
@@ -56,16 +58,19 @@ def tables_of(
 def batches_of(path: str, layers: Layers, key: str | None = None) -> Iterator[Iterator[Batch]]:
     """``key`` is for rows that have none."""
     if layers.get(ColumnSettings).absorbed:
-        raise OdlassoError("rows have no ids to absorb; give --input-format events")
+        raise OdlassoError(
+            "the input format 'rows' cannot carry ids to absorb; give --input-format events"
+        )
     with progress_bar() as progress, tables_of(path, layers, progress) as tables:
         if any(factor.indicator for table in tables for factor in table.coding.factors):
             note(
-                "Rows have 0 in their gaps, where `odlasso fit` has the mean. To get its model, "
-                "give --input-format events."
+                "The input format 'rows' sends a missing value as 0, where `odlasso fit` uses the "
+                "column's mean. To get the same model as `fit`, give --input-format events."
             )
         if layers.get(ColumnSettings).time:
             note(
-                "Rows have the time at which they are sent. For --time, give --input-format events."
+                "The input format 'rows' does not carry --time, so each row gets the time at which "
+                "it is sent. To use the file's times, give --input-format events."
             )
         yield (
             dataclasses.replace(

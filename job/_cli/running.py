@@ -39,7 +39,12 @@ _FIELDS = (
     Limits,
 )
 def run(layers: Layers) -> None:
-    """Run the Flink job, here or on a cluster, between Kafka topics or local files."""
+    """Run the Flink job, on this machine or on a cluster.
+
+    The job reads data from one Kafka topic, and writes a result to another after each window.
+
+    Example: odlasso run --input-format events --formula 'sales ~ price'
+    """
     from job._flink.launch import launch
     from job._flink.plan import Plan
 
@@ -49,12 +54,14 @@ def run(layers: Layers) -> None:
 @with_settings("input_topic", "output_topic", "dead_letter_topic")
 def broker(
     layers: Layers,
-    port: Annotated[int, typer.Option(min=1, max=65535, help="It listens on 127.0.0.1.")] = 9092,
-    folder: Annotated[Path, typer.Option(help="Where its data is kept.")] = Path(
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, help="The port to listen on, at 127.0.0.1.")
+    ] = 9092,
+    folder: Annotated[Path, typer.Option(help="The folder for the broker's data.")] = Path(
         "odlasso-state/.broker"
     ),
 ) -> None:
-    """Run a local Kafka broker with the job's topics, until Ctrl-C."""
+    """Run a Kafka broker on this machine, with the job's topics."""
     from job._clients.connection import Connection
     from job._local.broker import Broker
 
@@ -74,7 +81,10 @@ def broker(
 
 
 def jar() -> None:
-    """Build the job's jar, and print its path. After that, a run needs neither Maven nor a JDK."""
+    """Build the job's jar, and print its path.
+
+    Once the jar is built, `odlasso run` needs neither Maven nor a JDK.
+    """
     from job._java.jars import job_jar
 
     print(job_jar())

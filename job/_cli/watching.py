@@ -34,7 +34,11 @@ def arrivals(receiver: Receiver, key: str | None, *, follow: bool) -> Iterator[l
             is_empty = False
             yield wanted
     if is_empty:
-        note("Nothing has been committed yet." if key is None else f"Nothing yet for {key!r}.")
+        note(
+            "Nothing has been committed yet. The job's output appears at its next checkpoint."
+            if key is None
+            else f"Nothing yet for {key!r}."
+        )
 
 
 def as_lines(arrived: Arrivals) -> None:

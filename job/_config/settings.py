@@ -21,22 +21,26 @@ _KAFKA_NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,199}\Z"
 
 class KafkaSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     bootstrap_servers: Annotated[
-        str | None, Meta(description="The brokers, as host:port; 127.0.0.1:9092 unless given.")
+        str | None,
+        Meta(description="The Kafka brokers, as host:port. The default is 127.0.0.1:9092."),
     ] = None
-    input_topic: Annotated[str, Meta(pattern=_KAFKA_NAME, description="The topic of rows.")] = (
-        "odlasso-input"
-    )
-    output_topic: Annotated[str, Meta(pattern=_KAFKA_NAME, description="The topic of results.")] = (
-        "odlasso-results"
-    )
+    input_topic: Annotated[
+        str, Meta(pattern=_KAFKA_NAME, description="The topic that the job reads.")
+    ] = "odlasso-input"
+    output_topic: Annotated[
+        str, Meta(pattern=_KAFKA_NAME, description="The topic for results.")
+    ] = "odlasso-results"
     dead_letter_topic: Annotated[
-        str, Meta(pattern=_KAFKA_NAME, description="The topic of messages that cannot be used.")
+        str,
+        Meta(pattern=_KAFKA_NAME, description="The topic for messages that the job cannot use."),
     ] = "odlasso-dead-letters"
     kafka: Annotated[
-        dict[str, str], Meta(description="A Kafka client property, by its Java name.")
+        dict[str, str],
+        Meta(description="Set a Kafka client property, by its Java name. May be repeated."),
     ] = {}
     kafka_config: Annotated[
-        str | None, Meta(description="A Java properties file of Kafka client properties.")
+        str | None,
+        Meta(description="A file of Kafka client properties, such as a login, in Java's format."),
     ] = None
 
     def __post_init__(self) -> None:
@@ -51,14 +55,21 @@ class KafkaSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
 class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     input_format: Annotated[
         Literal["rows", "events"],
-        Meta(description="'rows' are messages of X and y; 'events' are raw JSON or Avro."),
+        Meta(
+            description="'rows' are messages with numeric X and y. 'events' are your own JSON or "
+            "Avro records, with named fields."
+        ),
     ] = "rows"
     schema_registry: Annotated[
-        str | None, Meta(description="The URL, or URLs, of the events' schema registry.")
+        str | None,
+        Meta(description="The URL of the events' schema registry, or several with commas."),
     ] = None
     max_levels: Annotated[
         Annotated[int, Meta(ge=2, le=5000)],
-        Meta(description="Past this many levels of an event's category, the others are pooled."),
+        Meta(
+            description="The most levels of a category in events. Later levels share one "
+            "coefficient."
+        ),
     ] = 200
 
     def __post_init__(self) -> None:
@@ -74,88 +85,134 @@ class JobSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         str,
         Meta(
             pattern=_KAFKA_NAME,
-            description="Names the job, its state folder, consumer group and transactions.",
+            description="The name of the job, and of its state folder, consumer group and "
+            "transactions.",
         ),
     ] = "odlasso"
     features: Annotated[
         tuple[str, ...] | None,
-        Meta(description="Every key's features; else a key's first message fixes its own."),
+        Meta(
+            description="The feature names of every model. By default each model takes them from "
+            "its first message."
+        ),
     ] = None
     input_file: Annotated[
-        str | None, Meta(description="Read messages from this JSON Lines file, with no broker.")
+        str | None, Meta(description="Read messages from this JSON Lines file instead of Kafka.")
     ] = None
     output_file: Annotated[
-        str | None, Meta(description="With input_file: the results; else standard output.")
+        str | None,
+        Meta(description="With --input-file, write results here instead of to standard output."),
     ] = None
     dead_letter_file: Annotated[
-        str | None, Meta(description="With input_file: the dead letters; else standard error.")
+        str | None,
+        Meta(
+            description="With --input-file, write unusable messages here instead of to standard "
+            "error."
+        ),
     ] = None
     cluster: Annotated[
         str | None,
-        Meta(description="Submit to the Flink cluster at this host:port; else run one here."),
+        Meta(
+            description="Submit the job to the Flink cluster at this host:port. By default Flink "
+            "runs on this machine."
+        ),
     ] = None
     python: Annotated[
-        str | None, Meta(description="The Python on the TaskManagers; else this one's path.")
+        str | None,
+        Meta(
+            description="The Python interpreter on the TaskManagers. The default is the path of "
+            "this one."
+        ),
     ] = None
     parallelism: Annotated[
         Annotated[int, Meta(ge=1, le=MAX_PARALLELISM)] | None,
-        Meta(description="Parallel subtasks; else the cluster's default, or 1."),
+        Meta(description="The number of parallel subtasks. The default is the cluster's, or 1."),
     ] = None
     shards: Annotated[
         Annotated[int, Meta(ge=1, le=MAX_PARALLELISM)] | None,
-        Meta(description="Subtasks that share each key's rows, for a key too busy for one."),
+        Meta(description="Split each key's rows among this many subtasks, if one cannot keep up."),
     ] = None
     threads: Annotated[
         _Count | None,
-        Meta(description="Threads per subtask; else 1 on a cluster, and the spare cores here."),
+        Meta(
+            description="The threads of each subtask. The default is 1 on a cluster; on this "
+            "machine the subtasks share the spare cores."
+        ),
     ] = None
     checkpoint_interval: Annotated[
         _Seconds | None,
-        Meta(description="Seconds between checkpoints, at which results appear; 5 unless given."),
+        Meta(
+            description="The seconds between checkpoints. Results appear at checkpoints. The "
+            "default is the cluster's, or 5."
+        ),
     ] = None
     state_dir: Annotated[
         str | None,
-        Meta(description="The folder or URI for checkpoints; ./odlasso-state unless given."),
+        Meta(
+            description="The folder or URI for checkpoints and savepoints. The default is "
+            "./odlasso-state."
+        ),
     ] = None
     restore: Annotated[
-        str, Meta(description="A savepoint or checkpoint to start from, 'latest' or 'none'.")
+        str,
+        Meta(
+            description="What to resume from: a savepoint or checkpoint, 'latest' for the newest, "
+            "or 'none' to start with no models."
+        ),
     ] = "latest"
     start: Annotated[
-        Literal["earliest", "latest"], Meta(description="Where a job without state starts reading.")
+        Literal["earliest", "latest"],
+        Meta(description="Where in the topic a job starts reading when it has no saved state."),
     ] = "earliest"
     on_new_topic: Annotated[
         Literal["refuse", "afresh", "same-offsets"],
-        Meta(description="If the saved offsets are of another topic. The models are always kept."),
+        Meta(
+            description="What to do if the input topic was recreated or replaced: refuse to "
+            "start, read it afresh, or keep the saved offsets. The models are always "
+            "kept."
+        ),
     ] = "refuse"
     max_state_mb: Annotated[
         Annotated[float, Meta(gt=0, le=1e9)] | None,
-        Meta(description="Refuse keys past this state: half of a subtask's heap, or 2000 in fit."),
+        Meta(
+            description="Refuse new keys once the models take this many megabytes. The default is "
+            "half of the heap for a subtask of the job, and 2000 for fit."
+        ),
     ] = None
     state_backend: Annotated[
         Literal["heap", "rocksdb"] | None,
-        Meta(description="Where Flink holds the state; else the cluster's default, or heap."),
+        Meta(description="Flink's state backend. The default is the cluster's, or heap."),
     ] = None
     cache_mb: Annotated[
         Annotated[float, Meta(gt=0, le=1e9)],
-        Meta(description="The megabytes of state that a subtask caches in Python."),
+        Meta(description="The megabytes of models that each subtask caches in Python."),
     ] = 1000.0
     cached_keys: Annotated[
         _Count | None, Meta(description="Cache at most this many models, however small.")
     ] = None
     idle_timeout: Annotated[
         _Seconds | None,
-        Meta(description="Fire a partly filled window after this many seconds without rows."),
+        Meta(
+            description="Give a result for a partly filled window after this many seconds without "
+            "rows."
+        ),
     ] = None
     state_ttl: Annotated[
-        _Seconds | None, Meta(description="Drop a key after this many seconds without rows.")
+        _Seconds | None,
+        Meta(description="Delete a key's model after this many seconds without rows."),
     ] = None
-    flink: Annotated[dict[str, str], Meta(description="A Flink configuration option.")] = {}
+    flink: Annotated[
+        dict[str, str], Meta(description="Set a Flink configuration option. May be repeated.")
+    ] = {}
 
     def __post_init__(self) -> None:
         if self.input_file is None and (self.output_file or self.dead_letter_file):
             raise OdlassoError("output_file and dead_letter_file need input_file")
         if self.input_file and (self.cluster or self.restore not in ("latest", "none")):
-            raise OdlassoError("input_file runs here and from the start: no cluster, no restore")
+            raise OdlassoError(
+                "a job with input_file runs on this machine and reads the file from its start; "
+                "leave out cluster and restore"
+            )
         if self.features is not None and not 0 < len(self.features) == len(set(self.features)):
             raise OdlassoError("features must list one or more names, each once")
         for name in ("checkpoint_interval", "idle_timeout", "state_ttl"):

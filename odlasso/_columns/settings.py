@@ -13,88 +13,125 @@ from odlasso._settings import ModelSettings
 
 
 class ColumnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    target: Annotated[str | None, Meta(description="The column that holds the response.")] = None
+    target: Annotated[
+        str | None, Meta(description="The column to explain (y). Not needed if --formula names it.")
+    ] = None
     drop: Annotated[tuple[str, ...], Meta(description="Leave these columns out.")] = ()
     na_values: Annotated[
         tuple[str, ...],
-        Meta(description="Values that mean missing, besides NA, ?, empty cells and the like."),
+        Meta(description="More values that mean missing, besides NA, ?, empty cells and the like."),
     ] = ()
     formula: Annotated[
         str | None,
-        Meta(description="Terms, and any ids to absorb, as in 'np.log(y) ~ a * C(b) | user'."),
+        Meta(
+            description="The model, as in 'np.log(sales) ~ price + region'. Ids after a bar, as "
+            "in 'y ~ x | user', are absorbed as fixed effects."
+        ),
     ] = None
     sparse_controls: Annotated[
         tuple[str, ...],
         Meta(description="Control for the words, list items or categories in these columns."),
     ] = ()
-    key: Annotated[str | None, Meta(description="Fit one model per value of this column.")] = None
-    time: Annotated[str | None, Meta(description="The column of each row's event time.")] = None
+    key: Annotated[
+        str | None, Meta(description="Fit a separate model for each value of this column.")
+    ] = None
+    time: Annotated[
+        str | None, Meta(description="The column that holds each row's event time.")
+    ] = None
     weight: Annotated[
         str | None,
-        Meta(description="The column that tells of how many observations y is the mean."),
+        Meta(
+            description="The column of weights. A row of weight n counts as the mean of n "
+            "observations."
+        ),
     ] = None
     offset: Annotated[
-        str | None, Meta(description="The column whose coefficient is known to be 1.")
+        str | None,
+        Meta(description="The column of offsets: a term whose coefficient is fixed at 1."),
     ] = None
     exposure: Annotated[
-        str | None, Meta(description="The column whose logarithm is an offset, such as hours.")
+        str | None,
+        Meta(
+            description="The column of the time or size behind each count, such as hours. Its "
+            "logarithm is used as an offset."
+        ),
     ] = None
     cluster_by: Annotated[
-        str | None, Meta(description="The column of cluster ids; it implies cov_type 'clustered'.")
+        str | None,
+        Meta(
+            description="The column of ids, such as users, whose rows are not independent. It "
+            "turns on clustered standard errors."
+        ),
     ] = None
     categorical: Annotated[
         tuple[str, ...],
-        Meta(description="Read these columns as categories, whatever they look like."),
+        Meta(description="Treat these columns as categories, even if they hold numbers."),
     ] = ()
     missing: Annotated[
         Literal["indicator"] | None,
-        Meta(description="Keep rows with gaps, and mark those: else such rows are skipped."),
+        Meta(
+            description="Keep rows with missing values, and add a feature that marks them. By "
+            "default such rows are skipped."
+        ),
     ] = None
     reference: Annotated[
-        dict[str, str], Meta(description="A category's reference level, as in arm=A.")
+        dict[str, str],
+        Meta(
+            description="The level that a category's other levels are compared with, as in arm=A."
+        ),
     ] = {}
     treatment: Annotated[
-        str | None, Meta(description="The column of an experiment's arms, for effects and lifts.")
+        str | None,
+        Meta(
+            description="The column of an experiment's arms. Results then give each arm's effect "
+            "and lift."
+        ),
     ] = None
     segments: Annotated[
-        tuple[str, ...], Meta(description="Give the treatment's effects within these categories.")
+        tuple[str, ...],
+        Meta(description="Also give the treatment's effects for each level of these columns."),
     ] = ()
     decimal: Annotated[
         Literal["point", "comma"] | None,
-        Meta(description="The decimal mark, if the file leaves it open, as in 1,234."),
+        Meta(description="The decimal mark, where numbers such as 1,234 could be read either way."),
     ] = None
     delimiter: Annotated[
         str | None,
-        Meta(description="The character between cells, or 'tab' or 'space'; else detected."),
+        Meta(
+            description="The character between cells, or 'tab' or 'space'. By default it is "
+            "detected."
+        ),
     ] = None
     encoding: Annotated[
         str | None,
-        Meta(description="The text encoding, such as cp1250; else detected."),
+        Meta(description="The text encoding, such as cp1250. By default it is detected."),
     ] = None
     sheet: Annotated[
         str | None,
-        Meta(description="The sheet of a workbook; else the first with data."),
+        Meta(description="The sheet of an Excel workbook. The default is the first with data."),
     ] = None
 
     def refuse_unsuited(self, model: ModelSettings) -> None:
         if self.absorbed and self.sparse_controls:
             raise OdlassoError(
-                "a model has absorbed ids or sparse_controls, and not both; name the ids in "
-                "sparse_controls too, or absorb only"
+                "a model cannot have both absorbed ids and sparse_controls; move the ids to "
+                "sparse_controls, or leave out sparse_controls"
             )
         if self.has_controls:
             model.refuse_controls("absorbed ids" if self.absorbed else "sparse controls")
         if self.missing and model.preset == "paper":
             raise OdlassoError(
-                "the preset 'paper' needs centred columns, which indicators of gaps are not; use "
-                "the default preset with missing"
+                "missing cannot be used with the preset 'paper', which needs centred columns; use "
+                "the default preset"
             )
         if self.missing and model.max_rank:
-            raise OdlassoError("missing needs the whole sums to fill gaps; leave out max_rank")
+            raise OdlassoError("missing cannot be used with max_rank; leave out one of them")
         if self.treatment is None:
             if self.segments or model.split:
                 name = "segments" if self.segments else "split"
-                raise OdlassoError(f"{name} needs a treatment: name the column of the arms")
+                raise OdlassoError(
+                    f"{name} needs a treatment: set treatment to the column of the arms"
+                )
         elif model.preset == "paper" or model.max_rank:
             raise OdlassoError("a treatment needs the default preset, and no max_rank")
         elif self.treatment in (*self.segments, *self.drop, self.key, *self.roles.values()):

@@ -9,6 +9,7 @@ import sys
 import psutil
 import pytest
 
+from job._cli import demo_experiment, demo_steps
 from tests.support import (
     ROOT,
     assert_matches_vectors,
@@ -61,3 +62,10 @@ def test_the_simulated_intervals_tighten_and_ctrl_c_leaves_nothing_behind(tmp_pa
     assert len(family) >= 4
     assert not [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
     assert not list(scratch.iterdir())
+
+
+def test_the_simulated_events_are_the_same_on_every_run(capsys):
+    for events in (demo_steps._orders, lambda: demo_experiment.events(0)):
+        first = list(events())
+        assert first == list(events())
+        assert first[0].decode() in capsys.readouterr().out

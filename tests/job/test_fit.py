@@ -117,7 +117,7 @@ def test_a_family_with_clusters_and_anytime_from_the_flags(tmp_path):
     assert "Read 'y' as 1 for 'yes' and 0 for 'no'." in done.stderr
     assert "Confirmed for default: 'a'" in done.stderr
     assert "needs cov_type 'clustered'" in refusal(odlasso("fit", path, *flags, "--cov-type", "hc"))
-    assert "as --cluster-by" in refusal(
+    assert "with --cluster-by" in refusal(
         odlasso("fit", path, "--target", "y", "--cov-type", "clustered")
     )
     assert "give a file" in refusal(odlasso("demo", "--family", "binomial"))

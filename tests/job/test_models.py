@@ -63,7 +63,7 @@ def live(shops, new_topics, running_job, tmp_path_factory):
     succeeded(odlasso("fit", "history.csv", *columns, "--save", "history", cwd=folder))
     succeeded(odlasso("send", "stream.csv", *columns, cwd=folder, env=topics.env))
     succeeded(done := models("import", "history", cwd=folder))
-    assert "at its next start, before any row: 2." in done.stderr
+    assert "carry out 2 commands at its next start" in done.stderr
 
     said = refused(topics, folder, cov_type="hc")
     assert 'cov_type "classical", not "hc"' in said
@@ -96,7 +96,7 @@ def test_a_reset_frees_a_key_from_a_typo_and_spares_the_others(live):
     topics.send([(b"k", micro_batch("k", X[:5], y[:5], [name, "x1"])) for name in ("xo", "x0")])
     topics.await_dead_letters(1)
     succeeded(done := models("reset", "k", cwd=folder))
-    assert "Reset 'k', which had 0 rows and 5 that waited." in done.stderr
+    assert "Reset 'k', which had 0 rows and 5 buffered." in done.stderr
     assert "no such key" in refusal(models("reset", "kk", cwd=folder))
 
     topics.send([(b"k", micro_batch("k", X, y, ["x0", "x1"]))])
@@ -122,7 +122,7 @@ def test_a_ruined_key_is_rolled_back_to_its_exported_model(live):
     topics.send(in_pieces("wide", X[:20] * 1e30, y[:20], 20))
     topics.await_rows({"wide": 60})
     succeeded(done := models("import", "out/wide.model", cwd=folder))
-    assert "with 40 rows, in place of 60 rows and 7 that waited" in done.stderr
+    assert "with 40 rows, in place of 60 rows and 7 buffered" in done.stderr
     succeeded(odlasso("send", "out/waiting.jsonl", cwd=folder, env=topics.env))
     topics.send(in_pieces("wide", X[47:], y[47:], 10))
     topics.await_rows({"wide": 80})

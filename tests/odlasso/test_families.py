@@ -94,7 +94,7 @@ def test_predictions_are_means_and_their_error_is_the_deviance(family):
 def test_tables_show_ratios():
     result = result_of(*outcomes(4, 500, 3, "binomial"), family="binomial")
     np.testing.assert_allclose(result.to_frame().odds_ratio_lower, np.exp(result.ci_lower))
-    assert f"{np.exp(result.estimate[0]):.4g}" in str(result)
+    assert f" {np.exp(result.estimate[0]):.2f} " in str(result)
     assert "odds ratio" in str(result)
     assert "odds_ratio" not in result_of(*outcomes(4, 500, 3, "gaussian")).to_frame()
 

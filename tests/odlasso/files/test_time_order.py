@@ -118,4 +118,4 @@ def test_the_command_sorts_a_file_that_is_newest_first(tmp_path):
         last = json_lines(succeeded(odlasso(*command, "--time", "ts", *options)))[-1]
         assert last["ci_lower"][0] < 3 < last["ci_upper"][0]
         assert "out_of_order" not in named(last)
-    assert "every needs the column of the times" in refusal(odlasso(*command, "--every", "1h"))
+    assert "every needs each row's time" in refusal(odlasso(*command, "--every", "1h"))
