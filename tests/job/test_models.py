@@ -115,7 +115,7 @@ def test_a_ruined_key_is_rolled_back_to_its_exported_model(live):
     topics.await_rows({"wide": 40})
 
     succeeded(done := models("export", "--output", "out", "--model-key", "wide", cwd=folder))
-    assert "7 rows waited" in done.stderr
+    assert "7 rows were still waiting" in done.stderr
     assert (folder / "out/wide.model").stat().st_size > 2**20
     assert_same_model(opened(folder / "out/wide.model"), fitted(X[:40], y[:40], WINDOW))
 
