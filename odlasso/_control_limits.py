@@ -25,8 +25,8 @@ def refuse_start(settings: ModelSettings, kind: ControlKind | None, n_features: 
     settings.refuse_controls(_CALLED[kind])
     if kind == "sparse" and n_features > _MOST_TARGETS:
         raise OdlassoError(
-            f"a model with sparse controls may have {_MOST_TARGETS} features, and this has "
-            f"{n_features:,}; make controls of those that need no interval"
+            f"a model with sparse controls may have at most {_MOST_TARGETS} features, and this one "
+            f"has {n_features:,}; move those that need no interval to sparse_controls"
         )
     # All its features are fitted, whichever are inferred.
     refuse_oversize(msgspec.structs.replace(settings, targets=None, groups={}), n_features)
@@ -34,10 +34,10 @@ def refuse_start(settings: ModelSettings, kind: ControlKind | None, n_features: 
 
 def refuse_other_kind(own: ControlKind | None, given: ControlKind | None) -> None:
     if own != given:
-        hint = ", which may be empty" * (own == "sparse")
+        hint = " (the sparse_controls matrix may be empty)" * (own == "sparse")
         raise OdlassoError(
-            f"the model has {_CALLED[own]}, and these rows have {_CALLED[given]}; its first rows "
-            f"decide that, so give every window the same kind{hint}"
+            f"the model has {_CALLED[own]}, and these rows have {_CALLED[given]}; every window "
+            f"needs the same kind of controls as the first{hint}"
         )
 
 
@@ -46,7 +46,7 @@ def refuse_full(settings: ModelSettings, n_bytes: int) -> None:
     if n_bytes > settings.max_model_mb * _MB:
         raise OdlassoError(
             f"the model's levels and controls have grown to {n_bytes / _MB:,.1f} MB, and "
-            f"max_model_mb is {settings.max_model_mb:,g}; raise that"
+            f"max_model_mb is {settings.max_model_mb:,g}; raise max_model_mb"
         )
 
 
@@ -78,7 +78,10 @@ def _absorbed(learner: Learner) -> Absorbed:
 
 def refuse_merge(ours: Learner | None, theirs: Learner) -> None:
     if "sparse" in (theirs.control_kind, ours and ours.control_kind):
-        raise OdlassoError("sparse controls depend on the order of the rows, so they cannot merge")
+        raise OdlassoError(
+            "sparse controls depend on the order of the rows, so models that have them cannot be "
+            "merged"
+        )
     if ours and ours.control_kind != theirs.control_kind:
         raise OdlassoError("only one of the models has absorbed ids")
     if ours and ours.controlled and theirs.controlled:

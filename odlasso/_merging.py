@@ -94,7 +94,10 @@ def _refuse_moved(settings: ModelSettings, before: tuple[str, ...], after: tuple
     for name in settings.named_features:
         is_index = name not in after and str(name).isdecimal() and int(name) < len(before)
         if is_index and before[int(name)] != after[int(name)]:
-            raise OdlassoError("new levels would move the targets; give infer and groups by name")
+            raise OdlassoError(
+                "new levels would shift the column indices in infer or groups; give infer and "
+                "groups by name"
+            )
 
 
 def _ungrouped(settings: ModelSettings) -> ModelSettings:
@@ -107,8 +110,8 @@ def _refuse_strangers(ours: Learner, theirs: Learner, *, coded: bool) -> None:
     for learner, other in ((ours, theirs), (theirs, ours)):
         if widths[0] != widths[1] and learner.features == made_up_names(len(learner.features)):
             raise OdlassoError(
-                f"the models have {widths[0]} and {widths[1]} features, and columns that are known "
-                "only by their places cannot be matched"
+                f"the models have {widths[0]} and {widths[1]} features, and columns without names "
+                "cannot be matched"
             )
         known, indicator = set(other.features), _indicators(learner)
         odd = [
@@ -120,9 +123,9 @@ def _refuse_strangers(ours: Learner, theirs: Learner, *, coded: bool) -> None:
             raise OdlassoError(
                 f"only one of the models has {listing(odd)}; "
                 + (
-                    "and only one knows its categories"
+                    "and only one was fitted with categorical columns, so they cannot be matched"
                     if coded
-                    else "only an indicator, of 0 and 1, may be absent from the other"
+                    else "a feature may be absent from one model only if it is a 0/1 indicator"
                 )
             )
 

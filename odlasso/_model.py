@@ -66,13 +66,14 @@ class OnlineDebiasedLasso:
     ----------
     formula
         Transforms and interactions of a table's columns, such as ``"np.log(y) ~ a * C(b)"``.
-        Without a left side, y is given apart. Ids right of a bar are absorbed, as in
-        ``"y ~ x | user + week"``: each of their levels has an effect, which is not reported.
+        If it has no left side, pass y to ``partial_fit``. Ids after a ``|`` are absorbed as fixed
+        effects, as in ``"y ~ x | user + week"``: each level has an effect, which is not reported.
     sparse_controls
-        Columns of text, lists or categories, of whose very many values a few may matter.
+        Columns of text, lists or categories to control for. They may have very many values, and
+        the model selects the few that matter.
     missing
-        ``"indicator"`` keeps rows with gaps: a number is 0 there and gains a column that marks
-        them, and a category gains the level ``(missing)``. Otherwise a gap is an error.
+        ``"indicator"`` keeps rows with missing values: a numeric column gains an indicator of
+        them, and a category gains the level ``(missing)``. Otherwise a missing value is an error.
     reference
         The reference level of some categories, such as ``{"arm": "A"}``.
     treatment
@@ -81,40 +82,44 @@ class OnlineDebiasedLasso:
     segments
         Categories whose levels each get effects of their own.
     split
-        The arms' planned shares, such as ``{"A": 1, "B": 1}``. Results warn of any others.
+        The arms' planned shares, such as ``{"A": 1, "B": 1}``. Results warn if the actual shares
+        differ.
     contrasts
-        Named sums of coefficients for every result, each as ``contrast`` takes it.
+        Named weighted sums of coefficients to report in every result. Each is written like the
+        argument of the method ``contrast``.
     family
         ``"gaussian"`` is the linear model. ``"binomial"`` is the logistic one, for a yes or no or a
         share. ``"poisson"`` is the log-linear one, for counts.
     method
         ``"auto"`` gives least squares, or maximum likelihood, once there are enough rows, and the
-        debiased lasso before that.
-        ``"lasso"`` keeps the debiased lasso throughout. A result says which it is.
+        debiased lasso before that. ``"lasso"`` keeps the debiased lasso throughout. A result's
+        ``method`` says which was used.
     cov_type
-        ``"classical"``; ``"hc"`` for noise of unequal variance; ``"hac"`` for noise that is
-        autocorrelated too; ``"clustered"`` for rows that depend on each other within clusters.
-        The default is ``"classical"``, and ``"hc"`` with a treatment.
+        The kind of standard errors: ``"classical"``; ``"hc"`` for noise of unequal variance;
+        ``"hac"`` for noise that is autocorrelated too; ``"clustered"`` for rows that depend on each
+        other within clusters. The default is ``"classical"``, and ``"hc"`` with a treatment.
     anytime
-        Widens the intervals and tests, so that they hold at all windows at once. A result's
-        ``confirmed`` does so either way. It is an attribute too, and can be set at any time. The
-        default is False, and True with a treatment.
+        Widens the intervals and tests, so that they stay valid however often you look. A result's
+        ``confirmed`` has that guarantee either way. ``anytime`` is also an attribute, which can be
+        changed at any time. The default is False, and True with a treatment.
     infer
-        Names or column indices; a category's name stands for its levels. Limits inference, and
-        its cost, to these coefficients, in this order. ``targets`` is another name for it.
+        The coefficients to report, in this order, by name or column index. A category's name
+        stands for all its levels. The other features stay in the model, but cost less time and
+        memory. ``targets`` is another name for this parameter.
     level
         The confidence level.
     p_adjust
-        ``"holm"`` bounds the chance of any false selection; ``"bh"`` and ``"by"`` bound the false
-        discovery rate.
+        The correction for multiple testing. ``"holm"`` bounds the chance of any false selection;
+        ``"bh"`` and ``"by"`` bound the false discovery rate.
     groups
         Named sets of coefficients, each tested jointly against zero.
     half_life
-        The number of rows after which a row's weight has halved, or a duration such as ``"3d"``,
-        which needs each row's ``times`` and depends on no order. None never forgets.
+        The number of rows after which a row's weight has halved, or a duration such as ``"3d"``.
+        A duration needs ``times`` in ``partial_fit``, and the rows may then come in any order. With
+        None, the model never forgets.
     max_rank
         Keeps the Gram matrix at this rank, which bounds a very wide model's memory. Past that many
-        rows the results are approximate, and say so.
+        rows the results are approximate, and carry the warning ``approximate``.
     max_model_mb
         A window that would take the model's state past this many megabytes is refused.
 
@@ -220,12 +225,13 @@ class OnlineDebiasedLasso:
         X is an array, a SciPy sparse matrix, or a pandas, polars or Arrow table, whose text and
         categorical columns become indicators. Without y, the formula's response is taken from X.
 
-        A ``sample_weight`` of k says that y is the mean of k observations, so that its variance is
-        a k-th of one's: a share's trials, say. An ``offset`` is a term whose coefficient is known
-        to be 1, such as the logarithm of an exposure. ``clusters`` has each row's id, a number or
-        text, for ``cov_type="clustered"``. ``times`` says when each row happened, in UTC unless it
-        has a zone. With them, results date their drift, and warn where the order misleads.
-        ``sparse_controls`` is a SciPy matrix with a row for each of X's, and any number of columns.
+        A ``sample_weight`` of k says that y is the mean of k observations, such as the share of
+        successes in k trials, and so has 1/k of the variance of one observation. An ``offset`` is a
+        term whose coefficient is known to be 1, such as the logarithm of an exposure. ``clusters``
+        has each row's cluster id, a number or text, for ``cov_type="clustered"``. ``times`` says
+        when each row happened, in UTC unless a time has a zone. Results then say when a drift
+        began, and warn if rows out of order could mislead. ``sparse_controls`` is a SciPy sparse
+        matrix with as many rows as X, and any number of columns.
 
         The first window fixes the columns, and those of a later table are matched by name. A
         category may gain levels at any time. An empty window changes nothing. Neither does one that
@@ -269,9 +275,9 @@ class OnlineDebiasedLasso:
         return self
 
     def merge(self, other: "OnlineDebiasedLasso") -> "OnlineDebiasedLasso":
-        """Take in all the rows of a model that was fitted apart, with the same settings.
+        """Take in all the rows of a model that was fitted separately, with the same settings.
 
-        Features are matched by name, and an indicator that one model lacks was 0 in its rows.
+        Features are matched by name. An indicator that one model lacks counts as 0 in its rows.
         ``other`` is not changed, and neither is this model if ``OdlassoError`` is raised.
 
         >>> rng = np.random.default_rng(0)
@@ -307,7 +313,7 @@ class OnlineDebiasedLasso:
         return self
 
     def summary(self) -> Result:
-        """Inference on all rows so far."""
+        """The estimates, standard errors, intervals and warnings, from all rows so far."""
         learner = self._fitted()
         # BLAS starts no threads for so little.
         is_plain = self._settings.cov_type == "classical" and not learner.controlled
@@ -319,10 +325,11 @@ class OnlineDebiasedLasso:
     def predict(
         self, X: Any, offset: ArrayLike | None = None, sparse_controls: Any = None
     ) -> Floats:
-        """The mean of y for each row of X, by the result's ``lasso``: a value, probability or rate.
+        """The predicted mean of y for each row of X: a value, a probability or a rate.
 
-        X is as for ``partial_fit``, and needs no response. A model that was fitted with an offset
-        warns if it gets none. The effects of absorbed ids and of sparse controls are included.
+        It uses the result's ``lasso`` coefficients, and the effects of any absorbed ids and sparse
+        controls. X is as for ``partial_fit``, and needs no response. A model that was fitted with
+        an offset warns if it gets none.
         """
         return self._mean(self._linear(X, offset, sparse_controls))
 
@@ -334,15 +341,16 @@ class OnlineDebiasedLasso:
     ) -> Floats:
         """A lower and an upper bound for each row of X: of the mean of y, or of one new y.
 
-        They lie about the result's ``estimate``, and not about the ``lasso`` that ``predict`` uses.
-        A row that the model's rows cannot support gets NaN, and a warning says why.
+        The bounds come from the result's ``estimate``, whereas ``predict`` uses its ``lasso``. If
+        the data so far cannot give an interval for a row, it gets NaN, and a warning says why.
         """
         if kind not in ("mean", "observation"):
             raise OdlassoError(f"kind must be 'mean' or 'observation', not {kind!r}")
         if self._fitted().controlled:
             raise OdlassoError(
-                "the effects of absorbed ids and sparse controls have no errors, so a prediction "
-                "has no interval; contrast() gives one for the features' part"
+                "the effects of absorbed ids and sparse controls have no standard errors, so a "
+                "prediction has no interval; contrast() gives an interval for the features' part "
+                "of it"
             )
         intake = self._to_predict(X, offset, "gives them no interval", stacklevel=3)
         with CORES.lent_to_solver(intake.width):
@@ -352,7 +360,10 @@ class OnlineDebiasedLasso:
         return bounds
 
     def covariance(self) -> Floats:
-        """Of the estimates, in the order of the result's ``features``. NaN where those are."""
+        """The covariance matrix of the estimates, in the order of the result's ``features``.
+
+        A coefficient that has no estimate has NaN in its row and column.
+        """
         with self._reported() as learner:
             matrix, told = contrasts.covariance(learner)
         _warn(told)
@@ -362,8 +373,8 @@ class OnlineDebiasedLasso:
         """A weighted sum of coefficients, with its interval and the test that it is zero.
 
         ``weights`` is such as ``{"arm[B]": 1, "arm[C]": -1}`` or ``"arm[B] - arm[C]"``, or has a
-        number for each of the result's ``features``. What the rows cannot support is NaN, and a
-        warning says why.
+        number for each of the result's ``features``. If the data so far cannot estimate the sum, it
+        is NaN, and a warning says why.
 
         >>> X = np.random.default_rng(0).normal(size=(500, 3))
         >>> model = OnlineDebiasedLasso().partial_fit(X[:, :2], X @ [3, 1, 1])
@@ -384,8 +395,8 @@ class OnlineDebiasedLasso:
     def from_bytes(cls, data: bytes, trusted: bool = False) -> "OnlineDebiasedLasso":
         """Open what ``to_bytes`` wrote. No code in it is run.
 
-        A raw table later goes through its formula, which must be plain arithmetic unless the data
-        are ``trusted``.
+        The model's formula is evaluated later, when you pass it a table. A formula can hold any
+        Python code, so one that is more than arithmetic is refused unless ``trusted`` is true.
         """
         model = cls._of_parts(*container.unpack(data))
         model._is_trusted = trusted
@@ -461,20 +472,22 @@ class OnlineDebiasedLasso:
             warnings.warn(f"{told}, and {unseen}", stacklevel=stacklevel)
         if intake.rows.offsets is None and (missing := self._offset_in_use()):
             warnings.warn(
-                f"the model was fitted with {missing}, and predicts without it, as for an offset "
+                f"the model was fitted with {missing}, but got none here, so it assumes an offset "
                 "of 0 or an exposure of 1. Give offset=, which may be 0",
                 stacklevel=stacklevel,
             )
         return intake
 
     def _linear(self, X: Any, offset: ArrayLike | None, sparse_controls: Any = None) -> Floats:
-        intake = self._to_predict(X, offset, "predicts as for the reference level", stacklevel=4)
+        intake = self._to_predict(
+            X, offset, "treats those rows as having the reference level", stacklevel=4
+        )
         learner, intake.rows = self._fitted(), with_sparse_controls(intake.rows, sparse_controls)
         control_limits.refuse_other_kind(learner.control_kind, intake.rows.control_kind)
         if learner.controlled and (count := learner.controlled.controls.n_unseen(intake.rows)):
             warnings.warn(
-                f"{count:,} of the rows have a level of an absorbed id that the model has had no "
-                "rows of, and it predicts as for an average level",
+                f"{count:,} of the rows have a new level of an absorbed id, and are predicted "
+                "with the effect of an average level",
                 stacklevel=3,
             )
         return np.concatenate([np.empty(0), *map(learner.linear_predictor, intake.pieces())])

@@ -116,9 +116,14 @@ class _Tallies:
             note(f"No prediction for {counted(total, 'row')}: {tally(self.unscored)}.")
         if self.n_unseen_ids:
             rows = counted(self.n_unseen_ids, "row")
-            note(f"Predicted {rows} with a new level of an absorbed id as for an average level.")
+            note(
+                f"Predicted {rows} with the effect of an average level, for a new level of an "
+                "absorbed id."
+            )
         for told in self.unseen.values():
-            note(f"{told[0].upper()}{told[1:]}, and predicts as for the reference level.")
+            note(
+                f"{told[0].upper()}{told[1:]}, and treats those rows as having the reference level."
+            )
 
 
 class _Scorer:
@@ -129,7 +134,10 @@ class _Scorer:
         coding: Coding = model._coding or plain.of_columns(numbers, {})
         model._reader().refuse_untrusted()
         if model._fitted().control_kind == "sparse" and not coding.sparse:
-            raise OdlassoError("the model's sparse controls came as a matrix, which a file has not")
+            raise OdlassoError(
+                "the model was fitted with a matrix of sparse controls, which a file cannot "
+                "supply; call predict in Python"
+            )
         self._coding = encoder.without_response(coding)
         roles = coding.roles | settings.roles
         self._roles = {role: roles[role] for role in PREDICTING_ROLES if role in roles}
@@ -188,7 +196,8 @@ def _reading(
     reading = as_numbers(profile, missing, conventions, note, is_target=True)
     if reading.unit and column.unit and reading.unit != column.unit:
         raise OdlassoError(
-            f"{column.name!r} is in {reading.unit!r}, and the model knows it in {column.unit!r}"
+            f"{column.name!r} is in {reading.unit!r}, but the model was fitted with it in "
+            f"{column.unit!r}"
         )
     return reading
 

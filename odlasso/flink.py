@@ -12,10 +12,10 @@ __all__ = ["FitTables", "fit"]
 
 
 class FitTables:
-    """What ``fit`` returns. Every table only appends, and costs nothing until it is asked for.
+    """What ``fit`` returns. Every table is append-only, and costs nothing until you ask for it.
 
-    All but ``rejected`` start with ``key``, ``response``, ``window``, ``n_total``, ``last_time``
-    and ``period_end``.
+    All but ``rejected`` start with the columns ``key``, ``response``, ``window``, ``n_total``,
+    ``last_time`` and ``period_end``.
     """
 
     def __init__(self, table_named: Callable[[str], "Table"]) -> None:
@@ -33,12 +33,12 @@ class FitTables:
 
     @property
     def warnings(self) -> "Table":
-        """Each window's, by ``name`` and ``text``."""
+        """A row for each warning of each window, with its ``name`` and ``text``."""
         return self._table_named("warnings")
 
     @property
     def results(self) -> "Table":
-        """A row for each window, with all of its result as the job's JSON ``message``."""
+        """A row for each window, whose ``message`` is the whole result, as the job's JSON."""
         return self._table_named("results")
 
     @property
@@ -61,18 +61,20 @@ def fit(
     Parameters
     ----------
     table
-        A table that only appends, or a stream of rows with named fields. In batch mode each model
+        An append-only table, or a stream of rows with named fields. In batch mode each model
         gives only its last result.
     formula
         Such as ``"revenue ~ arm + np.log(price)"``. Without one, name the ``response``, and the
         other columns are the features.
+    key
+        The column whose values each get a model. Without one, all rows go to one model.
     uid
-        Savepoints know the state by it. Each fit in one pipeline needs its own.
+        The id that identifies the state in savepoints. Each fit in one pipeline needs its own.
     table_env
-        For a stream, the environment that the returned tables belong to; else a new one.
+        For a stream, the environment that the returned tables belong to. By default a new one.
     settings
-        Those of ``odlasso run`` for columns, models and windows, such as ``treatment``, ``every``
-        and ``max_lateness``. ``time`` is the table's event time unless given.
+        The settings of ``odlasso run`` for columns, models and windows, such as ``treatment``,
+        ``every`` and ``max_lateness``. ``time`` is the table's event time unless given.
     """
     from job._pipeline.graph import build
 

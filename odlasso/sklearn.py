@@ -36,8 +36,8 @@ _DEFAULTS = ModelSettings()
 class _Estimator(BaseEstimator):  # type: ignore[misc]
     """The parameters are those of ``OnlineDebiasedLasso``, which is ``model_`` once fitted.
 
-    ``coef_`` and ``intercept_`` are the lasso's, which predicts. ``summary()`` has the debiased
-    estimates and their intervals.
+    ``coef_`` and ``intercept_`` are the lasso's coefficients, which ``predict`` uses. ``summary()``
+    has the debiased estimates and their intervals.
     """
 
     _family: ClassVar[FamilyName]
@@ -78,7 +78,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         self.max_model_mb = max_model_mb
 
     def fit(self, X: Any, y: Any, **per_row: Any) -> Any:
-        """Start afresh, with these rows as one window. ``per_row`` is as for ``partial_fit``."""
+        """Fit a new model, with these rows as one window. ``per_row`` is as for ``partial_fit``."""
         if self.__sklearn_is_fitted__():
             del self.model_
         return self.partial_fit(X, y, **per_row)
@@ -87,13 +87,14 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         """One more window. ``per_row`` may have ``sample_weight``, ``offset``, ``clusters`` and
         ``times``.
 
-        They are not in the signature, where scikit-learn would take a weight of k for k rows. It
-        gives the estimates of k rows, but neither their errors nor their penalty.
+        They are not in the signature, because scikit-learn would then assume that a weight of k
+        equals k repeated rows. Here it gives the same estimates, but other standard errors and
+        another penalty.
         """
         return self._take(*self._validated(X, y), per_row)
 
     def summary(self) -> Result:
-        """Inference on all rows so far."""
+        """The estimates, standard errors, intervals and warnings, from all rows so far."""
         check_is_fitted(self)
         return self.model_.summary()
 
@@ -168,7 +169,7 @@ class DebiasedLassoClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc
     _family = "binomial"
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, **per_row: Any) -> Any:
-        """Take one more window. The first needs ``classes``, unless it has both."""
+        """Take one more window. The first needs ``classes``, unless its y has both classes."""
         X, y = self._validated(X, y)
         check_classification_targets(labels := column_or_1d(y, warn=True))
         known = self.classes_ if self.__sklearn_is_fitted__() else None

@@ -45,10 +45,10 @@ class MemoryBudget:
         more = extra + size(n_features) - (0 if replacing is None else size(replacing))
         if others and more > 0 and self.n_bytes + more > self._limit and not anyway:
             raise OdlassoError(
-                f"the memory budget has no room for this key: {others:,} others take "
-                f"{self.n_bytes / _MB:,.1f} MB of their subtask's max_state_mb, "
-                f"{self._limit / _MB:,.1f}, and it needs {more / _MB:,.3f}. Reset keys, set "
-                f"state_ttl, or {self._remedy}."
+                f"the memory budget is too small for this key: it needs another {more / _MB:,.3f} "
+                f"MB, and {others:,} other keys take {self.n_bytes / _MB:,.1f} MB of the subtask's "
+                f"{self._limit / _MB:,.1f} MB (max_state_mb). Reset keys, set state_ttl, or "
+                f"{self._remedy}."
             )
         self.n_keys, self.n_bytes = others + 1, self.n_bytes + more
 
@@ -56,9 +56,9 @@ class MemoryBudget:
         """Levels and controls count as they come, since nothing tells how many there will be."""
         if self.n_keys > 1 and self.n_bytes > self._limit:
             raise OdlassoError(
-                f"the memory budget has no room for more levels or controls: {self.n_keys:,} keys "
-                f"take {self.n_bytes / _MB:,.1f} MB of their subtask's max_state_mb, "
-                f"{self._limit / _MB:,.1f}. Reset keys, set state_ttl, or {self._remedy}."
+                f"the memory budget is too small for more levels or controls: {self.n_keys:,} keys "
+                f"take {self.n_bytes / _MB:,.1f} MB of the subtask's {self._limit / _MB:,.1f} MB "
+                f"(max_state_mb). Reset keys, set state_ttl, or {self._remedy}."
             )
 
     def free(self, window_state: WindowState) -> None:

@@ -44,7 +44,7 @@ class DeadLetterNotices:
         self._next[kind] = _FACTOR * count
         whose = "" if letter.key is None else f", key {letter.key[:80]!r}"
         where = f"{letter.topic}, partition {letter.partition}, offset {letter.offset}{whose}"
-        start = "dead letters begin at" if count == 1 else f"{count:,} like dead letters, up to"
+        start = "dead letters begin at" if count == 1 else f"{count:,} similar dead letters, up to"
         return printable(f"{start} {where}: {reason}")
 
 

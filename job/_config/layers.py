@@ -137,7 +137,7 @@ def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
             hint = suggestion(name, [*FIELDS, *_FIELD_OF])
             if isinstance(value, dict) and not hint:
                 tables = "kafka, flink, groups, reference, split and contrasts"
-                hint = f" Settings stand at the top level; the tables are {tables}."
+                hint = f" Settings go at the top level of the file; the only tables are {tables}."
             raise OdlassoError(f"unknown setting {spelt!r} in {path}.{hint}")
         if name in ("kafka", "flink"):
             if not isinstance(value, dict):
@@ -145,7 +145,9 @@ def _from_file(path: str | None) -> Iterator[tuple[str, Any]]:
             value = dict(_dotted(value))
             # A line that is added at the end of the file falls into its last table.
             if stray := [key for key in value if key in FIELDS or key in _FIELD_OF]:
-                raise OdlassoError(f"{stray[0]} in {path} must stand above [{name}], not in it")
+                raise OdlassoError(
+                    f"{stray[0]} in {path} must be written above [{name}], not in it"
+                )
         elif name in ("reference", "split") and isinstance(value, dict):
             value = dict(_dotted(value))
         elif isinstance(value, list) and name in ("drop", "na_values"):

@@ -35,9 +35,9 @@ def explain(trace: str) -> str:
     kind, message = root_cause(trace)
     if "Cannot map checkpoint/savepoint state" in trace:
         return (
-            "the saved state has a part that this job lacks. If it ran with max_lateness or every, "
-            "rows may wait there: keep max_lateness, which may be 0. Otherwise it is not this "
-            "job's. It is unchanged."
+            "the saved state has a part that this job cannot restore. If the earlier run had "
+            "max_lateness or every, rows may be waiting in that part: give max_lateness again, "
+            "even as 0. Otherwise the state belongs to another job. The saved state is unchanged."
         )
     if any(sign in trace for sign in _UNREADABLE):
         return (

@@ -103,7 +103,7 @@ def _end_orphans(mark: str) -> None:
 
 
 def _cause_of_death(status: int | None) -> str:
-    safe = "The saved state is whole, and the next run resumes from the last checkpoint."
+    safe = "The saved state is intact, and the next run resumes from the last checkpoint."
     if status == _OUT_OF_MEMORY:
         return (
             f"Flink's JVM ran out of memory. {safe} Give it more, as with "

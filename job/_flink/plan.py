@@ -97,7 +97,8 @@ class Plan:
         job, model = layers.get(JobSettings), layers.get(ModelSettings)
         if model.max_model_mb > _LARGEST_STATE_MB:
             raise OdlassoError(
-                f"max_model_mb must be {_LARGEST_STATE_MB} or less: Flink holds no more"
+                f"max_model_mb must be {_LARGEST_STATE_MB} or less, since Flink cannot store a "
+                "larger model"
             )
         if job.features:
             # Otherwise a misspelt target would turn every message into a dead letter.
@@ -120,19 +121,24 @@ def _refuse_without_times(plan: Plan, columns: ColumnSettings) -> None:
         return
     if columns.time and not plan.events:
         raise OdlassoError(
-            f"{needing} would go by the time at which rows were sent, and not by {columns.time!r}; "
-            "give --input-format events"
+            f"{needing} would use the time at which each message was sent, and not the field "
+            f"{columns.time!r}; to use that field, give --input-format events"
         )
     if plan.job.input_file and not plan.time_field:
-        raise OdlassoError(f"{needing} needs times, which a file has only in events, with --time")
+        raise OdlassoError(
+            f"{needing} needs each row's time; with input_file, give --input-format events and "
+            "name the time's field with --time"
+        )
     if not plan.windows.sizes.orders_rows:
         return
     if plan.job.shards:
-        raise OdlassoError(f"{needing} puts a key's rows in one order, so it rules out shards")
+        raise OdlassoError(
+            f"{needing} needs all of a key's rows in one order, so it cannot be used with shards"
+        )
     if plan.decodes_for_key or (plan.events and plan.events.registry and plan.time_field):
         raise OdlassoError(
-            f"{needing} needs each event's time and key as it leaves Kafka, where the job cannot "
-            "read Avro. Read the topic as a Flink table, and give that to odlasso.flink.fit"
+            f"{needing} needs each event's time and key in the Kafka source, which cannot decode "
+            "Avro. Read the topic as a Flink table, and give that to odlasso.flink.fit"
         )
 
 
@@ -175,11 +181,19 @@ def _events(layers: Layers, windows: Windowing) -> Events | None:
     if columns.target and columns.target in others:
         raise OdlassoError(f"{columns.target!r} is the response, so it can have no other role")
     if windows.model.cov_type == "clustered" and not columns.cluster_by:
-        raise OdlassoError("cov_type 'clustered' needs the field of the ids, as --cluster-by")
+        raise OdlassoError(
+            "cov_type 'clustered' needs each event's cluster id; name its field with --cluster-by"
+        )
     if windows.features:
-        raise OdlassoError("features is for rows; choose the fields of events with --formula")
+        raise OdlassoError(
+            "the setting features is only for --input-format rows; choose the fields of events "
+            "with --formula"
+        )
     if any(str(name).isdecimal() for name in windows.model.named_features):
-        raise OdlassoError("with events, infer and groups need names, as new levels move columns")
+        raise OdlassoError(
+            "with events, infer and groups need names and not indices, because a new level shifts "
+            "the indices"
+        )
     registry = None
     if given.schema_registry:
         from job._config.registry import address_of

@@ -63,8 +63,8 @@ def check(
 def compaction_notices(plan: Plan, topics: Mapping[str, Topic]) -> list[str]:
     """The gaps that compaction leaves look like those of transactions, so none can be counted."""
     risks = (
-        "So Kafka may delete rows before the job reads them, most of all in a backlog. They are "
-        "then in no model, the estimates can be biased, and no count of them can be given.",
+        "So Kafka may delete rows before the job reads them, most of all in a backlog. Those rows "
+        "reach no model and cannot be counted, and the estimates can be biased.",
         "So a consumer that lags sees each model's latest result, and misses earlier windows.",
         "So dead letters may be deleted before anyone has read them.",
     )

@@ -64,7 +64,7 @@ class Child:
         if self.process.poll() is not None:
             lines = self.log.read_text(errors="replace").strip().splitlines()
             last = [line for line in lines if not _JAVA_STACK_FRAME.match(line)][-8:]
-            raise OdlassoError("\n".join([f"{self.name} stopped. Its last words:", *last]))
+            raise OdlassoError("\n".join([f"{self.name} stopped. Its log ends with:", *last]))
 
     def wait_until(self, ready: Callable[[], object], seconds: float = 300) -> None:
         deadline = time.monotonic() + seconds

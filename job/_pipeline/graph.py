@@ -40,9 +40,9 @@ _JARS = "pipeline.jars"
 # Bundles.java ends each by its work, in about a second.
 _LONGEST_WAIT = 2.0
 _UPDATING = (
-    "the table is updating, and a model cannot take back a row. Give it one that only appends: "
-    "keep the first of each id, join within an interval of time, and aggregate in windows such as "
-    "TUMBLE. Or run in batch mode"
+    "the table is updating, and a model cannot retract a row. Give an append-only table: keep the "
+    "first row of each id, use interval joins, and aggregate in windows such as TUMBLE. Or run in "
+    "batch mode"
 )
 
 
@@ -51,7 +51,7 @@ def build(
 ) -> Callable[[str], Table]:
     """Returns what adds an output table to the graph."""
     if not (isinstance(uid, str) and uid):
-        raise OdlassoError(f"uid must be some text, not {uid!r}")
+        raise OdlassoError(f"uid must be a non-empty string, not {uid!r}")
     table, layers, has_watermarks = _input(rows, table_env, layers_of(settings))
     table_env, jvm = table._t_env, get_gateway().jvm
     env = _with_jar(table_env)

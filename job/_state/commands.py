@@ -59,8 +59,8 @@ class CommandFolder:
                     adopt(command.key, OnlineDebiasedLasso.from_bytes(command.model))
             except OdlassoError as error:
                 raise OdlassoError(
-                    f"an import that waits for this job cannot be used: {error}. Change the "
-                    f"settings, or withdraw it by deleting {path}"
+                    f"a pending import for this job cannot be used: {error}. Change the settings, "
+                    f"or cancel the import by deleting {path}"
                 ) from None
 
     def _waiting(self) -> Iterator[str]:

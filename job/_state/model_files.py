@@ -65,5 +65,6 @@ def key_of(file: Path) -> str:
         return index[file.name]
     except (OSError, KeyError, msgspec.DecodeError):
         raise OdlassoError(
-            f"the key of {file} is not in a {_INDEX} beside it; give --model-key"
+            f"the model key of {file} is unknown, since no {_INDEX} in its folder lists the file; "
+            "give --model-key"
         ) from None

@@ -53,11 +53,11 @@ class SavedModel:
         if window_state.events:
             events = list(as_events(self.key, window_state, stored))
             if len(events) != window_state.pending:
-                raise OdlassoError("the events that wait are corrupt")
+                raise OdlassoError("the buffered events are corrupt")
             return events
         rows, _, sparse = window_state.waiting_rows(stored)
         if len(rows) != window_state.pending:
-            raise OdlassoError("the rows that wait are corrupt")
+            raise OdlassoError("the buffered rows are corrupt")
         batch = window_state.unpacked(rows, None, sparse)
         batch = replace(batch, key=self.key, groups=window_state.groups)
         return [json_message.encode(batch)] if len(rows) else []

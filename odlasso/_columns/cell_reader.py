@@ -55,7 +55,7 @@ class CellReader:
         elif kind is bool and column.kind != "boolean":
             raise _fault(column, cell, "not a number")
         if not -LARGEST_VALUE <= cell <= LARGEST_VALUE:
-            raise _fault(column, cell, f"no number within ±{LARGEST_VALUE:g}")
+            raise _fault(column, cell, f"not a number within ±{LARGEST_VALUE:g}")
         if cell in self.codes:
             raise _fault(column, cell, _MISSING)
         if column.kind == "boolean" and cell not in (0, 1):
@@ -88,7 +88,11 @@ class CellReader:
         decimal = self._decimal or column.decimal
         value = number.comma if decimal == "comma" else number.point
         if value is None or (decimal is None and "," in text and number.comma is not None):
-            raise _fault(column, cell, "in doubt as to its decimal mark; see --decimal")
+            raise _fault(
+                column,
+                cell,
+                "ambiguous: its decimal mark could be a point or a comma; give --decimal",
+            )
         return value
 
 

@@ -30,7 +30,7 @@ CURRENCY = "[$€£¥₹₩₽₺]"
 FEW = 16
 
 BASE64 = (
-    "base64, as a connector writes decimals where no schema says so; set its "
+    "a decimal that a connector wrote in base64, without its schema; set the connector's "
     "decimal.handling.mode=double, or its converter's decimal.format=NUMERIC"
 )
 

@@ -32,13 +32,15 @@ class Skips(msgspec.Struct, omit_defaults=True):
             return []
         causes = [f"missing values in {_by_count(self.gaps)}"] if self.gaps else []
         causes += [f"unusable values in {_by_count(self.faults)}"] if self.faults else []
-        remedy = "mend those at their source"
+        remedy = "fix those values at their source"
         if self.gaps.keys() - set(required):
-            remedy = "set missing to 'indicator' (--missing indicator) to keep rows with gaps"
+            remedy = (
+                "set missing to 'indicator' (--missing indicator) to keep rows with missing values"
+            )
         return [
             f"skipped_rows: {self.n_skipped:,} of {self.n_rows:,} rows "
             f"({self.n_skipped / self.n_rows:.0%}) were skipped, for {' and '.join(causes)}. If "
-            f"they differ from the rest, the estimates are biased; {remedy}"
+            f"the skipped rows differ from the rest, the estimates are biased; {remedy}"
         ]
 
 

@@ -100,8 +100,8 @@ def moment_in(text: str) -> datetime | None:
 
 def no_time(name: str, cell: object) -> str:
     return (
-        f"{name!r} is {str(cell)[:40]!r}, which is no time; write it like 2026-01-31T10:00:00Z, or "
-        "count seconds or milliseconds from 1970"
+        f"{name!r} is {str(cell)[:40]!r}, which is not a time; write it like 2026-01-31T10:00:00Z, "
+        "or as seconds or milliseconds since 1970"
     )
 
 

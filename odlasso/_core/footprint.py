@@ -85,7 +85,7 @@ def outgrows(settings: ModelSettings, n_features: int) -> str | None:
         return None
     n_rows = _last_true(lambda n_rows: _fits(settings, n_features, n_rows), n_features + 1)
     return (
-        f"memory_limit: this model grows with its rows, and will refuse those past "
+        "memory_limit: this model grows with every row, and will refuse new rows after row "
         f"{n_rows:,}. {_remedies(settings, n_features)}"
     )
 
@@ -101,7 +101,10 @@ def _remedies(settings: ModelSettings, n_features: int) -> str:
     if can_cap and (rank := _last_true(is_enough, n_features)):
         smaller = f"start with max_rank at {rank:,} or less"
     else:
-        smaller = "list a few coefficients in infer (targets), with max_rank if need be"
+        smaller = (
+            "list only the coefficients that you need in infer (--infer), and set max_rank if that "
+            "is not enough"
+        )
     return f"Raise max_model_mb to {state_bytes(settings, n_features) // _MB + 1:,}, or {smaller}."
 
 

@@ -75,7 +75,9 @@ class Targets:
         for name, members in sorted(settings.groups.items()):
             found = _find(members, features, f"group {name!r}")
             if outside := [features[column] for column in found if column not in position]:
-                raise OdlassoError(f"group {name!r} needs {listing(outside)} among the targets")
+                raise OdlassoError(
+                    f"group {name!r} has {listing(outside)}, which infer (or targets) must list too"
+                )
             groups[name] = np.array([position[column] for column in found], dtype=np.int64)
         return cls(np.array(columns, dtype=np.int64), tuple(features[c] for c in columns), groups)
 

@@ -118,5 +118,5 @@ class SparseRows:
             if not starts[-1] == len(codes) == len(rows.values):
                 raise ValueError("their parts differ in length")
         except (msgspec.DecodeError, ValueError, IndexError) as error:
-            raise OdlassoError(f"the sparse controls that wait are corrupt: {error}") from None
+            raise OdlassoError(f"the buffered sparse controls are corrupt: {error}") from None
         return rows

@@ -106,8 +106,8 @@ class ColumnTypes:
             raise OdlassoError(f"--formula computes with {name!r}, which looks like {BASE64}")
         if profile.declared == "category" and terms and terms.ranks(name):
             raise OdlassoError(
-                f"--formula would compare the levels of {name!r} by the alphabet; list those that "
-                f"you mean, as in I({name}.isin([...]))"
+                f"--formula would compare the levels of {name!r} in alphabetical order; list the "
+                f"levels that you mean, as in I({name}.isin([...]))"
             )
         is_asked = self.named.asks_for(name) or bool(terms and name in terms.as_factors)
         if self.route is Route.FRAME:
@@ -154,8 +154,8 @@ class ColumnTypes:
         # Nothing would tell a caller which of two other labels had become the event.
         if self.route is Route.FRAME and not (labels and is_self_evident(labels)):
             raise OdlassoError(
-                f"the response {name!r} holds {held}, not numbers or yes and no; say which is the "
-                f"event, as in {example}"
+                f"the response {name!r} holds {held}, not numbers or yes and no; say in a formula "
+                f"which value counts as 1, as in {example}"
             )
         if labels is None:
             raise OdlassoError(

@@ -141,7 +141,9 @@ class Design:
             if name in self.response_columns:
                 raise OdlassoError(f"{name!r} is the response, so it cannot be a control")
             if name in used and name in named.sparse:
-                raise OdlassoError(f"{name!r} has sparse controls, so it cannot be a feature too")
+                raise OdlassoError(
+                    f"{name!r} is named in sparse_controls, so it cannot be a feature too"
+                )
         # A table's text is never a code for a gap.
         is_text = {
             name: self._survey.route is Route.FRAME

@@ -28,8 +28,9 @@ def missing_terms(terms: "Terms", named: Named) -> list[str]:
     for code in (code for code in terms.codes if code != arm):
         if named.treatment in terms.columns_in([code]).values():
             raise OdlassoError(
-                f"--formula has the treatment in {terms.shown(code)!r}, where its effect cannot be "
-                f"told apart; use it in one way, as {named.treatment} or as C({named.treatment})"
+                f"--formula also uses the treatment inside {terms.shown(code)!r}, so its effect "
+                "cannot be isolated; write the treatment in one way throughout, as "
+                f"{named.treatment} or as C({named.treatment})"
             )
     spelt = {arm or "": _spelt(terms, arm, named.treatment)}
     wanted = [[arm or ""]]
@@ -60,8 +61,8 @@ def experiment_in(coding: Coding, terms: "Terms", named: Named) -> Experiment:
     for factor in (of for of in coding.factors if of.code in segments):
         if (count := len(factor.levels or ())) > _MOST_SEGMENTS:
             raise OdlassoError(
-                f"the segment {factor.name!r} has {count:,} levels, and may have {_MOST_SEGMENTS}; "
-                "join its values into ranges first"
+                f"the segment {factor.name!r} has {count:,} levels, and may have at most "
+                f"{_MOST_SEGMENTS}; group its values into ranges first"
             )
     return Experiment(arm, tuple(segments))
 

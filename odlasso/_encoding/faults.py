@@ -64,7 +64,9 @@ def _faults_in(coding: Coding, values: Values) -> Faults:
             known = {*factor.levels, *[GAP] * coding.keeps_gaps}
             for place, level in enumerate(encoder.levels_in(values[factor.code])):
                 if level not in known:
-                    fault = f"{factor.name!r} has fixed levels, and {level!r} is not one"
+                    fault = (
+                        f"{factor.name!r} has a fixed list of levels, and {level!r} is not in it"
+                    )
                     faults.setdefault(place, ColumnError(fault, factor.name))
     for block in (block for block in coding.blocks if block.parts[1:] or block.scale != 1):
         numbers = [values[coding.factors[part.factor].code] for part in block.parts]

@@ -143,7 +143,7 @@ def _unscale_constants(expressions: Expressions, note: Note) -> None:
         scale, centre = learnt.get("scale"), learnt.get("center")
         if np.ndim(scale) == 0 and scale is not None and not scale > 1e-12 * np.abs(centre or 0):
             learnt["scale"] = 1.0
-            note(f"{expressions.terms.shown(code)!r} has not varied, so it keeps its own units.")
+            note(f"{expressions.terms.shown(code)!r} has not varied, so it is not scaled.")
 
 
 def _same(one: NDArray[Any], other: NDArray[Any]) -> bool:

@@ -79,7 +79,10 @@ def unmarked(coding: Coding, values: Values, empty: Collection[str]) -> dict[int
     The keys of a file share a coding, so an indicator may be among the model's ``empty`` features.
     """
     return {
-        row: OdlassoError(f"{factor.name!r} is missing, as it was in no row of the model")
+        row: OdlassoError(
+            f"{factor.name!r} is missing, and the model was fitted with no missing value in that "
+            "column"
+        )
         for factor in coding.factors
         if gaps_of(factor.code) in values and not factor.open
         if not factor.indicator or factor.indicator in empty

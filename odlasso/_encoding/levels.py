@@ -72,7 +72,10 @@ def news(before: Coding, after: Coding) -> list[str]:
         if added := [level for level in new.levels or () if level not in known]:
             told.append(f"new_level: {new.name!r} has gained {listing(added)}")
         if new.indicator and not old.indicator:
-            told.append(f"new_level: {new.name!r} has had its first gap; see {new.indicator!r}")
+            told.append(
+                f"new_level: {new.name!r} has had its first missing value, so the model has gained "
+                f"the indicator {new.indicator!r}"
+            )
     return list(dict.fromkeys(told))
 
 

@@ -38,7 +38,7 @@ def unused(coding: Coding, wanted: Mapping[str, str]) -> list[str]:
 
 
 def no_category(names: list[str]) -> str:
-    return f"--reference names {listing(names)}, which is no category of the model"
+    return f"--reference names {listing(names)}, which is not a categorical column of the model"
 
 
 def differing(coding: Coding, wanted: Mapping[str, str]) -> list[str]:

@@ -22,8 +22,8 @@ def united(ours: Coding, theirs: Coding) -> tuple[Coding, list[Swap]]:
     empty, also_empty = ({of.name for of in each.factors if of.pending} for each in (ours, theirs))
     if empty != also_empty:
         raise OdlassoError(
-            f"one of the models has had no value of {listing(sorted(empty ^ also_empty))}, which "
-            "the other has; merge them once both have"
+            f"only one of the models has had a value of {listing(sorted(empty ^ also_empty))}; "
+            "merge them once both have"
         )
     gappy = {of.code for each in (ours, theirs) for of in each.factors if of.indicator}
     known_to_them = set(theirs.features)
@@ -51,8 +51,9 @@ def united(ours: Coding, theirs: Coding) -> tuple[Coding, list[Swap]]:
             factor = ours.factors[part.factor]
             if len(block.parts) > 1 or block.scale != 1:
                 raise OdlassoError(
-                    f"in {block.term!r}, the models take {factor.name!r} against different levels, "
-                    f"{part.reference!r} and {their_part.reference!r}; name one in the formula"
+                    f"in {block.term!r}, the models have different reference levels for "
+                    f"{factor.name!r}, {part.reference!r} and {their_part.reference!r}; give both "
+                    "the same one in the formula"
                 )
             whole = ours.with_levels(levels)
             names = dict(zip(levels[part.factor], whole.names_of(Part(part.factor)), strict=True))

@@ -26,7 +26,9 @@ class Identity(Link):
 
 
 class GlmLink(Link):
-    offsets = Range(-100.0, 100.0, "an offset is a logarithm here, and must be within ±100")
+    offsets = Range(
+        -100.0, 100.0, "this family takes an offset on the log scale, where it must be within ±100"
+    )
 
     @abstractmethod
     def eta(self, mean: float) -> float: ...

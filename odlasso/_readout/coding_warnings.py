@@ -17,29 +17,32 @@ def standing(coding: Coding) -> list[str]:
     warnings = [f"formula: {caution}" for caution in _formula_cautions(coding)]
     if empty := _terms_without_columns(coding):
         warnings.append(
-            f"left_out: no coefficient yet for {listing(empty)}, which needs a second level, or "
-            "any value at all"
+            f"left_out: no coefficient yet for {listing(empty)}, because a column in it has had "
+            "only one level, or no value at all"
         )
     for factor in coding.factors:
         levels = [level for level in factor.levels or () if level not in (POOL, GAP)]
         if alike := lookalikes(levels):
             warnings.append(
-                f"similar_levels: in {factor.name!r}, {listing(alike)} look alike, and are apart"
+                f"similar_levels: in {factor.name!r}, {listing(alike)} look alike but are fitted "
+                "as separate levels; if they are the same, fix the spelling at the source"
             )
         if looks_like_base64(levels):
-            warnings.append(f"base64: {factor.name!r} is a category, but looks like {BASE64}")
+            warnings.append(
+                f"base64: {factor.name!r} is read as a category, but looks like {BASE64}"
+            )
         if factor.awaited:
             reference = coding.references[factor.name]
             hint = suggestion(reference, set(levels) - {reference})
             warnings.append(
                 f"reference: {factor.name!r} has had no row of its reference level {reference!r}, "
-                f"and nothing can be compared with that until it has.{hint}"
+                f"so its other levels cannot be compared with that level yet.{hint}"
             )
     for column in coding.columns:
         if len(column.labels) == 2 and is_reversed(column.labels):
             warnings.append(
-                f"reversed_labels: this model reads {column.labels[1]!r} as 1, so its signs are "
-                "the opposite of a new model's"
+                f"reversed_labels: this model reads {column.labels[1]!r} as 1, but a new model "
+                "would read it as 0, so their coefficients have opposite signs"
             )
     return warnings
 
@@ -57,10 +60,10 @@ def pooled_levels(coding: Coding, places: list[int], learner: Learner) -> list[s
         share = _pooled_share(coding, place, factor, learner)
         rows = "" if share is None else f", with {_percent(share)} of the rows,"
         warnings.append(
-            f"pooled_levels: {factor.name!r} has {n_levels:,} levels, "
-            f"and all others{rows} share one. The model does not control for their "
-            "differences, so its other estimates can be biased; absorb it, as in "
-            f"{with_absorbed(factor.name)!r}, or raise max_levels, and reset the model"
+            f"pooled_levels: {factor.name!r} has {n_levels:,} levels that are fitted separately, "
+            f"and all others{rows} are pooled into one. The model does not control for their "
+            "differences, so its other estimates can be biased; absorb the column, as in "
+            f"{with_absorbed(factor.name)!r}, or raise max_levels, and start a new model"
         )
     return warnings
 
@@ -82,9 +85,9 @@ def ids_as_numbers(learner: Learner, places: list[int]) -> list[str]:
         return []
     name = names[0] if names[0].isidentifier() else f"`{names[0]}`"
     return [
-        f"id_as_number: {listing(names)} looks like an id, but has one slope, which controls for "
-        f"nothing; absorb it, as in {with_absorbed(names[0])!r}, or write C({name}) in a formula "
-        f"for a level each, or I({name}) if it is an amount"
+        f"id_as_number: {listing(names)} looks like an id, but is fitted as a number with one "
+        f"slope, which does not control for it; absorb it, as in {with_absorbed(names[0])!r}, or "
+        f"write C({name}) in a formula to fit each level, or I({name}) if it really is a number"
     ]
 
 

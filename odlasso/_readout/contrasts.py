@@ -50,8 +50,8 @@ def asked(learner: Learner, coding: Coding | None, weights: Any) -> tuple[Contra
 def covariance(learner: Learner) -> tuple[Floats, list[str]]:
     matrix, is_exact = Questions(learner, *summary_with_errors(learner)).covariance()
     warning = (
-        "the preset 'paper' and max_rank keep robust variances but no robust correlations, so "
-        "these are the classical correlations; contrast() allows for that"
+        "with the preset 'paper' or max_rank, this matrix has robust variances but classical "
+        "correlations; for a sum of coefficients use contrast(), which allows for that"
     )
     return matrix, [] if is_exact else [warning]
 

@@ -42,7 +42,7 @@ def warnings(runs: Runs, n_gaps: dict[str, float], n_rows: int) -> list[str]:
     if not stopped:
         return []
     return [
-        f"went_missing: there is no value of {', nor of '.join(stopped[:5])}, as if it had been "
-        "renamed. The model cannot control for it there, so the other estimates can be biased; "
-        "mend it at the source"
+        f"went_missing: there is no value of {', nor of '.join(stopped[:5])}, as if the field had "
+        "been renamed. The model cannot control for it in those rows, so the other estimates can "
+        "be biased; fix it at the source"
     ]

@@ -200,8 +200,8 @@ class Readout:
         for name, window in self.unaligned.items():
             told.append(
                 f"unaligned_index: in window {window}, X and {name} had different indexes, and "
-                f"were paired by position. Use {name}.loc[X.index] in a new model, or pass arrays "
-                "if that was meant"
+                "their rows were paired by position. To pair them by index, fit a new model with "
+                f"{name}.loc[X.index]. If pairing by position was meant, pass arrays"
             )
         values["warnings"] = (*result.warnings, *told)
         return result

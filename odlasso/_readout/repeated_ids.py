@@ -39,10 +39,10 @@ def warnings(samples: dict[str, Repeats]) -> list[str]:
     if not (alike := [name for name, sample in samples.items() if sample.are_alike]):
         return []
     return [
-        f"repeated_ids: rows with the same {listing(alike)} are alike, so these intervals are too "
-        f"short. For users who return, give --cluster-by {shlex.quote(alike[0])} (in Python, "
-        "clusters=), and if they differ in their features too, absorb them, as in "
-        f"{with_absorbed(alike[0])!r}. For events that were delivered twice, remove the doubles"
+        f"repeated_ids: rows with the same {listing(alike)} are correlated, so these intervals are "
+        f"too short. If users return, give --cluster-by {shlex.quote(alike[0])} (in Python, "
+        "clusters=); if their features also differ from user to user, absorb the id, as in "
+        f"{with_absorbed(alike[0])!r}. If events were delivered twice, remove the duplicates"
     ]
 
 

@@ -76,18 +76,18 @@ def _out_of_order(timeline: Timeline, learner: Learner, doubtful: list[str]) -> 
     settings, harms = learner.settings, []
     if timeline.misplaced > _MISPLACED * timeline.n_recent:
         if settings.half_life_rows:
-            harms.append("a half_life in rows forgets the wrong ones, which a duration would not")
+            harms.append("a half_life in rows forgets the wrong rows (a duration would not)")
         if settings.cov_type == "hac":
-            harms.append("the 'hac' errors miss autocorrelation, and can be far too small")
+            harms.append("the 'hac' standard errors miss autocorrelation and can be far too small")
     if doubtful:
-        harms.append(f"that alone may explain a seeming change in {listing(doubtful)}")
+        harms.append(f"the order alone may explain what looks like drift in {listing(doubtful)}")
     if not harms:
         return []
     lateness = rounded_up(timeline.lateness)
     return [
         f"out_of_order: times run backwards by up to {lateness}, so {', and '.join(harms)}; sort "
-        "the rows by time, or give the job or `odlasso fit` a max_lateness (--max-lateness) that "
-        "covers a file's or one partition's own disorder"
+        "the rows by time, or give the job or `odlasso fit` a max_lateness (--max-lateness) as "
+        "long as the largest delay within the file or within one partition"
     ]
 
 
@@ -97,8 +97,9 @@ def _future(timeline: Timeline, learner: Learner) -> list[str]:
     told = []
     if timeline.n_absurd:
         told.append(
-            f"future_time: {timeline.n_absurd:,} of the rows had a time more than a day ahead, "
-            "and were weighted as if of the latest time then"
+            f"future_time: {timeline.n_absurd:,} of the rows had a time more than a day ahead, and "
+            "were weighted as if they had the latest time seen before them; check the clock at the "
+            "source"
         )
     is_alone = learner.model.n_rows and learner.regression.moments.effective_rows < _FEW_ROWS
     current, half_life = timeline.clock[1:].min(), forgetting.half_life
@@ -106,7 +107,7 @@ def _future(timeline: Timeline, learner: Learner) -> list[str]:
     is_yet_to_be = NEVER < current <= 1000 * time.time() < forgetting.latest - half_life
     if (is_alone and is_far) or is_yet_to_be:
         told.append(
-            f"future_time: a row of {as_text(int(forgetting.latest))} is so far ahead that the "
-            "others have lost most of their weight; if its time is wrong, reset the model"
+            f"future_time: a row dated {as_text(int(forgetting.latest))} is so far ahead that the "
+            "other rows have lost most of their weight; if its time is wrong, reset the model"
         )
     return told

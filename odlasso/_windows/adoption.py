@@ -36,8 +36,8 @@ def adopted_for_events(
         is_plain = not (columns.formula or columns.treatment)
         if not (is_plain and columns.target) or any("[" in name for name in state.features):
             raise OdlassoError(
-                "the model does not say how its features were made, so it takes only plain "
-                "numeric fields; fit it with `odlasso fit --save`"
+                "the model does not record how its features were made from columns, so it can read "
+                "only plain numeric fields; fit it with `odlasso fit --save`"
             )
         names = [columns.target, *state.features]
         coding = plain.of_columns([Column(name, "number") for name in names], {})
@@ -53,7 +53,9 @@ def adopted_for_events(
         )
     others = coding.formula.others if coding.formula else ()
     if outcomes := [name for name in sibling_columns(columns, others) if name in others]:
-        raise OdlassoError(f"the model has {listing(outcomes)} as a covariate, and not a response")
+        raise OdlassoError(
+            f"the model has {listing(outcomes)} as a covariate, but this job has it as a response"
+        )
     if coding.formula and coding.formula.meant:
         _refuse_other_code(coding.formula)
     target = coding.formula.target if coding.formula else coding.response
@@ -64,7 +66,9 @@ def adopted_for_events(
         if folded(theirs or "") != folded(ours or ""):
             raise OdlassoError(f"the model's {role} is {theirs!r}, not {ours!r}")
     if differing := references.differing(coding, columns.reference):
-        raise OdlassoError(f"the model takes {listing(differing)} against another reference level")
+        raise OdlassoError(
+            f"the model has a different reference level for {listing(differing)} than this job"
+        )
     if coding.model_features != state.features:
         raise OdlassoError("the saved model is malformed: its coding does not fit its features")
     return msgspec.structs.replace(state, coding=coding, events=EventNotes.of(columns))

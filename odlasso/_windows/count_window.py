@@ -313,14 +313,18 @@ def _reshape_waiting(store: Store, state: WindowState, extended: bool, timed: bo
 
 def _unread(fields: tuple[str, ...]) -> str:
     flags = " ".join(f"{flag_of(WITHIN[name])} {name}" for name in fields)
-    return f"ignored_field: messages had {listing(fields)}, which the job reads only with {flags}"
+    return (
+        f"ignored_field: messages had {listing(fields)}, which the job ignored; it reads them only "
+        f"with {flags}"
+    )
 
 
 def _misplaced(state: WindowState) -> str:
     return (
-        f"out_of_order: {state.late:,} of {state.fired:,} rows were late or far ahead, and count "
-        f"in the period in which they came; the key's time is {as_text(int(state.latest))}, and "
-        "if that is right, give a longer max_lateness (--max-lateness)"
+        f"out_of_order: {state.late:,} of {state.fired:,} rows were late or far ahead, and were "
+        "counted in the period in which they arrived. This key's event time has reached "
+        f"{as_text(int(state.latest))}; if that is right, give a longer max_lateness "
+        "(--max-lateness)"
     )
 
 

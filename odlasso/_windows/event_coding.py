@@ -92,7 +92,7 @@ class KeyCoding:
                 if chooses_fields(coding):
                     state.events.left_out = LeftOut.at_first(first)
         except OdlassoError as error:
-            fault = OdlassoError(f"this key's first window makes no model: {error}")
+            fault = OdlassoError(f"no model can be made from this key's first window: {error}")
             for each in left:
                 yield skipped(state, each.origin, fault)
             return []

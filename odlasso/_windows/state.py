@@ -125,7 +125,7 @@ class WindowState(msgspec.Struct, omit_defaults=True):
             stored, sparse = stored[::2], SparseRows.joined([*map(SparseRows.decode, stored[1::2])])
         data, width = bytearray().join(stored), self.row_width + self.timed
         if len(data) % (8 * width) or (sparse is not None and len(data) != 8 * width * len(sparse)):
-            raise OdlassoError("the rows that wait are corrupt")
+            raise OdlassoError("the buffered rows are corrupt")
         rows = np.frombuffer(data, "<f8").reshape(-1, width)
         return (
             PackedRows(rows[:, :-1], rows[:, -1], sparse)

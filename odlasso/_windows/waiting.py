@@ -17,7 +17,7 @@ from odlasso._sources.events.table import EventTable
 from odlasso._sources.origin import Origin
 from odlasso._windows.state import WindowState
 
-_CORRUPT = "the events that wait are corrupt"
+_CORRUPT = "the buffered events are corrupt"
 
 
 class Waiting(msgspec.Struct, array_like=True):

@@ -97,7 +97,7 @@ class Deployment:
     def notices(self) -> list[str]:
         """But for those of dead letters, which are sent on purpose."""
         texts = [path.read_text() for path in self._folder.glob("state/*/notices/*.txt")]
-        return [text for text in texts if not re.match(r"([\d,]+ like )?dead letters", text)]
+        return [text for text in texts if not re.match(r"([\d,]+ similar )?dead letters", text)]
 
     def _repeat(self, step: Callable[[], None]) -> None:
         while not self._closed.wait(0.5):

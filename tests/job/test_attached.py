@@ -29,7 +29,7 @@ def attached(new_topics, running_job):
 def test_a_compacted_topic_is_named_at_the_start_with_its_risk(attached):
     topics, job = attached
     start = job.log.read_text().partition("Running")[0]
-    assert re.search(rf"Warning: The topic '{topics.input}' is compacted.*in no model", start)
+    assert re.search(rf"Warning: The topic '{topics.input}' is compacted.*reach no model", start)
     assert f"'{topics.dead}' is compacted" in start
     assert f"'{topics.output}' is compacted" not in start
     assert len(list(job.log.parent.glob("odlasso-state/odlasso/notices/*.txt"))) == 2

@@ -193,8 +193,8 @@ def test_canals_lists_with_gaps_are_parted_by_key_and_an_update_is_told(tmp_path
         (["--every", "1"], "every cannot be '1'. Write a duration"),
         (["--every", "0s"], "every must be longer than 0"),
         (["--max-lateness", "-1m"], "max_lateness cannot be '-1m'"),
-        (["--every", "1h", "--shards", "2"], "so it rules out shards"),
-        (["--half-life", "1h", "--input-file", "a"], "needs times, which a file has only in"),
+        (["--every", "1h", "--shards", "2"], "in one order, so it cannot be used with shards"),
+        (["--half-life", "1h", "--input-file", "a"], "needs each row's time; with input_file"),
         (
             [*EVENTS, "--target=y", "--time=ts", "--every=1h", "--schema-registry=http://host"],
             "give that to odlasso.flink.fit",

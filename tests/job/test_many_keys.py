@@ -40,7 +40,7 @@ def test_by_default_new_keys_are_refused_before_the_heap_is_full(new_topics, run
     each = Windowing(ModelSettings(targets=(0,)), WindowSettings(window=WINDOW)).key_bytes(500)
     assert len(topics.results) * each == pytest.approx(192 * 2**20 / 2, rel=0.1)
     assert [*topics.results, *(letter["key"] for letter in topics.dead_letters)] == KEYS
-    assert "no room for this key" in topics.dead_letters[0]["reason"]
+    assert "too small for this key" in topics.dead_letters[0]["reason"]
     assert "rocksdb" in topics.dead_letters[0]["reason"]
 
 

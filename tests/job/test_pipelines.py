@@ -120,7 +120,10 @@ def test_the_end_of_the_input_ends_the_last_window_also_after_a_join(found):
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        ("updating", "the table is updating, and a model cannot take back a row. Give it one"),
+        (
+            "updating",
+            "the table is updating, and a model cannot retract a row. Give an append-only",
+        ),
         ("column", "the table has no column 'prize'. Did you mean 'price'?"),
         ("key", "key: there is no column 'shoop'"),
         ("key's type", "the key 'price' must be text, a whole number or a boolean"),

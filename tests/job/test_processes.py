@@ -22,4 +22,4 @@ def test_a_child_that_stopped_is_quoted_with_its_cause_and_without_java_stack_fr
     child.process.wait()
     with pytest.raises(OdlassoError) as raised:
         child.check()
-    assert str(raised.value).splitlines() == ["The broker stopped. Its last words:", *messages]
+    assert str(raised.value).splitlines() == ["The broker stopped. Its log ends with:", *messages]

@@ -92,7 +92,7 @@ def test_events_resume_with_their_constants_and_those_that_waited(
         topics.send(messages)
         if kind == "ordered":
             unordered = settings | {"max_lateness": None, "restore": str(savepoint)}
-            assert "keep max_lateness" in refused(topics, tmp_path, **unordered)
+            assert "give max_lateness again" in refused(topics, tmp_path, **unordered)
         with running_job(topics, restore=str(savepoint), on_new_topic="same-offsets", **settings):
             topics.await_rows({"k": 180})
     expected = Run(events, WINDOW, model, **columns).results[2:]

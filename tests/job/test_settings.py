@@ -47,7 +47,7 @@ def test_tables_merge_and_lists_split(layers):
     [
         ("windw = 5", "Did you mean 'window'?"),
         ("[job]\nwindow = 5", "top level"),
-        ("[kafka]\nwindow = 5", "must stand above [kafka]"),
+        ("[kafka]\nwindow = 5", "must be written above [kafka]"),
         ("window = ", "not valid TOML"),
         ("window = 0", "window cannot be 0"),
         ("cov_type = 'robust'", "Choose from 'classical', 'clustered', 'hac', 'hc'"),

@@ -256,7 +256,7 @@ def test_an_arm_that_is_the_user_s_own_has_no_effect():
 
 def test_a_new_level_is_predicted_as_an_average_one():
     model = streamed(TABLE, formula="y ~ x | user + week")
-    with pytest.warns(UserWarning, match="1,200 of the rows have a level of an absorbed id"):
+    with pytest.warns(UserWarning, match="1,200 of the rows have a new level of an absorbed id"):
         predicted = model.predict(TABLE.assign(user="new", week=99))
     result = model.summary()
     np.testing.assert_allclose(predicted, result.intercept + result.estimate[0] * TABLE.x)
@@ -334,12 +334,12 @@ def test_a_full_model_takes_no_more_rows():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"family": "binomial"}, "set cov_type to 'hc'.*each effect in points"),
-        ({"cov_type": "hac"}, "rule out cov_type 'hac'; cluster by"),
-        ({"half_life": 100}, "rule out half_life"),
-        ({"max_rank": 10}, "rule out max_rank"),
-        ({"method": "lasso"}, "rule out method 'lasso'"),
-        ({"sparse_controls": ["text"]}, "and not both"),
+        ({"family": "binomial"}, "set cov_type to 'hc'.*difference in probability"),
+        ({"cov_type": "hac"}, "cannot be used with cov_type 'hac'; use clustered errors"),
+        ({"half_life": 100}, "cannot be used with half_life"),
+        ({"max_rank": 10}, "cannot be used with max_rank"),
+        ({"method": "lasso"}, "cannot be used with method 'lasso'"),
+        ({"sparse_controls": ["text"]}, "cannot have both"),
         ({"formula": "y ~ x | "}, "must list up to 20 ids"),
         ({"formula": "y ~ x | a * b"}, "and it has 'a \\* b'"),
         ({"formula": "y ~ x | a | z ~ w"}, "must list up to 20 ids"),

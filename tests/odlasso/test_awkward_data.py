@@ -68,7 +68,10 @@ def test_a_constant_column(fit):
     X[:, 2], X[:, 3] = 0.1, 0
     result = fit(X, y)
     assert np.flatnonzero(np.isnan(result.estimate)).tolist() == [2, 3]
-    assert "constant_feature: no variation so far in 'x2', 'x3'" in result.warnings
+    assert any(
+        of.startswith("constant_feature: no variation so far in 'x2', 'x3'; a feature")
+        for of in result.warnings
+    )
     assert_agrees_with_least_squares(result, X, y, [0, 1, 4, 5])
 
 

@@ -242,7 +242,7 @@ def test_an_arm_that_lacks_a_common_level_has_no_effect():
     table = trial().query("arm != 'C' or device != 'pc'")
     model = fed(experiment("gaussian ~ arm * device"), table)
     assert [np.isnan(of.difference) for of in model.summary().effects] == [False, True]
-    assert "too unlike" in warned(model, "no_effect")[0]
+    assert "covariates too different" in warned(model, "no_effect")[0]
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])

@@ -117,7 +117,7 @@ def test_models_merge_whichever_has_had_gaps(start, options):
 def test_a_model_that_has_had_only_gaps_in_a_column_cannot_merge_yet():
     table = visits("only gaps at first")
     early, late = (streamed(part, target="y", **KEPT) for part in (table[:100], table[100:]))
-    with pytest.raises(OdlassoError, match="has had no value of 'age', 'plan'"):
+    with pytest.raises(OdlassoError, match=r"only one .* has had a value of 'age', 'plan'"):
         late.merge(early)
 
 
@@ -127,7 +127,7 @@ def test_a_prediction_takes_the_gaps_that_the_model_has_had():
     result = model.summary()
     expected = result.intercept + design(table, result.features) @ result.lasso
     np.testing.assert_allclose(model.predict(table), expected)
-    with pytest.raises(OdlassoError, match="'t' is missing, as it was in no row"):
+    with pytest.raises(OdlassoError, match="'t' is missing, and the model was fitted with no"):
         model.predict(table.assign(t=np.nan))
 
 
@@ -222,7 +222,7 @@ def test_a_key_that_has_had_no_gap_predicts_none_though_another_has(tmp_path):
     succeeded(odlasso("fit", "past.csv", *flags, cwd=tmp_path))
     done = odlasso("predict", "models", "new.csv", "--key=k", "--keep=k", cwd=tmp_path)
     assert [line.endswith(",") for line in succeeded(done).split()[1:]] == [False, True, False]
-    assert "in no row of the model" in done.stderr
+    assert "fitted with no missing value" in done.stderr
 
 
 def test_no_indicator_stands_in_for_the_response():

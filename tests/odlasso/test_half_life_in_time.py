@@ -145,7 +145,7 @@ def test_a_row_that_outweighs_all_others_is_named(monkeypatch):
     monkeypatch.setattr("time.time", lambda: times.max() / 1000)
     result = fit(X, y, times, weights, ORDERS["forwards"]).summary()
     assert np.isnan(result.estimate).all()
-    assert result.warnings[-1].startswith("future_time: a row of 2026-04-1")
+    assert result.warnings[-1].startswith("future_time: a row dated 2026-04-1")
 
 
 @pytest.mark.parametrize(
@@ -186,7 +186,7 @@ def test_times_may_have_any_usual_type():
     ("half_life", "times", "message"),
     [
         ("3d", None, "each row needs its time; give times="),
-        ("3d", [1, 2, 3], "at row 0, 'times' is '1', which is no time"),
+        ("3d", [1, 2, 3], "at row 0, 'times' is '1', which is not a time"),
         ("3d", pd.to_datetime(["2026-01-01", None, "2026-01-02"]), "at row 1, 'times' is 'NaT'"),
         ("3d", ["2026-01-01"] * 2, "X has 3 rows but times has the shape"),
         ("3 months", None, "half_life cannot be '3 months'. Write a duration"),

@@ -51,7 +51,7 @@ def test_a_reference_may_come_late_and_is_warned_of_until_it_does(route):
         ({"reference": {"arm": "No Email"}}, "no level 'No Email'.*'No E-Mail'"),
         ({"reference": {"amr": "x"}}, "'amr'"),
         ({"reference": {"y": "1"}}, "is the response"),
-        ({"reference": CONTROL, "formula": "y ~ x"}, "no category of the model"),
+        ({"reference": CONTROL, "formula": "y ~ x"}, "not a categorical column of the model"),
         ({"reference": CONTROL, "formula": "y ~ C(arm, contr.sum)"}, "its own contrasts"),
     ],
 )

@@ -242,7 +242,7 @@ def test_files_with_other_levels_and_references(tmp_path, levels, options, gap, 
 
 @pytest.mark.parametrize(
     ("formula", "cause"),
-    [("y ~ x * shop", "against different levels"), ("y ~ center(x)", "constants")],
+    [("y ~ x * shop", "different reference levels"), ("y ~ center(x)", "constants")],
 )
 def test_codings_that_cannot_be_united_are_refused(tmp_path, formula, cause):
     first, second = (of_file(tmp_path, shops(len(of), of), formula) for of in ("ab", "bcd"))

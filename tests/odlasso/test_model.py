@@ -172,7 +172,7 @@ def test_an_empty_window_changes_nothing():
         ({"half_life": 0}, "half_life"),
         ({"targets": ["x99"]}, "'x99' in targets"),
         ({"targets": [0, "x0"]}, "repeated"),
-        ({"targets": [0], "groups": {"g": [0, 1]}}, "needs 'x1' among the targets"),
+        ({"targets": [0], "groups": {"g": [0, 1]}}, "has 'x1', which infer .* must list too"),
     ],
 )
 def test_a_bad_option_is_named(options, said):

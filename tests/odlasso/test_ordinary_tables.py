@@ -163,5 +163,6 @@ def test_an_exact_relation_is_called_so():
     X, y = regression(5, 300, 6)
     X[:, 3] = X[:, 1] + X[:, 2]
     assert result_of(X, y).warnings == (
-        "not_identified: an exact linear relation hides the separate effects of 'x1', 'x2', 'x3'",
+        "not_identified: the effects of 'x1', 'x2', 'x3' cannot be separated, because the columns "
+        "are exactly collinear; drop a redundant one",
     )

@@ -144,7 +144,7 @@ def test_related_columns_answer_only_what_they_identify():
     offline = sm.OLS(y, sm.add_constant(np.column_stack([a, b]))).fit()
     found = model.contrast({0: 1, 2: 1})
     assert (found.estimate, found.std_error) == pytest.approx((offline.params[1], offline.bse[1]))
-    with pytest.warns(UserWarning, match="do not tell it apart"):
+    with pytest.warns(UserWarning, match="do not identify it"):
         assert np.isnan(model.contrast({0: 1, 1: 1}).ci_lower)
     with pytest.warns(UserWarning, match="1 of the rows have no interval"):
         bounds = model.predict_interval([[1, 1, 2], [1, 1, 0]])

@@ -174,7 +174,7 @@ BAD_CELLS = [
     ("y", -1, "a count"),
     ("n", -2, "a weight"),
     ("hours", 0, "an exposure"),
-    ("shift", 999, "an offset"),
+    ("shift", 999, "this family takes an offset"),
 ]
 
 

@@ -322,9 +322,9 @@ def test_what_cannot_work_is_refused_and_changes_nothing():
         (lambda: model.partial_fit(X, y, sparse_controls=controls * np.nan), "NaN at row 0"),
         (lambda: model.partial_fit(X, y, sparse_controls=["text"]), "must be a SciPy sparse"),
         (lambda: plain.partial_fit(X, y, sparse_controls=controls), "the model has no controls"),
-        (lambda: model.merge(plain), "cannot merge"),
+        (lambda: model.merge(plain), "cannot be merged"),
         (lambda: fitted(X, y, controls, family="poisson"), "need the linear model"),
-        (lambda: fitted(np.ones((20, 251)), y, controls), "may have 250 features"),
+        (lambda: fitted(np.ones((20, 251)), y, controls), "may have at most 250 features"),
         (lambda: streamed(TABLE, formula="y ~ text", sparse_controls="text"), "'text'"),
     ):
         with pytest.raises(OdlassoError, match=cause):

@@ -223,7 +223,7 @@ def test_a_formula_computes_with_a_category_of_numerals_and_reads_yes_and_no():
         (None, False, "give y"),
         ("price ~ unit", False, "the formula: there is no column 'unit'. Did you mean 'units'"),
         ("price ~ np.log(units)", False, r"at row \d+ of X, 'np.log\(units\)' is not a finite"),
-        ("region ~ price", False, "say which is the event"),
+        ("region ~ price", False, "which value counts as 1"),
         ("price ~ arm + I(arm == 2):units", False, r"write C\(arm\)"),
         ("price ~ (", False, "cannot read the formula"),
     ],
@@ -260,7 +260,7 @@ def test_what_would_be_misread_is_refused():
         (lambda: twins.predict(table), "no column 'Price'"),
         (lambda: logged.predict(table[["price"]].to_numpy()), "needs a table"),
         (lambda: streamed(table, y, formula="price").merge(plain), "only one of the models"),
-        (lambda: streamed(sizes, y, formula="I(region >= 'EU')"), "by the alphabet"),
+        (lambda: streamed(sizes, y, formula="I(region >= 'EU')"), "in alphabetical order"),
     ):
         with pytest.raises(OdlassoError, match=said):
             attempt()

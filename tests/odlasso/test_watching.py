@@ -191,14 +191,14 @@ def test_a_wild_cell_is_named_with_its_window(family, row):
     X, y = outcomes(4, 2000, 5, family)
     X[row, 0] = 1e30
     said = warning(result_of(X, y, family=family), "outlier")
-    assert f"of 'x0' (window {1 + row // 100})," in said
+    assert f"of 'x0' (window {1 + row // 100}) that" in said
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_few_wild_responses_are_named(family):
     X, y = outcomes(4, 2000, 5, family)
     y[[350, 900, 901, 1500]] = 99_999, 9999, 9999, 9999
-    assert "of 'y' (window 4)," in warning(result_of(X, y, family=family), "outlier")
+    assert "of 'y' (window 4) that" in warning(result_of(X, y, family=family), "outlier")
 
 
 def test_rare_indicators_and_sparse_amounts_are_no_outliers():
@@ -220,7 +220,7 @@ def test_unequal_variance_names_the_coefficient_and_hc(n_features):
     X[:, 2] = np.arange(3000) % 10 == 0
     y += 3 * X[:, 2] * np.random.default_rng(0).normal(size=3000)
     said = warning(result_of(X, y, 500), "unequal_variance")
-    assert "decide 'x2', whose" in said
+    assert "most for 'x2', whose" in said
     assert "'hc'" in said
     assert result_of(X, y, 500, cov_type="hc").warnings == ()
     assert result_of(X, y, 500, {"sample_weight": 1 - 0.9 * X[:, 2]}).warnings == ()

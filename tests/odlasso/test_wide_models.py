@@ -75,7 +75,7 @@ def test_30_000_features_need_no_other_option():
 
 
 def test_a_model_that_cannot_fit_is_refused_up_front_with_the_options_that_help():
-    with pytest.raises(OdlassoError, match=r"needs 15,3.* MB.*max_model_mb to 15,3.*targets"):
+    with pytest.raises(OdlassoError, match=r"needs 15,3.* MB.*max_model_mb to 15,3.*in infer"):
         OnlineDebiasedLasso().partial_fit(*stream(30_000, 1)[0])
 
     first, second = stream(6000, 2)
@@ -102,4 +102,4 @@ def test_a_wide_model_watches_its_targets(monkeypatch):
         X[0, 9] = 1e6 if number == 3 else X[0, 9]
         result = model.partial_fit(X, y).summary()
     assert result.drift == {"x7": pytest.approx(21, abs=1)}
-    assert "sum of squares of 'x9' (window 4)," in result.warnings[-2]
+    assert "extreme values of 'x9' (window 4) that" in result.warnings[-2]

@@ -129,7 +129,7 @@ def test_levels_count_against_the_budget_also_after_a_restart():
     for start in range(0, len(table), 500):
         keyed.send(events(table[start : start + 500]))
     assert 1000 < keyed.results[KEY][-1]["n_total"] == len(table) - len(keyed.dead_letters) < 5000
-    assert "no room for more levels" in keyed.dead_letters[0]["reason"]
+    assert "too small for more levels" in keyed.dead_letters[0]["reason"]
     assert job(formula, keyed.save().state).operator._budget.n_bytes == budget.n_bytes
 
 

@@ -140,7 +140,7 @@ def test_dead_letters_are_told_when_a_kind_begins_and_when_it_has_grown():
     assert len(job.dead_letters) == 153
     assert [notice.partition(" in, ")[0] for notice in job.notices] == [
         "dead letters begin at",
-        "100 like dead letters, up to",
+        "100 similar dead letters, up to",
         "dead letters begin at",
     ]
     assert job.notices[0].endswith(f"offset 0, key 'k': {job.dead_letters[0]['reason']}")

@@ -67,5 +67,5 @@ def test_an_event_with_a_great_many_possible_features_needs_room_for_them():
     keyed.send(sent([ORDERS[0] | {"store": "b"}], b"b"))
     keyed.send(sent([ORDERS[0] | {"store": "a"}, *[wide] * 5], b"a"))
     assert 0 < len(keyed.dead_letters) < 5
-    assert "the memory budget has no room" in keyed.dead_letters[0]["reason"]
+    assert "the memory budget is too small" in keyed.dead_letters[0]["reason"]
     assert waiting_bytes(keyed) < keyed.operator._budget.n_bytes <= 10**6

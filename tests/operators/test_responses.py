@@ -116,9 +116,7 @@ def test_a_model_is_reset_exported_and_imported_alone():
     sent, spend = events(TABLE), f"{KEY}/spend"
     keyed = job().send(sent[:220])
     before, budget = saved(keyed), keyed.operator._budget
-    assert (
-        command(keyed, "reset", spend) == f"Reset {spend!r}, which had 200 rows and 20 that waited."
-    )
+    assert command(keyed, "reset", spend) == f"Reset {spend!r}, which had 200 rows and 20 buffered."
     assert (budget.n_keys, len(saved(keyed))) == (2, 2)
 
     model = before[spend].model().to_bytes()
@@ -132,7 +130,7 @@ def test_a_model_is_reset_exported_and_imported_alone():
     assert keyed.dead_letters == []
 
     keyed.send(events(TABLE[:60].assign(shop="other"), "other"))
-    assert "10 that waited for 'orders'" in command(keyed, "reset", "other", key="other")
+    assert "10 buffered for 'orders'" in command(keyed, "reset", "other", key="other")
     for response in RESPONSES:
         command(keyed, "reset", f"{KEY}/{response}")
     assert (budget.n_keys, budget.n_bytes) == (0, 0)

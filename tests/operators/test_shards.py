@@ -158,7 +158,7 @@ def test_drift_and_a_wild_value_are_told():
     found = Sharded(windows_of(5000)).run([*in_pieces("k", X, y, 100, arrow), FLUSH])
     assert not found[2]["warnings"]
     assert list(found[-1]["drift"]) == ["x0"]
-    assert "outlier: a few rows dominate the sum of squares of 'x2'" in found[-1]["warnings"][0]
+    assert "outlier: a few rows have such extreme values of 'x2'" in found[-1]["warnings"][0]
 
 
 def test_a_later_typo_does_not_fix_a_new_key_s_features():

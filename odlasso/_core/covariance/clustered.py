@@ -87,7 +87,7 @@ class Clustered(Covariance):
     @property
     def obstacle(self) -> str | None:
         is_alone = np.count_nonzero(self.weights) < 2
-        return "too_few_rows: all rows so far are of one cluster" if is_alone else None
+        return "too_few_rows: all rows so far are in one cluster" if is_alone else None
 
     def add(self, moments: Moments, step: Step, errors: Errors) -> None:
         """Move the earlier rows to the new fit, and add the window's to their buckets."""

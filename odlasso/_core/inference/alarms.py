@@ -30,8 +30,8 @@ def alarms(learner: Learner, changed: dict[str, int], odd_noise: bool) -> list[s
     if np.count_nonzero(outlying := _outlying(learner)):
         names = _with_windows(_dated(learner, outlying, "y", watch.extremes.windows), "window", {})
         found.append(
-            f"outlier: a few rows dominate the sum of squares of {names}, and so can "
-            "decide the estimates; if they are errors, mend them and reset the model"
+            f"outlier: a few rows have such extreme values of {names} that they can decide the "
+            "estimates; if those values are wrong, fix them at the source and reset the model"
         )
     if changed:
         found.append(drift_warning(learner, changed, {}))
@@ -44,22 +44,26 @@ def alarms(learner: Learner, changed: dict[str, int], odd_noise: bool) -> list[s
         if count := np.count_nonzero(ratios):
             noisy = [learner.targets.names[index] for index in np.argsort(-ratios)[:count]]
             found.append(
-                f"unequal_variance: the noise is larger in the rows that decide {listing(noisy)}, "
-                f"whose errors should be up to {ratios.max():.1f} times as large; set cov_type to "
-                "'hc' (--cov-type hc)"
+                "unequal_variance: the noise is larger in the rows that matter most for "
+                f"{listing(noisy)}, whose standard errors should be up to {ratios.max():.1f} times "
+                "as large; set cov_type to 'hc' (--cov-type hc)"
             )
     return found
 
 
 def drift_warning(learner: Learner, changed: dict[str, int], times: dict[str, str]) -> str:
     forgets = learner.regression.moments.forgets
-    remedy = "wait, shorten half_life" if forgets else "set half_life (--half-life)"
+    remedy = (
+        "wait for the old rows to fade, shorten half_life"
+        if forgets
+        else "set half_life (--half-life) to forget old rows"
+    )
     names = _with_windows(changed, "from about window", times)
     if np.count_nonzero(learner.watch.scales.since):
         names += ", perhaps by a change of units"
     return (
-        f"drift: the coefficient has changed for {names}, so the estimates blend old and new; "
-        f"{remedy}, or reset the model"
+        f"drift: the coefficient has changed for {names}, so the estimates mix its old and new "
+        f"values; {remedy}, or reset the model"
     )
 
 

@@ -59,24 +59,36 @@ def diagnose(
     for found, warning in (
         (
             estimates.explained,
-            "explained_by_controls: the absorbed ids or sparse controls leave no variation in {}, "
-            "whose effect cannot be told from theirs",
+            "explained_by_controls: the absorbed ids or sparse controls explain all the variation "
+            "in {}, so no separate effect can be estimated; drop the feature, or the control that "
+            "explains it",
         ),
-        (~moments.varying[targets], "constant_feature: no variation so far in {}"),
+        (
+            ~moments.varying[targets],
+            "constant_feature: no variation so far in {}; a feature has no estimate until it "
+            "varies",
+        ),
         (
             inexact[targets],
-            "not_identified: the sums cannot resolve a linear relation among {}; if they are "
-            "powers or products, centre the columns before forming them",
+            "not_identified: the effects of {} cannot be separated, because the columns are "
+            "collinear to within rounding error; if they are powers or products, centre the "
+            "columns before forming them",
         ),
         (
             estimates.collinear[targets],
-            "not_identified: an exact linear relation hides the separate effects of {}",
+            "not_identified: the effects of {} cannot be separated, because the columns are "
+            "exactly collinear; drop a redundant one",
         ),
         (
             estimates.separated,
-            "separation: no finite estimate, or too few events for one, for {}",
+            "separation: no finite estimate, or too few events for one, for {}; wait for more "
+            "rows with the rare outcome, or combine a rare level with another",
         ),
-        (~reportable, "not_estimable: the projection leaves no information on {}"),
+        (
+            ~reportable,
+            "not_estimable: the rows so far cannot separate the effect of {} from those of the "
+            "other features; wait for more rows",
+        ),
     ):
         if np.count_nonzero(found) and (new := found & ~unusable).any():
             warnings.append(warning.format(_named(learner, new)))
@@ -105,8 +117,14 @@ def has_no_fit(warnings: Sequence[str]) -> bool:
 def no_group_test(learner: Learner, group: str, unusable: Bools) -> str:
     members = learner.targets.groups[group]
     if learner.settings.cov_type == "clustered" and not unusable[members].any():
-        return f"no_group_test: some coefficients of {group!r} rest on too few clusters"
-    return f"no_group_test: the coefficients of {group!r} cannot be estimated together"
+        return (
+            f"no_group_test: some coefficients of {group!r} depend on too few clusters for a joint "
+            "test; wait for more clusters"
+        )
+    return (
+        f"no_group_test: the coefficients of {group!r} cannot all be estimated together, so the "
+        "group has no joint test"
+    )
 
 
 def skewed(learner: Learner, ratios: Floats) -> list[str]:
@@ -114,9 +132,10 @@ def skewed(learner: Learner, ratios: Floats) -> list[str]:
     if not (widened := ratios > _CLEARLY_WIDER).any():
         return []
     return [
-        f"skewed: a few large values of y decide {_named(learner, widened)}, whose intervals and "
-        f"tests therefore use errors up to {np.nanmax(ratios):.1f} times the classical ones; "
-        "cov_type 'hc' (--cov-type hc) reports those"
+        f"skewed: a few large values of y dominate the estimates of {_named(learner, widened)}, "
+        f"whose intervals and tests therefore use standard errors up to {np.nanmax(ratios):.1f} "
+        "times the classical ones shown; set cov_type to 'hc' (--cov-type hc) to report robust "
+        "standard errors"
     ]
 
 
@@ -126,9 +145,15 @@ def _cautions(learner: Learner, estimates: Estimates, changed: dict[str, int]) -
     moments, cautions = regression.moments, []
     if estimates.unprojected is not False and np.count_nonzero(estimates.unprojected):
         names = _named(learner, estimates.unprojected)
-        cautions.append(f"not_converged: the solver stopped early on the projections of {names}")
+        cautions.append(
+            f"not_converged: the solver stopped early on the debiasing step for {names}, whose "
+            "intervals may be wrong; look for nearly equal columns"
+        )
     if not (learner.path.converged and estimates.converged):
-        cautions.append("not_converged: the solver stopped early on the lasso")
+        cautions.append(
+            "not_converged: the solver stopped early on the lasso, so the estimates may be wrong; "
+            "look for nearly equal columns"
+        )
     if estimates.uncentred:
         cautions.append(
             "not_centred: the preset 'paper' has no intercept, but these data are not centred; "
@@ -143,8 +168,9 @@ def _cautions(learner: Learner, estimates: Estimates, changed: dict[str, int]) -
         cautions.append(warning)
     if estimates.support_size and estimates.support_size > moments.gram_rows / 3:
         cautions.append(
-            f"large_support: {estimates.support_size} features are fitted to "
-            f"{moments.gram_rows:.0f} rows, so the intervals may be too short"
+            f"large_support: {estimates.support_size} features are fitted to only "
+            f"{moments.gram_rows:.0f} rows, so the intervals may be too short; wait for more rows, "
+            "or use fewer features"
         )
     if not estimates.sparse:
         cautions.append(
@@ -155,13 +181,15 @@ def _cautions(learner: Learner, estimates: Estimates, changed: dict[str, int]) -
     rho, linear = regression.residuals.autocorrelation, not learner.model.linearises
     if learner.metadata.n_repeats and _counts_merged_rows(learner):
         cautions.append(
-            "merged_rows: y and the weights are whole numbers, so the weights may count equal rows "
-            "that were merged. These errors take each as one row, and are then too large; send "
-            "the rows apart. If the weights mean something else, scale them by a fraction"
+            "merged_rows: y and the weights are whole numbers, so a weight may be a count of "
+            "identical rows. If so, the standard errors are too large, because each row counts "
+            "once; send the rows one by one. If the weights mean something else, multiply them by "
+            "a fraction to silence this warning"
         )
     if linear and estimates.sigma**2 * moments.n_recent < _EXACT_FIT * moments.squares.item(-1):
         cautions.append(
-            "exact_fit: y is a linear function of the features; the errors reflect rounding alone"
+            "exact_fit: y is an exact linear function of the features, so the standard errors show "
+            "only rounding error; drop any column that gives the response away"
         )
     elif settings.cov_type in ("classical", "hc") and _is_autocorrelated(rho, moments):
         cautions.append(

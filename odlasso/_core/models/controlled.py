@@ -151,7 +151,8 @@ class Controlled(Model):
             return "constant_response: the controls explain all of y" if is_explained else None
         return (
             f"too_few_rows: of {self.n_rows:,} rows, the controls leave {left.gram_rows - 1:,.0f} "
-            f"for {left.n_features} features. Each level of an absorbed id takes one"
+            f"degrees of freedom for {left.n_features} features. Each level of an absorbed id uses "
+            "one"
         )
 
     def cautions(self, drifting: bool) -> list[str]:

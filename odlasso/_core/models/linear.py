@@ -13,8 +13,8 @@ from odlasso._core.sums.moments import Moments
 from odlasso._data.batch import Batch
 
 BINARY = (
-    "binary_response: y is only ever 0 or 1, and a linear model's errors can be far too small for "
-    "that"
+    "binary_response: y is only ever 0 or 1, so a linear model's classical standard errors can be "
+    "far too small"
 )
 
 

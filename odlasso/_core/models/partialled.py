@@ -73,7 +73,7 @@ class KnownMeat(Covariance):
 
     @property
     def obstacle(self) -> str | None:
-        return "too_few_rows: all rows so far are of one cluster" if self._n_clusters == 1 else None
+        return "too_few_rows: all rows so far are in one cluster" if self._n_clusters == 1 else None
 
     def squared_scores(self, moments: Moments, residuals: Residuals) -> Floats | None:
         return self.meat.diagonal() if self._n_clusters else None

@@ -16,9 +16,9 @@ from odlasso._core.questions import spread, weighting, windowed
 from odlasso._core.questions.spread import Spread
 from odlasso._result import Result
 
-_UNIDENTIFIED = "the rows so far do not tell it apart: a level has no rows, or columns are related"
-_SEPARATED = "it rests on a coefficient with no finite estimate, or too few events for one"
-_UNINFERRED = "it needs coefficients that infer leaves out"
+_UNIDENTIFIED = "the rows so far do not identify it: a level has no rows, or columns are collinear"
+_SEPARATED = "it depends on a coefficient with no finite estimate, or too few events for one"
+_UNINFERRED = "it needs coefficients that the setting infer leaves out"
 
 _DOUBTS = ("not_centred", "not_sparse", "not_converged", "large_support", "approximate")
 
@@ -54,7 +54,10 @@ class Questions:
             found = found._replace(reasons={self._density: is_dense} | found.reasons)
         lost = np.zeros(len(questions), np.bool_)
         reasons, is_finite = {}, np.isfinite(found.estimate + np.log(found.spread.cautious))
-        for reason, marks in (*found.reasons.items(), ("no row informs it", ~is_finite)):
+        for reason, marks in (
+            *found.reasons.items(),
+            ("the rows so far hold no information on it", ~is_finite),
+        ):
             if (new := marks & ~lost).any():
                 reasons[reason], lost = new, lost | new
         estimate, *rest = (np.where(lost, np.nan, of) for of in (found.estimate, *found.spread))
@@ -158,7 +161,10 @@ class Questions:
     @property
     def _bias(self) -> str:
         n_rows = self._learner.regression.moments.gram_rows
-        return f"with {n_rows:.0f} rows, the lasso's errors in its coefficients could add up"
+        return (
+            f"with only {n_rows:.0f} rows, the lasso's bias in each of its coefficients could add "
+            "up"
+        )
 
     @functools.cached_property
     def _estimates(self) -> Estimates:

@@ -84,8 +84,8 @@ def cautions(formula: str, names: tuple[str, ...], categories: frozenset[str]) -
             found.append("the left side is read as one column; write arithmetic as I(a - b)")
     if {"1"} not in terms_of(tree):
         found.append(
-            "the intercept cannot be removed, so the fit has one, and categories keep a reference "
-            "level"
+            "the intercept cannot be removed, so the model still has one, and each category keeps "
+            "a reference level"
         )
     for node in _binary_nodes(tree):
         if (symbol := node.operator.symbol) in ("-", ":", "*", "/", *_POWERS):
@@ -101,17 +101,22 @@ def _vanished(
 
     if symbol == "-":
         for name in (":".join(sorted(of)) for of in right if of not in left and of != {"1"}):
-            yield f"'- {name}' removes no term; write a difference as I(a - {name})"
+            yield (
+                f"'- {name}' has no effect, because a minus removes a term and there is no such "
+                f"term; write a difference as I(a - {name})"
+            )
     elif symbol in _POWERS:
         if len(left) == 1 and all(map(is_number, left[0])):
             name = "*".join(sorted(left[0]))
             yield (
-                f"the power of {name!r} is no term of the model; write all of it inside I(), as "
-                "in I(x**2) or I((x - 1)**2)"
+                f"the power of {name!r} is not in the model, because a formula reads ** and ^ as "
+                "interactions; write the whole power inside I(), as in I(x**2) or I((x - 1)**2)"
             )
     elif left and right:
         for name in filter(is_number, sorted(set.intersection(*left, *right))):
-            yield f"the product of {name!r} with itself is no term; write it as I({name}**2)"
+            yield (
+                f"the product of {name!r} with itself is not in the model; write it as I({name}**2)"
+            )
 
 
 def _binary_nodes(tree: Any) -> Iterator[Any]:

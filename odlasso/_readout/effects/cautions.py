@@ -20,8 +20,9 @@ def is_logarithm(coding: Coding) -> bool:
 
 def late_control(layout: Layout) -> list[str]:
     return [
-        f"late_control: the arm {arm!r} came after the first window, so the effects are against "
-        f"{layout.arm_names[0]!r}; if it is the control, name it in reference and start afresh"
+        f"late_control: the arm {arm!r} first appeared after the first window, so the effects are "
+        f"measured against {layout.arm_names[0]!r}; if the late arm is the control, name it in "
+        "reference (--reference) and start a new model"
         for arm in layout.arms[1:]
         if is_called_control(arm)
     ]
@@ -37,14 +38,16 @@ def of_effects(
         if math.isnan(effect.p_value):
             (unlike if is_unlike else few).append(label_of(effect))
     if few:
-        hint = "; the linear model needs none" if evidence == "events" else ""
+        hint = (
+            "; the linear model (family 'gaussian') needs no events" if evidence == "events" else ""
+        )
         told.append(
             f"no_effect: the arm or the control has too few {evidence} for {listing(few)}{hint}"
         )
     if unlike:
         told.append(
-            f"no_effect: for {listing(unlike)}, the arms' rows are too few or too unlike in their "
-            "covariates to be compared; wait for more, or take interactions out of the formula"
+            f"no_effect: for {listing(unlike)}, the arms have too few rows, or covariates too "
+            "different, to be compared; wait for more rows, or take interactions out of the formula"
         )
     overall = effects[: layout.n_arms - 1]
     if any(
@@ -52,16 +55,18 @@ def of_effects(
         for of in overall
     ):
         told.append(
-            "no_lift: the control's mean may be 0, so a lift has no bounds; use the difference"
+            "no_lift: the control's mean may be 0, so the lift has no finite interval; use the "
+            "difference"
         )
     if any(of.control_mean < 0 and math.isfinite(of.lift_upper) for of in effects):
         told.append(
-            "no_lift: the control's mean is negative, so a gain is a negative lift; use the "
-            "difference"
+            "no_lift: the control's mean is negative, so an increase shows as a negative lift; use "
+            "the difference"
         )
     if is_logarithm(coding):
         told.append(
-            "no_lift: a share of the mean of a logarithm means nothing; the difference is the "
-            "logarithm of the ratio of geometric means. For a lift, model y itself"
+            "no_lift: the response is a logarithm, so a lift of its mean would be meaningless. The "
+            "difference is the logarithm of the ratio of the arms' geometric means. For a lift, "
+            "fit the response without the logarithm"
         )
     return told

@@ -57,14 +57,16 @@ class Units:
         counts = dict.fromkeys(self.split, 0.0) | dict(zip(names, counted.tolist(), strict=True))
         if strangers := [arm for arm, count in counts.items() if count and arm not in self.split]:
             return [
-                f"sample_ratio: some units have the arm {listing(strangers)}, to which split gives "
-                "no share; no effect is confirmed before you know why"
+                f"sample_ratio: some units have the arm {listing(strangers)}, which the setting "
+                "split does not list, so no effect is confirmed; check the assignment, or add the "
+                "arm to split"
             ]
         if _log_evidence(counts, self.split) < -math.log(_LEVEL):
             return []
         total, unit = sum(counts.values()), "clusters" if len(self.clusters) else "rows"
         shares = ", ".join(
-            f"{arm} {counts[arm] / total:.1%} for {share:.1%}" for arm, share in self.split.items()
+            f"{arm} {counts[arm] / total:.1%} instead of {share:.1%}"
+            for arm, share in self.split.items()
         )
         return [
             f"sample_ratio: the arms do not have their planned shares of {total:,.0f} {unit} "

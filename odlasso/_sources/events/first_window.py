@@ -109,7 +109,8 @@ class FirstWindow:
         self.prefix = usual_prefix(Counter(prefix_of(event.fields) for event in events))
         if self.prefix:
             note(
-                f"Took the fields under {self.prefix!r} as the row's, and the rest as its envelope."
+                f"Read the fields under {self.prefix!r} as the row, and the other fields as its "
+                "envelope."
             )
         for profile in (of for name, of in profiles.items() if not name.startswith(self.prefix)):
             profile.declared = "connector"
@@ -128,7 +129,10 @@ class FirstWindow:
             raise OdlassoError("no field is left to serve as a feature")
         self.optional = design.optional_columns
         if unknown := [column.name for column in self.columns if column.kind == "unknown"]:
-            note(f"No values yet in {listing(unknown, most=20)}, which will join with their first.")
+            note(
+                f"No values yet in {listing(unknown, most=20)}; each joins the model at its first "
+                "value."
+            )
         for kind, called in (("number", "numbers"), ("boolean", "1 for true and 0 for false")):
             if found := [
                 column.name for column in self.columns if column.kind == kind and not column.labels

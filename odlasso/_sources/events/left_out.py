@@ -88,7 +88,8 @@ class LeftOut(msgspec.Struct, omit_defaults=True):
             found.append(
                 f"left_out: the model lacks {listing(self.possible, most=_MOST_LATE)}, which had "
                 "few values or none in the first window. If such fields matter, the other "
-                f"estimates are biased; {remedy}, or give a larger first_window, and start afresh"
+                f"estimates are biased; {remedy}, or give a larger first_window, and start a new "
+                "model"
             )
         if self.base64:
             found.append(f"base64: left out {listing(self.base64)}, which looks like {BASE64}")

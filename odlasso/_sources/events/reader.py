@@ -77,7 +77,9 @@ class EventReader:
             return [(self._flattened(document), value)]
         try:
             size = len(rows) * len(msgspec.json.encode(document | {"data": []}))
-            self._limits.check("max_message_bytes", size, "a message for each row takes {} bytes")
+            self._limits.check(
+                "max_message_bytes", size, "split into one message for each row, it takes {} bytes"
+            )
             singles = (document | {"data": [row]} for row in rows)
             return [(self._flattened(single), msgspec.json.encode(single)) for single in singles]
         except RecursionError:

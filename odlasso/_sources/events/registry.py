@@ -80,7 +80,9 @@ class Registry:
                     return
                 status = self._get(url, "subjects").status_code
                 causes.append(
-                    _REFUSALS.get(status, f"{url} is no registry's, and answers {status}")
+                    _REFUSALS.get(
+                        status, f"{url} is not a schema registry: it answers with status {status}"
+                    )
                 )
             except OSError as error:
                 causes.append(_cause_of(error))

@@ -103,7 +103,10 @@ class Spool:
     def report(self, note: Note) -> None:
         """Say what was skipped."""
         if self._n_changes:
-            note(f"Skipped {counted(self._n_changes, 'row')} that Debezium marks as no new ones.")
+            note(
+                f"Skipped {counted(self._n_changes, 'row')} that Debezium marks as changes other "
+                "than inserts."
+            )
         if self._n_idle:
             note(f"Skipped {counted(self._n_idle, 'row')} with no exposure and no events.")
         skipped = self.total - self.complete - self._n_idle

@@ -153,7 +153,7 @@ def test_a_check_names_what_is_wrong_with_the_address(served):
     for changed, said in (
         ({"login": None}, "refuses this client"),
         ({"authority": None}, "CERTIFICATE"),
-        ({"url": f"{gate.url}/apis"}, "is no registry's, and answers 404"),
+        ({"url": f"{gate.url}/apis"}, "is not a schema registry: it answers with status 404"),
     ):
         with pytest.raises(OdlassoError, match=said):
             registry.Registry(replace(usable, **changed), Limits()).check()

@@ -148,7 +148,7 @@ def test_a_level_outside_fixed_contrasts_is_skipped():
     run = Run(ORDERS, formula="sales ~ C(region, contr.sum)")
     run.flush()
     assert set(run.skipped) == set(TABLE.index[TABLE.region == "west"])
-    assert "'west' is not one" in run.skipped.popitem()[1]
+    assert "'west' is not in it" in run.skipped.popitem()[1]
 
 
 def test_one_odd_first_event_does_not_spoil_the_key():
@@ -292,7 +292,7 @@ def test_an_expression_that_turns_to_text_skips_its_event():
 def test_a_column_that_is_constant_at_first_is_not_scaled_by_its_rounding():
     events = [event | {"price": 3.2} if at < 50 else event for at, event in enumerate(ORDERS)]
     run = Run(events, formula="sales ~ scale(price)")
-    assert "keeps its own units" in warning(run.results[0], "guessed")
+    assert "so it is not scaled" in warning(run.results[0], "guessed")
     table = pd.DataFrame(events)
     assert_is_least_squares(
         run.flush().estimate, run.flush().std_error, table[["price"]], table.sales

@@ -78,7 +78,7 @@ FORMS = {
     "units": CSV.replace("\n", "\nkg,m,\n", 1),
     "totals": CSV + "Total,1233.25,\n",
     "remark": CSV + "Source: us\nAll rights reserved\n",
-    "header again": "\n".join([*LINES[:3], "\ufeff" + LINES[0], *LINES[3:]]),
+    "repeat of the header": "\n".join([*LINES[:3], "\ufeff" + LINES[0], *LINES[3:]]),
     "empty rows": each_line("{}\n,,\n  "),
     "empty columns": each_line(",{},,"),
     "code fence": f"```csv\n{CSV}```\n",

@@ -52,9 +52,9 @@ _HIDDEN = 100.0
 _WATCHED_ALLOWANCE = 3.0
 
 _NOT_SPARSE = (
-    "not_sparse: many controls with small effects still confound the estimates together, which may "
-    "be biased, and so nothing is confirmed; absorb an id whose every level matters, as in "
-    "'y ~ x | user'"
+    "not_sparse: many sparse controls have effects too small to be selected, but together they may "
+    "bias the estimates, so nothing is confirmed; if every level of an id matters, absorb that id, "
+    "as in 'y ~ x | user'"
 )
 
 

@@ -100,27 +100,28 @@ def cautions(
     if is_clear and rows.dispersion < _UNDERDISPERSED:
         found.append(
             f"underdispersion: y varies only {rows.dispersion:.2g} times as much as its family "
-            "assumes, so these intervals are too long; give a share's trials or a rate's exposure "
-            "as the weight, or set cov_type to 'hc' (--cov-type hc)"
+            "assumes, so these intervals are too long; if y is a share or a rate, give its number "
+            "of trials or its exposure as the weight. Otherwise set cov_type to 'hc' (--cov-type "
+            "hc)"
         )
     if is_clear and rows.dispersion > _OVERDISPERSED:
         found.append(
             f"overdispersion: y varies {rows.dispersion:.3g} times as much as its family allows, "
-            "so these intervals are too short; set cov_type to 'hc' (--cov-type hc), unless "
-            "weights count rows that were merged"
+            "so these intervals are too short; set cov_type to 'hc' (--cov-type hc), unless each "
+            "weight is a count of identical rows"
         )
     if support.dense and not support.everything:
         found.append(
             "not_sparse: many features matter, and there are too few events to fit them all, so "
-            "the estimates may be biased"
+            "the estimates may be biased; wait for more events, or use fewer features"
         )
     moved = rows.moved(point)
     is_far = _gap(rows, counts, moved) > (_LARGE_GAP_WITH_DRIFT if drifting else _LARGE_GAP)
     if is_far or moved > _LARGE_MOVE**2 * rows.moments.total_weight:
         found.append(
-            "approximate: the fit has moved far since earlier rows were added to the sums, so the "
-            "estimates can be half a standard error or more from a fit of all rows at once, and "
-            "the intervals too short or too long; shuffle a file, or set half_life for a stream "
-            "that drifts"
+            "approximate: the coefficients have moved far since the earlier rows were summarised, "
+            "so the estimates can be half a standard error or more from a fit of all rows at once, "
+            "and the intervals too short or too long; if the rows come from a file, shuffle it, "
+            "and if from a stream that drifts, set half_life"
         )
     return found

@@ -96,7 +96,7 @@ class Grid:
             if line <= self._start or (_is_blank(cells) and not is_row):
                 continue
             if cells == self.header or (len(cells) == 1 < named_width and not self._every_row):
-                oddities.add("Skipped {} with a lone remark or the header again", line)
+                oddities.add("Skipped {} with only one cell or a repeat of the header", line)
                 continue
             if len(cells) < named_width:
                 oddities.add("Took the last cells as missing in {} shorter than the header", line)

@@ -72,7 +72,10 @@ class JsonLines:
     def _declare(self, names: list[str], note: Note) -> None:
         self.declared = dict.fromkeys(self._times, "time")
         if prefix := usual_prefix(self._prefixes):
-            note(f"Took the fields under {prefix!r} as the row's, and the rest as its envelope.")
+            note(
+                f"Read the fields under {prefix!r} as the row, and the other fields as its "
+                "envelope."
+            )
         prefix = "payload." * self._keeps_wrapper + prefix if self._is_wrapped else prefix
         self.declared |= {name: "connector" for name in names if not name.startswith(prefix)}
         if self._n_changes:
