@@ -180,6 +180,8 @@ def assert_same_results(found, expected, rtol=1e-9):
                 assert result[field] == value
             elif field in ("groups", "segments", "contrasts"):
                 assert result[field] == {name: pytest.approx(test) for name, test in value.items()}
+            elif field == "p_confirmed":
+                assert result[field] == pytest.approx(value, rel=rtol, abs=1e-12)
             elif field == "effects":
                 assert result[field] == [pytest.approx(effect) for effect in value]
             else:

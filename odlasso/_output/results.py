@@ -11,7 +11,7 @@ import numpy as np
 from odlasso._errors import OdlassoError
 from odlasso._result import Contrast, Effect, GroupTest, Result
 from odlasso._result.effects import leading_effects, voiding
-from odlasso._result.fields import COLUMNS
+from odlasso._result.fields import COLUMNS, confirmed_among
 from odlasso._result.text import leading
 
 SCHEMA = 1
@@ -45,6 +45,7 @@ class _Effect(msgspec.Struct):
     lift_upper: float | None
     p_value: float | None
     confirmed: bool
+    p_confirmed: float | None = None
 
 
 class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
@@ -87,6 +88,7 @@ class _Message(msgspec.Struct, rename={"lambda_": "lambda"}, kw_only=True):
     p_adjusted: list[float | None]
     selected: tuple[str, ...] = ()
     confirmed: tuple[str, ...] = ()
+    p_confirmed: dict[str, float] = {}
     drift: dict[str, int] = {}
     drift_times: dict[str, str] = {}
     groups: dict[str, _Group] = {}
@@ -100,7 +102,7 @@ _CENTRES = {Contrast: {"ci": "estimate"}, Effect: {"ci": "difference", "lift": "
 # What a message can do without, once it lists nothing.
 _OPTIONAL = "response", "references", "treatment", "effects", "segments", "contrasts"
 # A message has these only where they say something.
-_SELDOM = "n_late", "period_end", "drift_times", "controls"
+_SELDOM = "n_late", "period_end", "drift_times", "controls", "p_confirmed"
 
 
 def encode(key: str, result: Result, *, without: Iterable[str] = ()) -> bytes:
@@ -152,8 +154,8 @@ def _with_coefficients(result: Result, count: int, warning: str) -> Result:
     cut = dataclasses.replace(
         result,
         features=names,
-        confirmed=tuple(filter(set(names).__contains__, result.confirmed)),
         warnings=(warning, *(result.warnings if count else voiding(result))),
+        **confirmed_among(result, set(names)),
         **{name: getattr(result, name)[kept] for name in COLUMNS},
     )
     if count:
@@ -206,7 +208,8 @@ def _restored(kind: type[Any], decoded: msgspec.Struct) -> Any:
         for end, infinity in ((f"{ends}_lower", -math.inf), (f"{ends}_upper", math.inf)):
             if values[end] is None and None not in (values[centre], values["std_error"]):
                 values[end] = infinity
-    return kind(**_with_nan(values) | ({"segment": values["segment"]} if kind is Effect else {}))
+    optional = {name: values[name] for name in ("segment", "p_confirmed") if name in values}
+    return kind(**_with_nan(values) | optional)
 
 
 def _with_nan(values: dict[str, Any]) -> dict[str, Any]:

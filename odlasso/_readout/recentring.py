@@ -20,6 +20,7 @@ from odlasso._encoding.coding import Coding
 from odlasso._errors import listing
 from odlasso._readout.centres import Centres
 from odlasso._result import Result
+from odlasso._result.fields import confirmed_among
 from odlasso._saved.arrays import restored, state_of
 
 # By feature. Unlike the moments, they are neither weighted nor forgotten.
@@ -71,12 +72,12 @@ def warn_of_learnt_centres(
     names = [name for name in result.features if name in resting]
     if names and coding.formula and learner.n_total > coding.formula.n_rows:
         warning = (
-            f"learnt_centre: {listing(names)} depend on where {listing(centres.causes)} had its "
-            "zero in the first rows, and are not confirmed; write the constants out, as in "
-            "I(x - 20) or bs(x, df=4, lower_bound=0)"
+            f"learnt_centre: the coefficients of {listing(names)} depend on a centre or bound that "
+            f"{listing(centres.causes)} took from the first rows, so they are never confirmed; "
+            "write that constant in the formula, as in I(x - 20) or bs(x, df=4, lower_bound=0)"
         )
-        confirmed = tuple(name for name in result.confirmed if name not in resting)
-        vars(result).update(confirmed=confirmed, warnings=(*result.warnings, warning))
+        marks = confirmed_among(result, set(result.confirmed).difference(resting))
+        vars(result).update(marks, warnings=(*result.warnings, warning))
 
 
 def _is_stuck(learner: Learner, centres: Centres, sums: ColumnSums | None) -> bool:

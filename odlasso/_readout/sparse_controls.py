@@ -1,11 +1,10 @@
 """What sparse controls add to a result."""
 
-from dataclasses import replace
-
 from odlasso._core.learner import Learner
 from odlasso._data.sparse_rows import SparseRows
 from odlasso._errors import listing
 from odlasso._result import Result
+from odlasso._result.fields import confirmed_among, unconfirmed
 
 
 def still_empty(fields: list[str], rows: SparseRows) -> list[str]:
@@ -21,9 +20,8 @@ def complete(result: Result, learner: Learner, empty_fields: list[str]) -> None:
     values["controls"] = learner.controlled.controls.names
     if empty_fields:
         values["warnings"] += (
-            f"left_out: the sparse controls {listing(empty_fields)} have had no value so far, and "
-            "control for nothing; check the name",
+            f"left_out: the sparse controls {listing(empty_fields)} have had no value so far, so "
+            "they control for nothing; check the names in sparse_controls",
         )
     if any(warning.startswith("not_sparse") for warning in result.warnings):
-        values["confirmed"] = ()
-        values["effects"] = tuple(replace(effect, confirmed=False) for effect in result.effects)
+        values.update(confirmed_among(result, ()), effects=unconfirmed(result.effects))

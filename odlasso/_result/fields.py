@@ -1,8 +1,10 @@
 """The fields of a result."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +43,8 @@ class Effect:
     rows would give in this arm, and ``control_mean`` in the reference. ``std_error``, the interval
     and ``p_value`` belong to their ``difference``. A ``lift`` of 0.1 is 10%; its bounds are
     infinite while the control's mean may be 0. ``confirmed`` holds for all effects and all looks at
-    once. What the rows cannot tell yet is NaN.
+    once, and ``p_confirmed`` is the p-value behind it, or None without the mark. What the rows
+    cannot tell yet is NaN.
     """
 
     arm: str
@@ -57,6 +60,7 @@ class Effect:
     lift_upper: float
     p_value: float
     confirmed: bool
+    p_confirmed: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -102,11 +106,24 @@ class ResultFields:
     period_end: str | None = None
     n_late: int | None = None
     controls: tuple[str, ...] = ()
+    p_confirmed: dict[str, float] = field(default_factory=dict)
 
     @property
     def selected(self) -> tuple[str, ...]:
         """The features whose adjusted p-value is at most ``1 - level``."""
         return tuple(compress(self.features, (self.p_adjusted <= 1 - self.level).tolist()))
+
+
+def unconfirmed(effects: Iterable[Effect]) -> tuple[Effect, ...]:
+    return tuple(replace(of, confirmed=False, p_confirmed=None) for of in effects)
+
+
+def confirmed_among(result: ResultFields, names: Container[str]) -> dict[str, Any]:
+    """The fields of a result in which only these features may keep their mark."""
+    return {
+        "confirmed": tuple(name for name in result.confirmed if name in names),
+        "p_confirmed": {name: p for name, p in result.p_confirmed.items() if name in names},
+    }
 
 
 def ratio_of(result: ResultFields) -> str | None:

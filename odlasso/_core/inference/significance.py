@@ -9,7 +9,7 @@ from scipy.special import ndtr, stdtr
 # For single numbers, these spare the overhead of a ufunc.
 from scipy.special.cython_special import chdtrc, fdtrc, ndtri, stdtrit
 
-from odlasso._arrays import Bools, Floats, Ints
+from odlasso._arrays import Floats, Ints
 from odlasso._core.jit import inner_kernel
 from odlasso._settings import Adjustment
 
@@ -74,22 +74,17 @@ def _expand_quantiles(z: float, df: Floats, values: Floats) -> int:
     return n_left
 
 
-def confirmed(p_value: Floats, level: float) -> Bools:
-    """From p-values for every look. One that is NaN counts too, for a later look may have it."""
-    marks = np.empty(len(p_value), np.bool_)
-    _mark_by_holm(p_value, 1 - level, marks)
-    return marks
+def confirmed(p_value: Floats, level: float) -> dict[int, float]:
+    """From p-values for every look: the positions that pass Holm's test, with their adjusted ones.
 
+    A NaN counts as a test too, for a later look may have it.
 
-@inner_kernel
-def _mark_by_holm(p_value: Floats, alpha: float, marks: Bools) -> None:
-    """Each test that passes lowers the bar for the others, so nothing need be sorted."""
-    n_before, n_marked = -1, 0
-    while n_marked > n_before:
-        n_before, n_marked = n_marked, 0
-        for i in range(len(p_value)):
-            marks[i] = p_value[i] * (len(p_value) - n_before) <= alpha
-            n_marked += marks[i]
+    >>> confirmed(np.array([0.5, 0.01, np.nan]), 0.95)
+    {1: 0.03}
+    """
+    values = adjusted(np.fmin(p_value, 1.0), "holm")
+    passed = (values <= 1 - level).nonzero()[0]
+    return dict(zip(passed.tolist(), values[passed].tolist(), strict=True))
 
 
 def adjusted(p_value: Floats, method: Adjustment) -> Floats:

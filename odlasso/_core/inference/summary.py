@@ -1,12 +1,10 @@
 """The read-out: debias, scale the variances, and test."""
 
 from dataclasses import MISSING, fields
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from odlasso._arrays import Floats
 from odlasso._core.inference import significance
 from odlasso._core.inference.alarms import drifted
 from odlasso._core.inference.anytime import EveryLook
@@ -53,6 +51,8 @@ def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None
         groups[name] = group_test(learner, name, estimates, errors, unusable, looks)
         if groups[name] is NO_TEST:
             warnings.append(no_group_test(learner, name, unusable))
+    passed = significance.confirmed(every_look.p_values(t, df), settings.level)
+    p_confirmed = {learner.targets.names[at]: value for at, value in passed.items()}
     result = _result(
         learner,
         {
@@ -68,7 +68,8 @@ def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None
             "ci_upper": estimate + margin,
             "p_value": p_value,
             "p_adjusted": significance.adjusted(p_value, settings.p_adjust),
-            "confirmed": _confirmed(learner, every_look.p_values(t, df)),
+            "confirmed": tuple(p_confirmed),
+            "p_confirmed": p_confirmed,
             "drift": changed,
             "groups": groups,
             "warnings": tuple(warnings),
@@ -79,11 +80,6 @@ def summary_with_errors(learner: Learner) -> tuple[Result, StandardErrors | None
 
 def _result(learner: Learner, values: dict[str, Any]) -> Result:
     return result_from({**_DEFAULTS, **_facts(learner), **values})
-
-
-def _confirmed(learner: Learner, p_value: Floats) -> tuple[str, ...]:
-    marks = significance.confirmed(p_value, learner.settings.level)
-    return tuple(compress(learner.targets.names, marks.tolist()))
 
 
 def looks_of(learner: Learner) -> significance.Looks:

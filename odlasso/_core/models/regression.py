@@ -29,7 +29,7 @@ _Owner = TypeVar("_Owner")
 
 
 class Regression(Stateful):
-    """No part holds another. Each is handed all that it reads.
+    """No part refers to its parent or its siblings. Each is handed all that it reads.
 
     ``truncated`` is for a saved model whose Gram matrix has been cut to ``max_rank``.
     """

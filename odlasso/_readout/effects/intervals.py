@@ -37,13 +37,12 @@ def effects_of(
     numbers[7:9] = _fieller(difference, control, of_difference, covariance, of_control, critical)
     numbers[6:9, :, (control == 0) | (not has_lift)] = np.nan
     numbers[9] = p_value.reshape(error.shape)
-    confirmed = significance.confirmed(at_every_look, level).reshape(error.shape)
-    return _listed(layout, numbers, confirmed.T.tolist())
+    return _listed(layout, numbers, significance.confirmed(at_every_look, level))
 
 
 def unknown_effects(layout: Layout) -> tuple[Effect, ...]:
     shape = layout.n_arms - 1, len(layout.segments)
-    return _listed(layout, np.full((_N_NUMBERS, *shape), np.nan), [[False] * shape[0]] * shape[1])
+    return _listed(layout, np.full((_N_NUMBERS, *shape), np.nan), {})
 
 
 def _fieller(
@@ -65,12 +64,12 @@ def _fieller(
     )
 
 
-def _listed(layout: Layout, numbers: Floats, confirmed: list[list[bool]]) -> tuple[Effect, ...]:
-    arms = layout.arm_names[1 : layout.n_arms]
-    return tuple(
-        Effect(arm, segment, *own, mark)  # type: ignore[call-arg]
-        for segment, of_arms, marks in zip(
-            layout.segment_names, numbers.T.tolist(), confirmed, strict=True
-        )
-        for arm, own, mark in zip(arms, of_arms, marks, strict=True)
-    )
+def _listed(layout: Layout, numbers: Floats, confirmed: dict[int, float]) -> tuple[Effect, ...]:
+    """``confirmed`` counts the effects arm by arm, and within an arm by segment."""
+    arms, segments = layout.arm_names[1 : layout.n_arms], layout.segment_names
+    effects = []
+    for column, (segment, of_arms) in enumerate(zip(segments, numbers.T.tolist(), strict=True)):
+        for row, (arm, own) in enumerate(zip(arms, of_arms, strict=True)):
+            p_confirmed = confirmed.get(row * len(segments) + column)
+            effects.append(Effect(arm, segment, *own, p_confirmed is not None, p_confirmed))  # type: ignore[call-arg]
+    return tuple(effects)

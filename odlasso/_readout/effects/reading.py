@@ -1,7 +1,5 @@
 """Completing a result with an experiment's effects, tests and warnings."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from odlasso._core.inference.diagnostics import has_no_fit
@@ -15,6 +13,7 @@ from odlasso._readout.effects.experiment import Experiment
 from odlasso._readout.effects.intervals import effects_of, unknown_effects
 from odlasso._readout.effects.segment_test import segment_test
 from odlasso._result import Effect, Result
+from odlasso._result.fields import unconfirmed
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -30,10 +29,17 @@ def add_effects(
     effects: tuple[Effect, ...] = ()
     segments = dict.fromkeys(layout.categories, NO_TEST)
     if layout.n_arms < 2:
-        told = [f"no_effect: {layout.treatment!r} has had only the arm {layout.arm_names[0]!r}"]
+        told = [
+            f"no_effect: {layout.treatment!r} has had only the arm {layout.arm_names[0]!r}, so "
+            "there is nothing to compare yet"
+        ]
     elif not layout.is_exact:
         effects = unknown_effects(layout)
-        told = ["no_effect: the formula does not tell a row's features in another arm"]
+        told = [
+            "no_effect: the formula's terms do not determine what a row's features would be in "
+            "another arm, so the arms cannot be compared; simplify the terms that contain the "
+            "treatment"
+        ]
     elif errors is None or has_no_fit(result.warnings):
         effects = unknown_effects(layout)
     else:
@@ -48,7 +54,7 @@ def add_effects(
 
     units = experiment.units_under(learner.settings.split)
     if broken := units.warnings(layout.arm_names) if units else []:
-        effects = tuple(replace(of, confirmed=False) for of in effects)
+        effects = unconfirmed(effects)
     warnings = (*broken, *result.warnings, *told)
     vars(result).update(
         treatment=layout.treatment, effects=effects, segments=segments, warnings=warnings

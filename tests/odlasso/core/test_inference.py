@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from statsmodels.stats.multitest import multipletests
 
 from odlasso import OnlineDebiasedLasso
-from odlasso._core.inference.significance import OneLook, adjusted, confirmed
+from odlasso._core.inference.significance import OneLook, confirmed
 from tests.support import least_squares, library_results, regression, result_of
 
 
@@ -22,8 +22,9 @@ def test_confirmed_are_those_that_holm_rejects_with_nan_counted_as_a_test():
     rng = np.random.default_rng(0)
     for p_value in 10 ** rng.uniform(-4, -1, (50, 12)):
         p_value[0] = np.nan
-        expected = adjusted(np.nan_to_num(p_value, nan=1.0), "holm") <= 0.05
-        assert confirmed(p_value, 0.95).tolist() == expected.tolist()
+        passed, values, *_ = multipletests(np.nan_to_num(p_value, nan=1.0), 0.05, "holm")
+        expected = {at: values[at] for at in np.flatnonzero(passed)}
+        assert confirmed(p_value, 0.95) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999999])

@@ -21,8 +21,8 @@ def test_a_result_is_strict_json_with_the_documented_fields(result):
         "schema key window n_window n_total n_skipped first_time last_time lambda sigma level "
         "family method cov_type anytime intercept intercept_estimate intercept_std_error "
         "prediction_error response references treatment effects segments contrasts features lasso "
-        "estimate std_error ci_lower ci_upper p_value p_adjusted selected confirmed drift groups "
-        "warnings"
+        "estimate std_error ci_lower ci_upper p_value p_adjusted selected confirmed p_confirmed "
+        "drift groups warnings"
     )
     assert message["estimate"][:2] == [result.estimate[0], None]
 
