@@ -1,6 +1,7 @@
 """Resetting a key, or putting a model in its place. Commands.java sees that each runs once."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from odlasso import OdlassoError, OnlineDebiasedLasso
@@ -32,25 +33,43 @@ class Commands:
     def add(self, piece: bytes) -> None:
         self._pieces.append(piece)
 
-    def run(self, store: KeyState) -> str:
-        """The answer to the command whose pieces have arrived. A refused one changes nothing."""
+    def run(self, store: KeyState) -> tuple[str, list[str]]:
+        """The answer to the command whose pieces have arrived, and digests of what it discarded.
+
+        A refused one changes nothing.
+        """
         data, self._pieces, name = b"".join(self._pieces), [], store.key
         try:
             command = commands.decode(data)
             name = command.key
             messages.settled_key(store.key, None, self._limits)
             subject = self._subject(name, store)
+            discarded = self._digests(subject)
             if command.action == "import":
-                return self._import(subject, name, OnlineDebiasedLasso.from_bytes(command.model))
+                model = OnlineDebiasedLasso.from_bytes(command.model)
+                return self._import(subject, name, model), discarded
             # Without a field of keys, every name comes to the one key.
             if subject.key != name:
                 raise OdlassoError(_UNKNOWN)
-            return self._reset(subject)
+            return self._reset(subject), discarded
         except OdlassoError as error:
-            return f"{commands.REFUSED}the command for key {name!r} changed nothing: {error}"
+            return f"{commands.REFUSED}the command for key {name!r} changed nothing: {error}", []
 
     def _subject(self, name: str, store: KeyState) -> Replaceable:
         return store
+
+    def _digests(self, subject: Replaceable) -> list[str]:
+        """Corrupt state has none, and must not stop the command that cures it."""
+        with contextlib.suppress(OdlassoError):
+            return [
+                commands.model_digest(model.key, window_state.fired)
+                for model in self._models_of(subject)
+                for window_state in model.window_states()
+            ]
+        return []
+
+    def _models_of(self, subject: Replaceable) -> Sequence[Replaceable]:
+        return [subject]
 
     def _reset(self, store: Replaceable) -> str:
         earlier = window_states_or_blank(store)
@@ -78,5 +97,5 @@ class Commands:
 
 
 def _rows(window_state: WindowState) -> str:
-    waiting = f" and {window_state.pending:,} that waited" if window_state.pending else ""
+    waiting = f" and {window_state.pending:,} buffered" if window_state.pending else ""
     return f"{window_state.fired:,} rows{waiting}"

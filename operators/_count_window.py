@@ -242,13 +242,13 @@ class CountWindow(KeyedProcessFunction):  # type: ignore[misc]
     def _on_command(self, store: KeyState, piece: Origin) -> Iterator[Any]:
         self._commands.add(piece.value or b"")
         if not piece.offset:
-            answer = self._commands.run(store)
+            answer, discarded = self._commands.run(store)
             if self._silence and not answer.startswith(commands.REFUSED):
                 # The key's timer still fires, and finds nothing due.
                 store.keep_silence(None)
                 if store.window_state():
                     self._heard(store, is_new=False)
-            yield ANSWERS, Row(piece.topic, store.key, answer)
+            yield ANSWERS, Row(piece.topic, store.key, answer, discarded)
 
     def _on_timer(self, store: KeyState, timestamp: int | None) -> Iterator[Any]:
         """The end of the input has no ``timestamp``."""

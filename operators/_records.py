@@ -17,8 +17,8 @@ KEYED = Types.ROW([Types.STRING(), INCOMING])
 OUTGOING = Types.ROW([Types.STRING(), _BYTES, Types.STRING(), Types.LONG()])
 
 DEAD_LETTERS = OutputTag("dead-letters", OUTGOING)
-# A command's name, its key, and what came of it.
-ANSWERS = OutputTag("answers", Types.ROW([Types.STRING(), Types.STRING(), Types.STRING()]))
+# A command's name, its key, what came of it, and the digests of the models that it discarded.
+ANSWERS = OutputTag("answers", Types.ROW([*[Types.STRING()] * 3, Types.LIST(Types.STRING())]))
 # What to tell whoever runs the job.
 NOTICES = OutputTag("notices", Types.ROW([Types.STRING()]))
 # The dead letters so far by their reason, as JSON.

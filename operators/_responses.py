@@ -72,3 +72,6 @@ class ResponseCommands(Commands):
         if response := response_named(name, self._responses):
             return store.responses[self._responses.index(response)]
         return super()._subject(name, store)
+
+    def _models_of(self, subject: Replaceable) -> Sequence[Replaceable]:
+        return subject.responses if isinstance(subject, ResponsesState) else [subject]

@@ -72,10 +72,11 @@ def for_kafka(
     offsets = ours.SavedOffsets(kafka.input_topic, topic_id, job.on_new_topic, notices)
     framed = bool(plan.events and plan.events.registry)
     ordering = ordering_of(plan, plan.time_field)
+    status = ours.StatusReport(kafka.output_topic, round(1000 * plan.checkpoint_seconds), notices)
     # A character of the record's key takes up to four bytes.
     overhead = RECORD_OVERHEAD + 4 * plan.limits.max_key_length
     return Connectors(
-        Source(ours.InputSource(reading, job.start == "latest", framed, offsets, ordering)),
+        Source(ours.InputSource(reading, job.start == "latest", framed, offsets, ordering, status)),
         sink(kafka.output_topic, "results"),
         sink(kafka.dead_letter_topic, "dead-letters"),
         topics[kafka.output_topic].largest_message - overhead,

@@ -1,5 +1,6 @@
 """A command to the job: one line of JSON, and for an import the saved model after it."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Literal
 
@@ -35,3 +36,8 @@ def decode(data: bytes) -> Command:
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise OdlassoError(f"the command is malformed: {error}") from None
     return Command(header.action, header.key, model)
+
+
+def model_digest(name: str, n_rows: int) -> str:
+    """A short name for a model as it stood at its last result, which had ``n_rows``."""
+    return hashlib.blake2b(f"{n_rows} {name}".encode(errors="replace"), digest_size=8).hexdigest()

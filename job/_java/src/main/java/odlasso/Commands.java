@@ -35,7 +35,7 @@ final class Commands {
     private static final String REFUSED = "Refused: ";
     private static final long NO_CHECKPOINT = Long.MAX_VALUE;
 
-    private record Answer(String key, String text, long checkpoint) {}
+    private record Answer(String key, String text, List<String> discarded, long checkpoint) {}
 
     private final JobFolder folder;
     private final ModelNames models;
@@ -60,7 +60,7 @@ final class Commands {
         for (List<String> entry : saved.get()) {
             seen.add(entry.get(0));
             if (ownsKey.test(entry.get(1))) {
-                answered(entry.get(0), entry.get(1), entry.get(2));
+                answered(entry.get(0), entry.get(1), entry.get(2), entry.subList(3, entry.size()));
             }
         }
     }
@@ -98,15 +98,22 @@ final class Commands {
         }
     }
 
-    void answered(String name, String key, String text) {
-        answers.put(name, new Answer(key, text, NO_CHECKPOINT));
+    /** {@code discarded} has the digests of the models that the command has reset or replaced. */
+    void answered(String name, String key, String text, List<String> discarded) {
+        answers.put(name, new Answer(key, text, discarded, NO_CHECKPOINT));
     }
 
     void snapshot(long checkpoint) throws Exception {
         answers.replaceAll(
-                (name, a) -> new Answer(a.key, a.text, Math.min(a.checkpoint, checkpoint)));
+                (name, a) ->
+                        new Answer(a.key, a.text, a.discarded, Math.min(a.checkpoint, checkpoint)));
         List<List<String>> entries = new ArrayList<>();
-        answers.forEach((name, answer) -> entries.add(List.of(name, answer.key, answer.text)));
+        answers.forEach(
+                (name, answer) -> {
+                    var entry = new ArrayList<>(List.of(name, answer.key, answer.text));
+                    entry.addAll(answer.discarded);
+                    entries.add(entry);
+                });
         saved.update(entries);
     }
 
@@ -115,15 +122,17 @@ final class Commands {
                 .removeIf(
                         entry ->
                                 entry.getValue().checkpoint <= checkpoint
-                                        && published(entry.getKey(), entry.getValue().text));
+                                        && published(entry.getKey(), entry.getValue()));
     }
 
-    private boolean published(String name, String text) {
+    private boolean published(String name, Answer answer) {
+        String text = answer.text;
         // Nobody may be waiting for the answer.
         if (text.startsWith(REFUSED)) {
             folder.notice(text);
         }
         try {
+            folder.noteDiscarded(answer.discarded);
             folder.answer(name, text);
             LOG.info("odlasso: command {}: {}", name, text);
             return true;

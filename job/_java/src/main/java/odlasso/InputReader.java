@@ -25,6 +25,8 @@ import org.apache.flink.connector.kafka.source.split.KafkaPartitionSplit;
 import org.apache.flink.core.io.InputStatus;
 import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.Consumer;
 import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.ConsumerRecord;
+import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.OffsetAndMetadata;
+import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.OffsetCommitCallback;
 import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.OffsetOutOfRangeException;
 import org.apache.flink.kafka.shaded.org.apache.kafka.common.TopicPartition;
 import org.apache.flink.types.Row;
@@ -50,7 +52,8 @@ final class InputReader extends KafkaSourceReader<Row> {
             SourceReaderContext context,
             SavedOffsets saved,
             boolean framed,
-            Ordering ordering) {
+            Ordering ordering,
+            StatusReport status) {
         Partitions partitions =
                 ordering == null
                         ? null
@@ -65,7 +68,7 @@ final class InputReader extends KafkaSourceReader<Row> {
         var fetchers =
                 new KafkaSourceFetcherManager(
                         queue,
-                        () -> new Fetcher(properties, context, metrics, guard, partitions),
+                        () -> new Fetcher(properties, context, metrics, guard, partitions, status),
                         ended -> {});
         return new InputReader(
                 queue, fetchers, framed, properties, context, metrics, guard, partitions);
@@ -169,6 +172,7 @@ final class InputReader extends KafkaSourceReader<Row> {
     private static final class Fetcher extends KafkaPartitionSplitReader {
         private final OffsetGuard guard;
         private final Partitions partitions;
+        private final StatusReport status;
         private final Consumer<?, ?> client;
 
         Fetcher(
@@ -176,8 +180,10 @@ final class InputReader extends KafkaSourceReader<Row> {
                 SourceReaderContext context,
                 KafkaSourceReaderMetrics metrics,
                 OffsetGuard guard,
-                Partitions partitions) {
+                Partitions partitions,
+                StatusReport status) {
             super(properties, context, metrics);
+            this.status = status;
             client = partitions == null ? null : Internals.field(this, "consumer", Consumer.class);
             this.partitions = partitions;
             this.guard = guard;
@@ -196,6 +202,12 @@ final class InputReader extends KafkaSourceReader<Row> {
                     handleSplitsChanges(new SplitsAddition<>(guard.pastDeleted(gone)));
                 }
             }
+        }
+
+        @Override
+        public void notifyCheckpointComplete(
+                Map<TopicPartition, OffsetAndMetadata> offsets, OffsetCommitCallback callback) {
+            super.notifyCheckpointComplete(status.addedTo(offsets), callback);
         }
 
         private void noteLags() {

@@ -38,6 +38,7 @@ public final class InputSource
     private final boolean framed;
     private final SavedOffsets saved;
     private final Ordering ordering;
+    private final StatusReport status;
 
     /** It has an {@code ordering} only if the rows are to be put in order. */
     public InputSource(
@@ -45,7 +46,9 @@ public final class InputSource
             boolean fromLatest,
             boolean framed,
             SavedOffsets saved,
-            Ordering ordering) {
+            Ordering ordering,
+            StatusReport status) {
+        this.status = status;
         this.ordering = ordering;
         this.properties = properties;
         this.fromLatest = fromLatest;
@@ -61,12 +64,14 @@ public final class InputSource
 
     @Override
     public SourceReader<Row, KafkaPartitionSplit> createReader(SourceReaderContext context) {
-        return InputReader.create(forConsumer(), context, saved, framed, ordering);
+        return InputReader.create(forConsumer(), context, saved, framed, ordering, status);
     }
 
+    /** Flink calls this only for a job without state, so any earlier models are gone. */
     @Override
     public SplitEnumerator<KafkaPartitionSplit, KafkaSourceEnumState> createEnumerator(
             SplitEnumeratorContext<KafkaPartitionSplit> context) {
+        saved.folder().noteDiscarded(List.of(JobFolder.ALL_MODELS));
         return restoreEnumerator(context, new KafkaSourceEnumState(List.of(), List.of(), false));
     }
 

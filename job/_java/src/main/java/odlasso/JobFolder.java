@@ -25,6 +25,10 @@ public final class JobFolder implements Serializable {
     private static final long serialVersionUID = 1L;
     private static final Logger LOG = LoggerFactory.getLogger(JobFolder.class);
     private static final String COMMAND = ".command";
+    private static final String DISCARDS = "discards";
+    // As many as fit in the 4,096 bytes that Kafka allows for an offset's metadata.
+    static final int MOST_DISCARDS = 100;
+    static final String ALL_MODELS = "all";
     private static final String UNLOCKED =
             "odlasso: cannot lock {}, so a second run is not refused";
 
@@ -52,21 +56,50 @@ public final class JobFolder implements Serializable {
 
     /** The names of the commands that wait, oldest first. */
     List<String> commands() throws IOException {
+        return namesIn("commands", COMMAND);
+    }
+
+    /** Notes that these models are gone as of now, so that their last results no longer hold. */
+    void noteDiscarded(List<String> models) {
+        try {
+            for (String model : models) {
+                write("%s/%d-%s.txt".formatted(DISCARDS, System.currentTimeMillis(), model), "");
+            }
+        } catch (IOException error) {
+            LOG.warn("odlasso: a dashboard may still show models that were discarded", error);
+        }
+    }
+
+    /** The latest of those notes, oldest first, as "time-model". It deletes the others. */
+    List<String> discards() throws IOException {
+        List<String> files = namesIn(DISCARDS, ".txt");
+        int first = Math.max(files.size() - MOST_DISCARDS, 0);
+        for (int at = first; at < files.size(); at++) {
+            first = files.get(at).endsWith(ALL_MODELS) ? at : first;
+        }
+        for (String outdated : files.subList(0, first)) {
+            root.getFileSystem().delete(new Path(root, DISCARDS + "/" + outdated + ".txt"), false);
+        }
+        return files.subList(first, files.size());
+    }
+
+    /** Sorted, and without their ending. */
+    private List<String> namesIn(String subfolder, String ending) throws IOException {
         if (root == null) {
             return List.of();
         }
-        Path folder = new Path(root, "commands");
+        Path folder = new Path(root, subfolder);
         FileStatus[] files;
         try {
             files = root.getFileSystem().listStatus(folder);
         } catch (FileNotFoundException gone) {
             // It may be only one file that went while the folder was listed.
-            return root.getFileSystem().exists(folder) ? commands() : List.of();
+            return root.getFileSystem().exists(folder) ? namesIn(subfolder, ending) : List.of();
         }
         return Arrays.stream(files == null ? new FileStatus[0] : files)
                 .map(file -> file.getPath().getName())
-                .filter(name -> name.endsWith(COMMAND))
-                .map(name -> name.substring(0, name.length() - COMMAND.length()))
+                .filter(name -> name.endsWith(ending))
+                .map(name -> name.substring(0, name.length() - ending.length()))
                 .sorted()
                 .toList();
     }

@@ -237,7 +237,11 @@ public final class WindowOperator extends ExternalPythonKeyedProcessOperator<Row
             case REASONS -> reasons = rowOf(result).getFieldAs(0);
             case ANSWERS -> {
                 Row answer = rowOf(result);
-                commands.answered(answer.getFieldAs(0), answer.getFieldAs(1), answer.getFieldAs(2));
+                commands.answered(
+                        answer.getFieldAs(0),
+                        answer.getFieldAs(1),
+                        answer.getFieldAs(2),
+                        answer.getFieldAs(3));
             }
             default ->
                     held.add(Tuple3.of(result.f0, Arrays.copyOf(result.f1, result.f2), result.f2));

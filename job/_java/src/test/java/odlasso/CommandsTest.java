@@ -6,9 +6,13 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
+import java.util.stream.IntStream;
 import org.apache.flink.api.common.ExecutionConfig;
 import org.apache.flink.api.common.state.OperatorStateStore;
 import org.apache.flink.core.fs.CloseableRegistry;
+import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.OffsetAndMetadata;
+import org.apache.flink.kafka.shaded.org.apache.kafka.common.TopicPartition;
 import org.apache.flink.runtime.state.DefaultOperatorStateBackendBuilder;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -34,12 +38,12 @@ class CommandsTest {
                         .build();
     }
 
+    private JobFolder folder() {
+        return new JobFolder(root.toUri().toString());
+    }
+
     private Commands started() throws Exception {
-        return new Commands(
-                new JobFolder(root.toUri().toString()),
-                new ModelNames(List.of(), null),
-                "own"::equals,
-                store);
+        return new Commands(folder(), new ModelNames(List.of(), null), "own"::equals, store);
     }
 
     private static List<String> keysFrom(Commands commands) throws Exception {
@@ -53,13 +57,15 @@ class CommandsTest {
         Commands commands = started();
         assertThat(keysFrom(commands)).containsExactly("own");
         assertThat(keysFrom(commands)).isEmpty();
-        commands.answered("1", "own", "Reset.");
+        commands.answered("1", "own", "Reset.", List.of("digest"));
         commands.snapshot(5);
         commands.completed(4);
         assertThat(root.resolve("commands/1.command")).exists();
+        assertThat(folder().discards()).isEmpty();
         commands.completed(5);
         assertThat(root.resolve("commands/1.command")).doesNotExist();
         assertThat(root.resolve("answers/1.txt")).hasContent("Reset.");
+        assertThat(folder().discards()).singleElement().asString().endsWith("-digest");
     }
 
     @Test
@@ -67,8 +73,26 @@ class CommandsTest {
         keysFrom(started());
         Commands second = started();
         assertThat(keysFrom(second)).containsExactly("own");
-        second.answered("1", "own", "Reset.");
+        second.answered("1", "own", "Reset.", List.of("digest"));
         second.snapshot(5);
-        assertThat(keysFrom(started())).isEmpty();
+        Commands third = started();
+        assertThat(keysFrom(third)).isEmpty();
+        third.snapshot(6);
+        third.completed(6);
+        assertThat(folder().discards()).singleElement().asString().endsWith("-digest");
+    }
+
+    @Test
+    void theStatusFitsInAnOffsetsMetadataHoweverManyModelsAreReset() throws Exception {
+        folder().noteDiscarded(IntStream.range(0, 300).mapToObj("%016d"::formatted).toList());
+        var partition = new TopicPartition("input", 0);
+        var status = new StatusReport("t".repeat(200), 5000, folder());
+        var sent = status.addedTo(Map.of(partition, new OffsetAndMetadata(7))).get(partition);
+        assertThat(sent.offset()).isEqualTo(7);
+        assertThat(sent.metadata()).hasSizeLessThan(4096).contains("\"cut\":true", "0299");
+        assertThat(root.resolve("discards").toFile().list()).hasSize(JobFolder.MOST_DISCARDS);
+
+        folder().noteDiscarded(List.of(JobFolder.ALL_MODELS));
+        assertThat(folder().discards()).singleElement().asString().endsWith("-all");
     }
 }
