@@ -36,7 +36,9 @@ def shows(output, expected):
     return all(part in output for part in re.split("[\n…]", expected))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/how-to/library.md", "docs/how-to/controls.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/how-to/{of}.md" for of in ("library", "controls", "watching"))]
+)
 def test_the_python_of_a_page_runs_in_its_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}
@@ -65,7 +67,7 @@ def test_the_page_on_experiments(tmp_path, monkeypatch, capsys):
     ratio, contrast, responses = shown
     assert shows(ratio, "\n".join(str(scope["ratio"].summary()).splitlines()[3:7]))
     assert re.search(r"^b_c +\d", contrast, re.M)
-    assert re.findall(r"^(\w+): window", responses, re.M) == ["clicks", "views"]
+    assert re.findall(r"^(\w+): least squares", responses, re.M) == ["clicks", "views"]
 
 
 @pytest.mark.flink
@@ -74,10 +76,7 @@ def test_the_two_commands_of_the_readme():
     (table,) = (code for language, code in blocks("README.md") if language == "text")
     demo, tests = (line.partition("#")[0] for line in commands.splitlines())
     shown = succeeded(shell(demo, ROOT))
-    # The demo's events are random, so only the words are the same.
-    heading, _, *rows = table.splitlines()
-    assert shows(shown, "\n".join([heading, *(row.split()[0] for row in rows)]))
-    assert '{"store": "s1", "price"' in shown
+    assert shows(shown, table)
     assert " passed" in succeeded(shell(f"{tests} odlasso/_errors.py -p no:cacheprovider", ROOT))
 
 

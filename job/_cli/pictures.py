@@ -10,11 +10,11 @@ import typer
 from job._cli.flags import CONNECTION, with_settings
 from job._cli.terminal import note
 from job._config.layers import Layers
-from job._config.settings import KafkaSettings
+from job._config.settings import JobSettings, KafkaSettings
 from odlasso import OdlassoError
 
 
-@with_settings("output_topic", "dead_letter_topic", *CONNECTION)
+@with_settings("output_topic", "dead_letter_topic", "name", *CONNECTION)
 def dashboard(
     layers: Layers,
     host: Annotated[
@@ -32,7 +32,7 @@ def dashboard(
     from job._dashboard import server
     from job._dashboard.feed import Feed
 
-    feed = Feed(layers.get(KafkaSettings), note)
+    feed = Feed(layers.get(KafkaSettings), note, layers.get(JobSettings).name)
     with (
         contextlib.suppress(KeyboardInterrupt),
         server.listen(host, port) as listener,

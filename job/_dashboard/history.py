@@ -1,16 +1,17 @@
 """All that the page can show, in bounded memory however long the stream runs."""
 
+import copy
 import sys
-from collections import deque
-from typing import Any
+from collections import Counter
 
+from job._dashboard.refusals import Refusals
+from job._dashboard.terms import Term, have_same_terms, terms_of
 from job._dashboard.track import Track
 from odlasso import Result
-from odlasso._runtime import DeadLetter
 
 MOST_KEYS = 1000
 MOST_BYTES = 256 * 2**20
-_MOST_LETTERS, _LONGEST_TEXT, _PREVIEW_BYTES = 20, 1000, 160
+_LONGEST_TEXT = 1000
 
 
 class History:
@@ -20,15 +21,28 @@ class History:
         self._most_keys, self._most_bytes = most_keys, most_bytes
         # In the order of their last results.
         self.tracks: dict[str, Track] = {}
-        self.dead_letters: deque[dict[str, Any]] = deque(maxlen=_MOST_LETTERS)
-        self.size = self.n_results = self.n_dropped = self.n_dead_letters = self.n_skipped = 0
-        self.last_skipped = ""
+        # How many models have each. The version changes whenever they may have.
+        self.terms: Counter[Term] = Counter()
+        self.terms_version = 0
+        self.refusals = Refusals()
+        self.size = self.n_results = self.n_dropped = self.n_skipped = 0
+        self.last_skipped, self.last_written = "", 0.0
 
-    def add(self, key: str, result: Result) -> None:
-        track = self._remove(key) if key in self.tracks else Track(result)
+    @property
+    def n_models(self) -> int:
+        """At least as many as there have been, for a dropped key may have returned."""
+        return len(self.tracks) + self.n_dropped
+
+    def add(self, key: str, result: Result, written: float | None = None) -> None:
+        """A file of results does not say when they were ``written``."""
+        earlier = self._remove(key) if key in self.tracks else None
+        if not (earlier and have_same_terms(earlier.latest, result)):
+            self._count_terms(earlier.latest if earlier else None, result)
+        track = earlier or Track(result)
         track.add(result)
         self.n_results += 1
-        track.version = self.n_results
+        track.version, track.written = self.n_results, written
+        self.last_written = max(self.last_written, written or 0.0)
         self.tracks[key] = track
         self.size += track.size + sys.getsizeof(key)
         if len(self.tracks) > self._most_keys:
@@ -36,23 +50,24 @@ class History:
         while self.size > self._most_bytes and self._make_room():
             pass
 
-    def add_dead_letter(self, letter: DeadLetter) -> None:
-        self.n_dead_letters += 1
-        self.dead_letters.appendleft(
-            {
-                "reason": letter.reason[:_LONGEST_TEXT],
-                "key": letter.key and letter.key[:_LONGEST_TEXT],
-                "topic": letter.topic[:_LONGEST_TEXT],
-                "partition": letter.partition,
-                "offset": letter.offset,
-                "size": letter.size,
-                "preview": (letter.value or b"")[:_PREVIEW_BYTES].decode(errors="replace"),
-            }
-        )
-
     def skip(self, reason: str) -> None:
         self.n_skipped += 1
         self.last_skipped = reason[:_LONGEST_TEXT]
+
+    def snapshot(self) -> "History":
+        """The results as they are now. It shares their numbers, and goes on seeing refusals."""
+        held = copy.copy(self)
+        held.tracks = {key: track.snapshot() for key, track in self.tracks.items()}
+        held.terms = self.terms.copy()
+        return held
+
+    def _count_terms(self, gone: Result | None, new: Result | None) -> None:
+        self.terms_version += 1
+        self.terms.update(terms_of(new) if new else ())
+        for term in terms_of(gone) if gone else ():
+            self.terms[term] -= 1
+            if not self.terms[term]:
+                del self.terms[term]
 
     def _make_room(self) -> bool:
         """False if only the newest key is left, at its fewest windows."""
@@ -68,7 +83,7 @@ class History:
         return True
 
     def _drop_quietest(self) -> None:
-        self._remove(next(iter(self.tracks)))
+        self._count_terms(self._remove(next(iter(self.tracks))).latest, None)
         self.n_dropped += 1
 
     def _remove(self, key: str) -> Track:

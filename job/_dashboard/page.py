@@ -10,9 +10,28 @@ from string import Template
 import msgspec
 
 from job._dashboard.views import View
+from odlasso._runtime import remedies
 
 # They share one scope, in this order.
-_SCRIPTS = ("text", "source", "table", "plots", "heatmaps", "panels", "effects", "main")
+_SCRIPTS = (
+    "text",
+    "numbers",
+    "source",
+    "address",
+    "timeline",
+    "table",
+    "bars",
+    "plots",
+    "forest",
+    "heatmaps",
+    "status",
+    "panels",
+    "coefficients",
+    "effects",
+    "models",
+    "printing",
+    "main",
+)
 
 
 @dataclass(frozen=True)
@@ -45,10 +64,15 @@ def build(saved: View | None = None) -> Page:
         plotly=plotly,
         script=script,
         map_style_id=_map_style_id(plotly),
-        # With no "<" left, no name can end the element or open a comment.
-        saved=msgspec.json.encode(saved).decode().replace("<", "\\u003c"),
+        saved=_embedded(saved),
+        remedies=_embedded(list(remedies().items())),
     )
     return Page(html.encode(), policy)
+
+
+def _embedded(value: object) -> str:
+    """With no "<" left, no name can end the element or open a comment."""
+    return msgspec.json.encode(value).decode().replace("<", "\\u003c")
 
 
 def _asset(name: str) -> str:

@@ -40,8 +40,12 @@ def read_history(path: str) -> History:
 
 def render(history: History, title: str) -> bytes:
     points = _MOST_POINTS // len(history.tracks)
-    models = [[key, views.model(t), _paths(t, points)] for key, t in history.tracks.items()]
-    return page.build({"title": title, "overview": views.overview(history), "models": models}).html
+    models = [
+        [key, views.model(track, history.n_models), _paths(track, points)]
+        for key, track in history.tracks.items()
+    ]
+    saved = {"overview": views.overview(history), "terms": views.terms(history), "models": models}
+    return page.build({"title": title, **saved}).html
 
 
 def _paths(track: Track, points: int) -> views.View:

@@ -6,7 +6,6 @@ import os
 import socket
 import threading
 from collections.abc import Collection, Iterator
-from typing import Annotated
 from urllib.parse import urlsplit
 
 import msgspec
@@ -18,16 +17,11 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from job._dashboard import page, views
+from job._dashboard import answers, page
 from job._dashboard.feed import Feed
 from odlasso import OdlassoError
 
 _LONGEST_QUERY = 2**20
-
-
-class _Query(msgspec.Struct):
-    key: str
-    features: Annotated[list[str], msgspec.Meta(max_length=100)] = []
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -100,38 +94,20 @@ def _app(feed: Feed) -> ASGIApp:
     async def health(request: Request) -> Response:
         return PlainTextResponse("ok\n")
 
-    async def overview(request: Request) -> Response:
-        with feed.lock:
-            return _json({**views.overview(feed.history), **feed.status, "epoch": feed.epoch})
-
-    async def of_one_key(request: Request) -> Response:
+    async def question(request: Request) -> Response:
         """A POST, because keys and feature names can be too long for an address."""
         length = request.headers.get("content-length", "")
         if not length.isdigit() or int(length) > _LONGEST_QUERY:
             return PlainTextResponse("The query is too long.\n", 413)
         try:
-            query = msgspec.json.decode(await request.body(), type=_Query)
+            query = msgspec.json.decode(await request.body(), type=answers.Query)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return PlainTextResponse("The query is malformed.\n", 400)
-        with feed.lock:
-            if not (track := feed.history.tracks.get(query.key)):
-                return _json(None)
-            whole = request.scope["path"] == "/model"
-            return _json(views.model(track) if whole else views.paths(track, query.features))
+        answer = answers.answer(feed, request.scope["path"][1:], query)
+        return Response(answer, media_type="application/json")
 
-    return Starlette(
-        routes=[
-            Route("/", index),
-            Route("/health", health),
-            Route("/overview", overview),
-            Route("/model", of_one_key, methods=["POST"]),
-            Route("/paths", of_one_key, methods=["POST"]),
-        ]
-    )
-
-
-def _json(view: views.View | None) -> Response:
-    return Response(msgspec.json.encode(view), media_type="application/json")
+    questions = [Route(f"/{name}", question, methods=["POST"]) for name in answers.ROUTES]
+    return Starlette(routes=[Route("/", index), Route("/health", health), *questions])
 
 
 def _for_known_names(app: ASGIApp, names: set[str]) -> ASGIApp:

@@ -1,5 +1,6 @@
 """One model's results over time, in a bounded number of windows."""
 
+import copy
 import sys
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ MOST_WINDOWS, FEWEST_WINDOWS = 256, 16
 _MOST_ARMS = 6
 _MOST_WARNINGS, _LONGEST_WARNING = 20, 1000
 # What Python's objects take around the numbers, rounded up.
-_FRAME_BYTES, _TRACK_BYTES, _GROUP_BYTES, _EFFECT_BYTES = 900, 4000, 400, 600
+_FRAME_BYTES, _TRACK_BYTES, _GROUP_BYTES, _EFFECT_BYTES = 1000, 4000, 400, 600
 _TIME_LENGTH = 24
 
 
@@ -21,6 +22,7 @@ class Frame:
     serial: int
     window: int
     n_total: int
+    first_time: str | None
     last_time: str | None
     lambda_: float
     sigma: float
@@ -53,6 +55,7 @@ class Track:
         self.capacity, self.stride = MOST_WINDOWS, 1
         self.restart: tuple[int, int] | None = None
         self.size = self.version = 0
+        self.written: float | None = None
 
     @property
     def n_recent(self) -> int:
@@ -74,6 +77,11 @@ class Track:
         """Make do with half as many windows from now on."""
         self.capacity = max(len(self.frames) // 2, FEWEST_WINDOWS)
         self._thin()
+
+    def snapshot(self) -> "Track":
+        held = copy.copy(self)
+        held.frames, held.warnings = list(self.frames), copy.deepcopy(self.warnings)
+        return held
 
     def _rewind(self, window: int) -> None:
         """The model began again, or went back to a savepoint, so later windows are void."""
@@ -97,6 +105,7 @@ class Track:
             serial=last.serial + 1 if last else 0,
             window=result.window,
             n_total=result.n_total,
+            first_time=result.first_time and result.first_time[:_TIME_LENGTH],
             last_time=result.last_time and result.last_time[:_TIME_LENGTH],
             lambda_=result.lambda_,
             sigma=result.sigma,
@@ -132,7 +141,8 @@ class Track:
         latest, newest = self.latest, self.frames[-1]
         names = {id(frame.features): frame.feature_bytes for frame in self.frames}
         texts = (*latest.warnings, *latest.groups, latest.method, latest.cov_type, *self.warnings)
-        texts += (latest.family, *latest.confirmed, *latest.drift)
+        texts += (latest.family, *latest.confirmed, *latest.p_confirmed, *latest.drift)
+        texts += (*latest.controls, *latest.references, *latest.references.values())
         answers = (*latest.segments, *latest.contrasts)
         effects = [*latest.effects, *(of for frame in self.frames for of in frame.effects)]
         texts += (*answers, *(name for of in effects for name in (of.arm, of.segment or "")))

@@ -1,60 +1,120 @@
 """The history as the plain values that the page reads. NaN becomes null on the way."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from job._clients.job_status import JobStatus
 from job._dashboard.history import History
+from job._dashboard.terms import Term, confirmed_overall
 from job._dashboard.track import Frame, Track
 from odlasso._runtime import COLUMNS, Floats
 
 View = dict[str, Any]
 
+_KINDS = "effect", "contrast", "coefficient"
+_OF_EVERY_VIEW = "window", "n_total", "last_time", "level", "family", "anytime", "response"
+_OF_ONE_MODEL = (
+    "n_skipped",
+    "lambda_",
+    "sigma",
+    "method",
+    "cov_type",
+    "prediction_error",
+    "features",
+    "warnings",
+    "selected",
+    "confirmed",
+    "effects",
+    "controls",
+)
+
 
 def overview(history: History) -> View:
     return {
         "keys": [[key, history.tracks[key].version] for key in sorted(history.tracks)],
+        "terms_version": history.terms_version,
+        "n_models": history.n_models,
         "n_results": history.n_results,
         "n_dropped": history.n_dropped,
         "n_skipped": history.n_skipped,
         "last_skipped": history.last_skipped,
-        "n_dead_letters": history.n_dead_letters,
-        "dead_letters": list(history.dead_letters),
+        "n_dead_letters": history.refusals.count,
+        "dead_letters": history.refusals.latest,
     }
 
 
-def model(track: Track) -> View:
+def freshness(history: History, job: JobStatus | None) -> View:
+    """When each model last reported, and why any of them no longer follows the stream."""
+    written = {key: track.written or 0.0 for key, track in history.tracks.items()}
+    stale: list[tuple[str, str, int]] = []
+    for key, track in history.tracks.items():
+        latest = track.latest
+        # A dead letter names the key, and a key may have a model for each response.
+        names = {key, key.removesuffix(f"/{latest.response}")}
+        n_refused = sum(history.refusals.count_since(name, written[key]) for name in names)
+        if discard := job and job.discard_of(key, latest.n_total, written[key]):
+            stale.append((key, discard, n_refused))
+        elif n_refused >= latest.n_window:
+            stale.append((key, "refused", n_refused))
+    return {"written": list(written.items()), "stale": stale}
+
+
+def terms(history: History) -> View:
+    """All that models can be compared by, and the one to begin with."""
+    listed = sorted(history.terms, key=lambda term: _KINDS.index(term.kind))
+    marks = Counter(name for track in history.tracks.values() for name in track.latest.confirmed)
+    first = listed[0] if listed else None
+    if marks and first and first.kind != "effect":
+        first = Term("coefficient", marks.most_common(1)[0][0])
+    return {"terms": listed, "first": first}
+
+
+def model(track: Track, n_models: int) -> View:
     """The latest window in full."""
     latest = track.latest
-    scalars = (
-        "window",
-        "n_total",
-        "n_skipped",
-        "last_time",
-        "lambda_",
-        "sigma",
-        "level",
-        "method",
-        "cov_type",
-        "family",
-        "anytime",
-        "prediction_error",
-        "response",
-    )
+    tables = "groups", "segments", "contrasts", "drift", "references"
     return {
-        **{name: getattr(latest, name) for name in (*scalars, "features", "warnings")},
-        "selected": latest.selected,
-        "confirmed": latest.confirmed,
-        "drift": list(latest.drift.items()),
+        **{name: getattr(latest, name) for name in (*_OF_EVERY_VIEW, *_OF_ONE_MODEL)},
         **{name: getattr(latest, name).tolist() for name in COLUMNS},
+        **{name: list(getattr(latest, name).items()) for name in tables},
+        **_marks(track, n_models),
         "control": latest.references.get(latest.treatment or ""),
-        "effects": latest.effects,
-        **{of: list(getattr(latest, of).items()) for of in ("groups", "segments", "contrasts")},
         "past_warnings": [seen for seen in track.warnings.values() if seen.last < latest.window],
         "stride": track.stride,
         "n_recent": track.n_recent,
         "restart": track.restart,
+    }
+
+
+def excerpt(track: Track, term: Term, n_models: int) -> View:
+    """As ``model``, but with only what its line among all models needs, for this term."""
+    latest, marks = track.latest, _marks(track, n_models)
+    is_listed = term.kind == "coefficient" and term.name in latest.features
+    at = [latest.features.index(term.name)] if is_listed else []
+    return {
+        **{name: getattr(latest, name) for name in _OF_EVERY_VIEW},
+        **{name: [float(getattr(latest, name)[of]) for of in at] for name in COLUMNS},
+        **marks,
+        "confirmed_overall": [of for of in marks["confirmed_overall"] if of == term],
+        "features": [term.name] * is_listed,
+        "confirmed": [term.name] * (term.name in latest.confirmed),
+        "effects": [of for of in latest.effects if ("effect", of.arm, of.segment) == term],
+        "contrasts": [of for of in latest.contrasts.items() if of[0] == term.name],
+        "references": list(latest.references.items()),
+        "control": latest.references.get(latest.treatment or ""),
+        "warnings": [warning.partition(":")[0] + ":" for warning in latest.warnings],
+    }
+
+
+def _marks(track: Track, n_models: int) -> View:
+    latest = track.latest
+    return {
+        "confirmed_overall": confirmed_overall(latest, n_models),
+        # An earlier release wrote it, without the p-values that the mark needs.
+        "lacks_overall": len(latest.p_confirmed) < len(latest.confirmed),
     }
 
 
@@ -70,10 +130,18 @@ def paths(track: Track, features: Sequence[str]) -> View:
             rows = [row for row, name in enumerate(features) if name in positions]
             found = [positions[features[row]] for row in rows]
         values[:, rows, column] = [getattr(frame, name)[found] for name in arrays]
-    scalars = ("window", "n_total", "last_time", "lambda_", "sigma", "prediction_error")
+    scalars = (
+        "window",
+        "n_total",
+        "first_time",
+        "last_time",
+        "lambda_",
+        "sigma",
+        "prediction_error",
+    )
     return {
         **{name: [getattr(frame, name) for frame in frames] for name in scalars},
-        **{name: _rounded(table) for name, table in zip(arrays, values, strict=True)},
+        **dict(zip(arrays, _rounded(values), strict=True)),
         "features": features,
         "arms": [[of.arm, *_rounded(_differences(frames, of.arm))] for of in frames[-1].effects],
     }
@@ -88,6 +156,11 @@ def _differences(frames: Sequence[Frame], arm: str) -> Floats:
     return values
 
 
-def _rounded(table: Floats) -> list[list[float]]:
-    """Seven digits are more than a plot shows, and halve the size of a report."""
-    return [[float(f"{value:.7g}") for value in row] for row in table.tolist()]
+def _rounded(values: Floats) -> list[Any]:
+    """Estimates, errors and margins to a millionth of the error, which halves a report's size."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        digits = 7 + np.ceil(np.log10(np.abs(values) / values[1]))
+    digits = np.nan_to_num(digits, nan=7).clip(7, 17).astype(int)
+    pairs = zip(values.ravel().tolist(), digits.ravel().tolist(), strict=True)
+    rounded = np.array([float(f"{value:.{count}g}") for value, count in pairs])
+    return list(rounded.reshape(values.shape).tolist())

@@ -1,22 +1,20 @@
 // An experiment's effects, its segments, and the standing contrasts.
 
 const MOST_SEGMENT_ROWS = 200;
-// The share of the intervals that may run off each end of the bars' axis.
-const OFF_AXIS = 0.1;
 
 // Both tables have the columns of `effectRow`.
 byId("segments").querySelector("table").tHead = byId("effects").querySelector("thead").cloneNode(true);
 
 const voidsEffects = (warning) => warning.startsWith("sample_ratio:");
-const signed = (text, value) => (value > 0 ? `+${text}` : text);
 const labelOf = ({ arm, segment }) => (segment === null ? arm : `${arm} in ${segment}`);
+const intervalOf = ({ difference, std_error, ci_lower, ci_upper, confirmed }) => ({
+  estimate: difference,
+  error: std_error,
+  lower: ci_lower,
+  upper: ci_upper,
+  confirmed,
+});
 const comparison = (model, arm) => `${arm} against ${model.control ?? "the control"}`;
-
-/** JSON has no infinity: beside an estimate and its error, a null end is one. */
-function rangeText(centre, error, lower, upper, text) {
-  if (centre === null || error === null) return "";
-  return `${lower === null ? "−∞" : text(lower)} to ${upper === null ? "+∞" : text(upper)}`;
-}
 
 /** The effects over all rows decide the decimal places, so that the columns line up. */
 function effectFormats(overall) {
@@ -25,43 +23,14 @@ function effectFormats(overall) {
   const bounded = overall.filter((effect) => ![effect.lift_lower, effect.lift_upper].includes(null));
   // A quarter of a 95% interval is about one standard error.
   const liftError = least(bounded.map((effect) => 25 * (effect.lift_upper - effect.lift_lower)));
-  const places = Math.min(Math.max(-Math.floor(Math.log10(liftError)), 1), 4);
+  const places = Math.min(Math.max(-magnitude(liftError), 1), MOST_DIGITS);
   const percents = (value) => (Math.abs(value) < 1e4 ? value.toFixed(places) : value.toExponential(1));
   return {
     mean: (value) => measured(value, error),
     difference: (value) => signed(measured(value, error), value),
-    lift: (value) => (value === null ? "–" : `${signed(withMinus(percents(100 * value)), value)}%`),
+    lift: (value) =>
+      Number.isFinite(value) ? `${signed(withMinus(percents(100 * value)), value)}%` : signed(decimal(value), value),
   };
-}
-
-/** Where a difference stands on an axis that all bars share, in percent. */
-function barAxis(effects) {
-  const known = (field) => effects.map((effect) => effect[field]).filter((of) => of !== null);
-  const outermost = (ends) => ends[Math.floor(OFF_AXIS * ends.length)] ?? 0;
-  const points = [
-    0,
-    ...known("difference"),
-    outermost(known("ci_lower").sort((a, b) => a - b)),
-    outermost(known("ci_upper").sort((a, b) => b - a)),
-  ];
-  const [from, to] = [Math.min(...points), Math.max(...points)];
-  const place = (value) => 8 + (84 * (value - from)) / (to - from || 1);
-  return (value) => Math.min(Math.max(place(value), 0), 100);
-}
-
-function bar(effect, axis) {
-  const part = (name, from, to = from) => {
-    const made = element("i", [], name);
-    Object.assign(made.style, { left: `${axis(from)}%`, right: `${100 - axis(to)}%` });
-    return made;
-  };
-  const { difference, std_error: error, ci_lower: lower, ci_upper: upper } = effect;
-  const parts = [part("zero", 0)];
-  if (difference !== null) {
-    if (error !== null) parts.push(part("range", lower ?? -Infinity, upper ?? Infinity));
-    parts.push(part("point", difference));
-  }
-  return element("td", [element("div", parts)], "bar");
 }
 
 const pairCell = (first, second) =>
@@ -79,7 +48,7 @@ function effectRow(effect, formats, axis) {
       formats.difference(difference),
       rangeText(difference, error, effect.ci_lower, effect.ci_upper, formats.difference),
     ),
-    bar(effect, axis),
+    element("td", [bar(intervalOf(effect), axis)], "bar"),
     pairCell(formats.mean(effect.mean), formats.mean(effect.control_mean)),
   ];
   return element("tr", cells, effect.confirmed ? "confirmed" : "");
@@ -90,7 +59,7 @@ function showEffects(model, matches) {
   const overall = model.effects.filter((effect) => effect.segment === null);
   const formats = effectFormats(overall);
   const rowsOf = (effects) => {
-    const axis = barAxis(effects);
+    const axis = barAxis(effects.map(intervalOf));
     return effects.map((effect) => effectRow(effect, formats, axis));
   };
   const isVoid = model.warnings.some(voidsEffects);
@@ -105,7 +74,7 @@ function showEffects(model, matches) {
   );
 
   const inSegments = model.effects.filter((effect) => effect.segment !== null);
-  const found = inSegments.filter((effect) => matches(labelOf(effect).toLowerCase()));
+  const found = inSegments.filter((effect) => matches(labelOf(effect)));
   const kept = found.sort((a, b) => b.confirmed - a.confirmed).slice(0, MOST_SEGMENT_ROWS);
   byId("segments").hidden = !inSegments.length;
   fill(byId("segments").querySelector("tbody"), rowsOf(kept));
@@ -145,5 +114,5 @@ function drawEffectPaths(history, model, subject) {
     confirmed: model.warnings.some(voidsEffects) ? [] : confirmed.map(({ arm }) => name(arm)),
   };
   const paths = history.arms.map((path) => ({ ...path, name: name(path.name) }));
-  return drawPaths(byId("effect-paths"), history, paths, marks, subject, { rangemode: "tozero" });
+  return drawPaths(byId("effect-paths"), history, paths, marks, subject, [], { rangemode: "tozero" });
 }

@@ -84,7 +84,7 @@ function drawHeatMaps(history, paths, ownScale, subject) {
     ["heat-error", errors, errorColours(scaled(errors))],
     ["heat-t", statistics, statisticColours(statistics)],
   ];
-  const labels = names.map((name) => plotLabel(name));
+  const labels = names.map(tooltipName);
   const moments = history.windows.map((_, index) => whenText(history, index));
   return maps.map(([id, values, colours]) => {
     const trace = {
@@ -96,7 +96,7 @@ function drawHeatMaps(history, paths, ownScale, subject) {
       hoverongaps: false,
       hoverinfo: "text",
       text: values.map((row, r) =>
-        row.map((value, i) => `${labels[r]}<br>${moments[i]}<br>${decimal(value)}`),
+        row.map((value, i) => `${labels[r]}<br>${moments[i]}<br>${decimal(value, 4)}`),
       ),
       colorbar: {
         thickness: 9,
@@ -111,7 +111,13 @@ function drawHeatMaps(history, paths, ownScale, subject) {
     return plot(target, names.length ? [trace] : [], subject, {
       height: 42 + Math.max(18 * names.length, 110),
       xaxis: windowAxis(history),
-      yaxis: { ...nameAxis(names, target.clientWidth / 20), showgrid: false },
+      yaxis: {
+        ...rowAxis(names.length),
+        tickvals: [...names.keys()],
+        ticktext: keptApart(names, Math.floor((0.35 * target.clientWidth) / CHARACTER_PIXELS)).map(plotLabel),
+        tickfont: { color: COLOURS.ink },
+        ticklabelstandoff: 5,
+      },
     });
   });
 }

@@ -1,156 +1,165 @@
-// What is chosen, and when to draw it.
+// Which view is shown, and when to draw it.
 
 const POLL_MS = 1000;
 const TYPING_MS = 200;
-const LEADING = 15;
-const PATHS = 6;
-const MOST_PINNED = 12;
 
 const source = openSource();
-const table = new CoefficientTable(togglePin);
+const coefficientTable = new SortedTable(
+  byId("scroller"),
+  { field: "strength", descending: true },
+  coefficientClass,
+  togglePin,
+);
+const modelTable = new SortedTable(byId("models-scroller"), { field: "mark", descending: true }, modelClass, goTo);
 const view = {
+  address: readAddress(),
   overview: null,
-  key: new URLSearchParams(location.hash.slice(1)).get("key"),
-  keyInAddress: location.hash !== "",
+  // The model on show, or null for all of them.
+  key: null,
   model: null,
-  modelKey: null,
-  version: null,
   rows: [],
-  pinned: [],
-  paused: false,
-  plotsStale: false,
+  models: [],
+  terms: null,
+  term: null,
+  axisRemark: "",
 };
 
-/** Whether a name in lower case has every word of the search. */
-function searched() {
-  const words = byId("search").value.toLowerCase().split(/\s+/);
-  return (folded) => words.every((word) => folded.includes(word));
+// What each part was last made from, so that it is made again only if that has changed.
+const madeFrom = new Map();
+
+async function ifChanged(part, inputs, make) {
+  const signature = JSON.stringify([view.overview.epoch, ...inputs]);
+  if (madeFrom.get(part) === signature) return;
+  madeFrom.delete(part);
+  await make();
+  madeFrom.set(part, signature);
+}
+
+/** One of the ids "models", "model" and "empty". */
+function showOnly(shown) {
+  for (const id of ["models", "model", "empty"]) byId(id).hidden = id !== shown;
+  document.body.dataset.view = shown;
+}
+
+function showEmpty(text) {
+  view.model = null;
+  madeFrom.delete("model");
+  say(byId("empty"), text);
+  showOnly("empty");
 }
 
 function matchingRows() {
-  const matches = searched();
-  return view.rows.filter((row) => matches(row.folded));
+  const matches = searchFor(view.address.search);
+  return view.rows.filter((row) => matches(row.name));
 }
 
-function showTable() {
-  const rows = matchingRows();
-  const all = counted(view.rows.length, "feature");
-  const shown = rows.length < view.rows.length ? `${count(rows.length)} of ${all}` : all;
-  say(byId("table-caption"), `${shown}. Click a heading to sort, or a row to plot its path.`);
-  table.show(rows, view.pinned);
-}
-
-async function showPlots() {
-  const { model, modelKey, pinned } = view;
-  const leading = matchingRows().slice(0, LEADING);
-  const names = leading.map((row) => row.name);
-  // In the features' own order, so that panels do not swap places whenever two ranks do.
-  const drifting = matchingRows().filter((row) => row.drifting);
-  const steady = [...new Set([...drifting, ...leading])]
-    .filter((row) => !pinned.includes(row.name))
-    .slice(0, Math.max(PATHS - pinned.length, 0));
-  const rank = (row) => 2 * row.drifting + row.confirmed;
-  steady.sort((a, b) => rank(b) - rank(a) || a.position - b.position);
-  const panels = [...pinned, ...steady.map((row) => row.name)];
-  const paths = await source.paths(modelKey, [...new Set([...panels, ...names])]);
-  if (!paths) return;
-  const most = byId("span").value === "recent" ? model.n_recent : Infinity;
-  const history = historyOf(paths, most, byId("axis").value === "time");
-  const subject = JSON.stringify([modelKey, byId("search").value, most, history.timed]);
-  const [level, scale] = [percent(model.level), scaleOf(model.family)];
-  say(
-    byId("forest-caption"),
-    leading.length
-      ? `The largest |t|, with ${level} intervals. Filled: confirmed, the ones to act on. ` +
-          "Hollow blue: only selected. Orange: drifting."
-      : "No feature matches.",
-  );
-  say(
-    byId("paths-caption"),
-    `Each ${scale.name} rests on the rows up to its window. Bands are ${level} intervals, ` +
-      `${model.anytime ? "which hold at all windows at once" : "each for one window"}.`,
-  );
-  await Promise.all([
-    ...drawEffectPaths(history, model, subject),
-    drawForest(leading, scale, subject),
-    ...drawPaths(byId("paths"), history, history.of(panels), model, subject),
-    ...drawHeatMaps(history, history.of(names), byId("own-scale").checked, subject),
-    ...drawFit(history, model, subject),
-  ]);
-  byId("model").dataset.drawn = `${model.window}`;
-}
-
-async function loadModel() {
-  const { overview } = view;
-  const versions = new Map(overview.keys);
-  // A key named in the address may still be on its way.
-  const awaited =
-    view.keyInAddress && ["connecting", "unreachable", "reading"].includes(overview.state);
-  if (!versions.has(view.key) && !awaited) view.key = overview.keys[0]?.[0] ?? view.key;
-  const key = view.key;
-  showKeys([...versions.keys()], key);
-  const version = JSON.stringify([overview.epoch, key, versions.get(key)]);
-  if (version === view.version || (view.paused && key === view.modelKey)) return;
-
-  const model = versions.has(key) ? await source.model(key) : null;
-  if (key !== view.modelKey) {
-    view.pinned = [];
-    table.rewind();
+/** The tables, which follow a key press at once. */
+function showTables() {
+  const { address, model, overview } = view;
+  if (document.body.dataset.view === "model") {
+    showEffects(model, searchFor(address.search));
+    showCoefficients(coefficientTable, model, matchingRows(), address.pins);
+  } else if (document.body.dataset.view === "models" && overview) {
+    showModels(modelTable, overview, view.models, view.term, address);
   }
-  Object.assign(view, { model, modelKey: key, version, rows: model ? coefficientsOf(model) : [] });
-  byId("model").hidden = byId("controls").hidden = !model;
-  byId("empty").hidden = Boolean(model);
-  if (!model) {
-    say(
-      byId("empty"),
-      `Waiting for results on ${overview.topic}. A model reports when its first window is full.`,
-    );
-    return;
+}
+
+async function updateModel(key, version) {
+  await ifChanged("model", [key, version], async () => {
+    const model = await source.model(key);
+    Object.assign(view, { model, rows: model ? coefficientsOf(model) : [] });
+    madeFrom.delete("plots");
+    if (!model) return;
+    byId("axis").parentNode.hidden = !model.last_time && view.address.axis !== "time";
+    showHeading(key, model);
+    [showFigures, showWarnings, showContrasts, showGroups].forEach((show) => show(model));
+  });
+  const { address, model, overview } = view;
+  if (!model || chosenKey() !== key) return;
+  byId("model").classList.toggle("gone", Boolean(staleModels(overview).get(key)?.isGone));
+  showOnly("model");
+  await ifChanged("plots", [address, document.body.clientWidth], async () => {
+    showTables();
+    view.axisRemark = await drawModel(source, key, model, matchingRows(), address);
+  });
+}
+
+async function updateModels() {
+  const { overview, address } = view;
+  await ifChanged("terms", [overview.terms_version], async () => (view.terms = await source.terms()));
+  // Once there is one, it stays, though another may come to be confirmed more often.
+  const term = address.term ?? view.term ?? view.terms.first;
+  if (!term) return showEmpty("No model has a coefficient yet.");
+  await ifChanged("choices", [overview.terms_version, term], () => showTerms(view.terms.terms, term));
+  await ifChanged("models", [overview.n_results, term], async () => {
+    Object.assign(view, { models: await source.models(term), term });
+  });
+  if (chosenKey() !== null) return;
+  showOnly("models");
+  showTables();
+}
+
+/** A blank address opens on all models, or on the only one. */
+function chosenKey() {
+  const keys = view.overview?.keys ?? [];
+  return view.address.isBlank && keys.length === 1 ? keys[0][0] : view.address.key;
+}
+
+/** At once, without the server: no model's numbers may stay under another's address. */
+function followAddress() {
+  const key = chosenKey();
+  if (key !== view.key) {
+    Object.assign(view, { key, axisRemark: "" });
+    delete byId("model").dataset.drawn;
+    coefficientTable.rewind();
+    showEmpty("Loading…");
   }
-  document.title = `${shortened(visible(key), 40)} · Online debiased lasso`;
-  byId("axis-choice").hidden = !model.last_time;
-  table.useScale(scaleOf(model.family));
-  showFigures(model);
-  showWarnings(model);
-  showEffects(model, searched());
-  showContrasts(model);
-  showGroups(model);
-  showTable();
-  view.plotsStale = true;
+  const keys = new Set([...(view.overview?.keys.map(([own]) => own) ?? []), ...(key === null ? [] : [key])]);
+  showOptions(byId("key"), [["", "All models"], ...[...keys].sort(byName).map((own) => [own, own])], key ?? "");
+  for (const name of Object.keys(CHOICES)) {
+    if (byId(name).value !== view.address[name]) byId(name).value = view.address[name];
+  }
+  byId("search").placeholder = byId("search").ariaLabel = `Search ${key === null ? "models" : "features"}`;
+  byId("back").href = hashOf(addressOf(null));
+  document.title = `${key === null ? "All models" : shortened(visible(key), 40)} · odlasso`;
+}
+
+function absenceText({ state, topic }, key) {
+  if (state === "saved") return `This report has no model called ${key}.`;
+  const where = key === null ? `results on ${topic}` : `results of a model called ${key} on ${topic}`;
+  if (state !== "live") return `No ${where} have been read yet.`;
+  return `There are no ${where}. A model reports when its first window is full.`;
+}
+
+function showState() {
+  showStatus(view.overview, view.key);
+  showNotices(view.overview, view.key, view.model, view.axisRemark);
 }
 
 async function update() {
   try {
-    view.overview = await source.overview();
-    await loadModel();
-    showDeadLetters(view.overview);
-    if (view.model && view.plotsStale) {
-      view.plotsStale = false;
-      await showPlots();
-    }
+    const overview = (view.overview = await source.overview());
+    followAddress();
+    const [key, versions] = [view.key, new Map(overview.keys)];
+    showDeadLetters(overview);
+    showState();
+    if (key === null ? !versions.size : !versions.has(key)) showEmpty(absenceText(overview, key));
+    else await (key === null ? updateModels() : updateModel(key, versions.get(key)));
   } catch (error) {
     console.warn(error);
-    Object.assign(view, { overview: null, version: null, plotsStale: true });
+    view.overview = null;
   }
-  showStatus(view.overview, view.paused);
-  showNotices(view.overview, view.model);
+  showState();
 }
 
 // Updates run in turn, so that a slow answer cannot overwrite a newer one.
 let updates = Promise.resolve();
 const requestUpdate = () => (updates = updates.then(update));
 
-function redraw() {
-  view.plotsStale = true;
-  requestUpdate();
-}
-
-function togglePin(name) {
-  const others = view.pinned.filter((pinned) => pinned !== name);
-  view.pinned =
-    others.length < view.pinned.length ? others : [name, ...others].slice(0, MOST_PINNED);
-  showTable();
-  redraw();
+let updateTimer;
+function updateSoon() {
+  clearTimeout(updateTimer);
+  updateTimer = setTimeout(requestUpdate, TYPING_MS);
 }
 
 async function poll() {
@@ -158,35 +167,56 @@ async function poll() {
   if (source.live) setTimeout(poll, POLL_MS);
 }
 
-let redrawTimer;
-function redrawSoon() {
-  clearTimeout(redrawTimer);
-  redrawTimer = setTimeout(redraw, TYPING_MS);
+/** Another view has other names to search, and other features to pin. */
+const addressOf = (key) => ({ ...view.address, key, search: "", pins: [] });
+
+/** The browser's Back button returns from it. */
+function goTo(key) {
+  location.hash = hashOf(addressOf(key));
 }
 
-byId("search").addEventListener("input", () => {
-  table.rewind();
-  showTable();
-  showEffects(view.model, searched());
-  redrawSoon();
+function choose(changes) {
+  view.address = { ...view.address, key: view.key, isBlank: false, ...changes };
+  history.replaceState(null, "", hashOf(view.address));
+}
+
+function togglePin(name) {
+  const others = view.address.pins.filter((pin) => pin !== name);
+  choose({ pins: others.length < view.address.pins.length ? others : [name, ...others].slice(0, MOST_PINNED) });
+  showTables();
+  requestUpdate();
+}
+
+addEventListener("hashchange", () => {
+  view.address = readAddress();
+  followAddress();
+  showState();
+  requestUpdate();
 });
-byId("key").addEventListener("change", ({ target }) => {
-  view.key = target.value;
-  location.replace(`#${new URLSearchParams({ key: view.key })}`);
+for (const name of Object.keys(CHOICES)) {
+  byId(name).addEventListener(name === "search" ? "input" : "change", ({ target }) => {
+    choose({ [name]: target.value });
+    if (name === "search") [coefficientTable, modelTable].forEach((table) => table.rewind());
+    showTables();
+    updateSoon();
+  });
+}
+byId("key").addEventListener("change", ({ target }) => goTo(target.value || null));
+byId("term").addEventListener("change", ({ target }) => {
+  choose({ term: JSON.parse(target.value) });
   requestUpdate();
 });
 byId("pause").addEventListener("click", ({ target }) => {
-  view.paused = !view.paused;
-  target.ariaPressed = String(view.paused);
+  const paused = target.ariaPressed !== "true";
+  updates = updates.then(() => source.setPaused(paused)).catch(console.warn);
   requestUpdate();
 });
-byId("span").addEventListener("change", redraw);
-byId("axis").addEventListener("change", redraw);
-byId("own-scale").addEventListener("change", redraw);
-let pageWidth = document.body.clientWidth;
-new ResizeObserver(() => {
-  if (document.body.clientWidth !== pageWidth) redrawSoon();
-  pageWidth = document.body.clientWidth;
-}).observe(document.body);
+document.addEventListener("click", ({ target }) => {
+  const actions = { unpin: togglePin, explain: showRemedy, close: () => byId("remedy").close() };
+  actions[target.dataset.action]?.(target.dataset.subject);
+});
+document.addEventListener("visibilitychange", requestUpdate);
+new ResizeObserver(updateSoon).observe(document.querySelector("header"));
+preparePrinting([coefficientTable, modelTable]);
 byId("pause").hidden = !source.live;
 poll();

@@ -1,70 +1,31 @@
-// The parts of the page that are words: status, notices, warnings, tests and dead letters.
+// The parts of a model's page that are words: its heading, figures, warnings and tests; and dead letters.
 
-function statusOf(overview, paused) {
-  if (!overview) return ["bad", "Lost the dashboard's server"];
-  const results = counted(overview.n_results, "result");
-  const waiting = ["wait", "Waiting for data"];
-  const following = paused ? ["wait", "Paused"] : ["good", `Live · ${results}`];
-  return {
-    saved: [null, `${overview.title} · ${results}`],
-    connecting: ["wait", "Connecting to the broker"],
-    unreachable: ["bad", "Cannot read from the broker"],
-    lost: ["bad", "Lost the broker"],
-    reading: ["wait", `Reading the topic · ${results}`],
-    live: overview.keys.length ? following : waiting,
-  }[overview.state];
+const REMEDIES = new Map(JSON.parse(byId("remedies").textContent));
+
+const nameOfWarning = (warning) => warning.split(":", 1)[0];
+const responseOf = (model) => model.response ?? "the response";
+const levelsText = (references) => references.map(([name, level]) => `${name}[${level}]`).join(", ");
+
+function estimatorOf({ method, family }) {
+  const name = method.replace("_", " ");
+  return RATIOS.has(family) ? `${family}, ${name.replace("least squares", "maximum likelihood")}` : name;
 }
 
-/** `overview` is null if the server did not answer. */
-function showStatus(overview, paused) {
-  const [tone, text] = statusOf(overview, paused);
-  if (tone) byId("status").dataset.tone = tone;
-  say(byId("status"), text);
-}
-
-function showNotices(overview, model) {
-  const notices = [];
-  const add = (text, tone) => notices.push(element("li", [text], tone));
-  if (!overview) add("odlasso dashboard does not answer. The page keeps trying.", "bad");
-  if (overview?.trouble) add(`Still trying: ${overview.trouble}`, "bad");
-  if (overview?.n_dropped) {
-    add(
-      `To bound memory, the key that had been quiet longest was dropped, ${counted(overview.n_dropped, "time")}. ` +
-        "A dropped key returns with its next result, without its history.",
-    );
-  }
-  if (overview?.n_skipped) {
-    add(
-      `Skipped ${counted(overview.n_skipped, "unreadable record")}. The last was ${overview.last_skipped}`,
-    );
-  }
-  if (model?.restart) {
-    const [from, to] = model.restart.map(count);
-    add(
-      `This model started again at window ${to}, after window ${from}. The windows it replaced are not shown.`,
-    );
-  }
-  if (model?.stride > 1) {
-    add(
-      `History is thinned: the last ${model.n_recent} windows are kept, and 1 in ${count(model.stride)} before them.`,
-    );
-  }
-  if (model?.n_paths < model?.features.length) {
-    add(
-      `To keep this file small, only the ${count(model.n_paths)} features with the largest |t| have a history.`,
-    );
-  }
-  fill(byId("notices"), notices);
-}
-
-function showKeys(keys, chosen) {
-  const option = (key) => Object.assign(element("option", [shortened(key, 80)]), { value: key });
-  fill(byId("key"), keys.map(option));
-  if (byId("key").value !== chosen) byId("key").value = chosen;
+function showHeading(key, model) {
+  const { references, controls, cov_type: errors, anytime } = model;
+  say(byId("model-title"), `${key}: ${model.response ?? "y"}`);
+  const inUse = controls.slice(0, 20).join(", ") + (controls.length > 20 ? ", …" : "");
+  const facts = [
+    `${capitalised(estimatorOf(model))}, with ${errors} errors${anytime ? ", anytime" : ""}.`,
+    model.last_time && `Rows up to ${timeText(model.last_time)}.`,
+    references.length && `Reference levels: ${levelsText(references)}.`,
+    controls.length && `${counted(controls.length, "sparse control")} in use: ${inUse}.`,
+  ];
+  say(byId("model-facts"), facts.filter(Boolean).join(" "));
 }
 
 function showFigures(model) {
-  const [linear, method] = [!RATIOS.has(model.family), model.method.replace("_", " ")];
+  const linear = !RATIOS.has(model.family);
   const noise = linear ? "Noise σ" : "√ Dispersion";
   const confirmed = model.effects.filter((effect) => effect.confirmed).length;
   const share = `${count(confirmed)} of ${count(model.effects.length)}`;
@@ -74,7 +35,7 @@ function showFigures(model) {
     ["Confirmed", count(model.confirmed.length)],
     ["Selected", count(model.selected.length)],
     [noise, decimal(model.sigma)],
-    ["Penalty λ", decimal(model.lambda_)],
+    ...(model.method === "least_squares" ? [] : [["Penalty λ", decimal(model.lambda_)]]),
     ["Prediction error", decimal(model.prediction_error)],
   ];
   const figures = [
@@ -82,9 +43,6 @@ function showFigures(model) {
     ["Rows", count(model.n_total)],
     ...(model.n_skipped ? [["Skipped", count(model.n_skipped)]] : []),
     ...(model.effects.length ? ofEffects : ofCoefficients),
-    ...(linear ? [] : [["Family", model.family]]),
-    ["Method", linear ? method : method.replace("least squares", "max. likelihood")],
-    ["Errors", model.cov_type + (model.anytime ? ", anytime" : "")],
   ];
   say(byId("sigma").previousElementSibling, noise);
   say(
@@ -96,25 +54,33 @@ function showFigures(model) {
   fill(byId("figures"), figures.map(figure));
 }
 
-function showList(id, selector, items) {
-  byId(id).hidden = !items.length;
-  fill(byId(id).querySelector(selector), items);
+/** A later release may give a warning that this one has no remedy for. */
+function withRemedy(warning) {
+  const name = nameOfWarning(warning);
+  return [warning, ...(REMEDIES.has(name) ? [" ", actionButton("What to do", "explain", name)] : [])];
+}
+
+function showRemedy(name) {
+  const parts = (text) => text.split("`").map((part, at) => (at % 2 ? element("code", [part]) : part));
+  say(byId("remedy").querySelector("h2"), name);
+  fill(byId("remedy").querySelector("div"), REMEDIES.get(name).map((text) => element("p", parts(text))));
+  byId("remedy").showModal();
 }
 
 function showWarnings(model) {
   const alarm = (warning) =>
-    element("li", [element("strong", ["The effects cannot be trusted."]), warning]);
+    element("li", [element("strong", ["The effects cannot be trusted."]), ...withRemedy(warning)]);
   fill(byId("alarms"), model.warnings.filter(voidsEffects).map(alarm));
   fill(
     byId("warnings"),
-    model.warnings.filter((text) => !voidsEffects(text)).map((text) => element("li", [text])),
+    model.warnings.filter((text) => !voidsEffects(text)).map((text) => element("li", withRemedy(text))),
   );
   const past = model.past_warnings.map(({ text, first, last }) => {
     const when =
       first === last
         ? `window ${count(first)}`
         : `first in window ${count(first)}, last in ${count(last)}`;
-    return element("li", [text, element("small", [when])]);
+    return element("li", [...withRemedy(text), element("small", [when])]);
   });
   showList("past-warnings", "ul", past.reverse());
 }
@@ -131,9 +97,9 @@ function showGroups(model) {
 }
 
 function showDeadLetters({ state, dead_letters: letters, n_dead_letters: total }) {
-  const items = letters.map(({ reason, key, topic, partition, offset, size, preview }) => {
+  const items = letters.map(({ written, reason, key, topic, partition, offset, size, preview }) => {
     const place = `${topic}, partition ${partition}, offset ${offset}, ${counted(size, "byte")}`;
-    const origin = key === null ? place : `key ${key}; ${place}`;
+    const origin = [clockText(written), ...(key === null ? [] : [`key ${key}`]), place].join("; ");
     return element("li", [reason, element("small", [origin]), element("code", [preview])]);
   });
   const section = byId("dead-letters");

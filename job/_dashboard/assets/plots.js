@@ -1,4 +1,4 @@
-// The forest plot, and the lines over windows.
+// What all plots share, and the lines over windows.
 
 const COLOURS = {
   ink: "#1c2530",
@@ -19,9 +19,10 @@ const PLOT_OPTIONS = {
 };
 const NUMBERS = { exponentformat: "e", minexponent: 6, separatethousands: true };
 const MOST_MARKERS = 30;
+const CHARACTER_PIXELS = 6.5;
 
 // Plots are drawn one to a task, so that typing and scrolling get in between them.
-let turn = Promise.resolve();
+let queue = Promise.resolve();
 
 /** A zoom lasts through updates for as long as `subject` stays the same. */
 async function plot(target, traces, subject, { xaxis, yaxis, ...layout }) {
@@ -33,7 +34,9 @@ async function plot(target, traces, subject, { xaxis, yaxis, ...layout }) {
   };
   // Plotly's own resizing collapses the element while it redraws, which makes the page jump.
   target.style.height = `${layout.height}px`;
-  await (turn = turn.then(() => new Promise((resolve) => setTimeout(resolve))));
+  await (queue = queue.then(() => new Promise((resolve) => setTimeout(resolve))));
+  // The reader may have left the view meanwhile.
+  if (!target.clientWidth) return;
   return Plotly.react(
     target,
     traces,
@@ -45,6 +48,7 @@ async function plot(target, traces, subject, { xaxis, yaxis, ...layout }) {
       // On a touch screen, dragging has to scroll the page.
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
       uirevision: subject,
+      hovermode: "closest",
       hoverlabel: {
         bgcolor: "white",
         bordercolor: COLOURS.rule,
@@ -60,19 +64,14 @@ async function plot(target, traces, subject, { xaxis, yaxis, ...layout }) {
 }
 
 /** Rows are numbered, so that a name such as "2020-01" or "7" is not taken for a value. */
-function nameAxis(names, longest, slots = names.length) {
-  return {
-    type: "linear",
-    tickvals: names.map((_, row) => row),
-    ticktext: names.map((name) => plotLabel(name, longest)),
-    tickfont: { color: COLOURS.ink },
-    ticks: "",
-    ticklabelstandoff: 5,
-    range: [Math.max(slots, 1) - 0.5, -0.5],
-    fixedrange: true,
-    zeroline: false,
-  };
-}
+const rowAxis = (slots) => ({
+  type: "linear",
+  range: [Math.max(slots, 1) - 0.5, -0.5],
+  fixedrange: true,
+  zeroline: false,
+  showgrid: false,
+  ticks: "",
+});
 
 const axisTitle = (text) => ({ text, font: FONT, standoff: 4 });
 
@@ -96,8 +95,6 @@ function onAxis(history, places) {
   return history.timed ? places.map((place) => (place === null ? null : text(place))) : places;
 }
 
-const timeText = (time) => `${time.slice(0, 19).replace("T", " ")} UTC`;
-
 /** The same for every line, even one that has no values in its first windows. */
 function lineAxis(history) {
   const { places, timed } = history;
@@ -111,8 +108,12 @@ function whenText(history, index) {
   return history.timed ? `${when}, ${plotLabel(timeText(history.times[index]))}` : when;
 }
 
+/** A tooltip does not wrap by itself, and must fit a phone. */
+const tooltipName = (name) => (shortened(name, 120).match(/.{1,24}/gsu) ?? []).map(plotLabel).join("<br>");
+
 function intervalText(scale, estimate, lower, upper, error) {
   const [centre, from, to] = [estimate, lower, upper].map((value) => scale.text(value, error));
+  if (estimate === null) return "no estimate";
   return lower === null ? `${centre}, with no limits yet` : `${centre}  [${from}, ${to}]`;
 }
 
@@ -130,7 +131,7 @@ function scaleLayout(scale, letter) {
     [`${other}0`]: 0,
     [`${other}1`]: 1,
   };
-  return { axis: { type: "log", tickformat: ".3~g", nticks: letter === "x" ? 6 : 3 }, shapes: [rule] };
+  return { axis: { type: "log", tickformat: ".12~g", nticks: letter === "x" ? 6 : 3 }, shapes: [rule] };
 }
 
 /** Shade the windows from `since` on, in which a coefficient is no longer what it was. */
@@ -143,51 +144,6 @@ function driftMarks(history, since) {
     { ...tall, type: "rect", x0, x1, fillcolor: `${COLOURS.drift}1a`, line: { width: 0 } },
     { ...tall, type: "line", x0, x1: x0, line: { color: COLOURS.drift, width: 1.5, dash: "dot" } },
   ];
-}
-
-const MARKS = ["other", "selected", "confirmed", "drifting"];
-const markOf = (row) => MARKS.findLast((mark) => row[mark]) ?? "other";
-
-function drawForest(rows, scale, subject) {
-  const target = byId("forest");
-  const trace = (mark) => {
-    const own = rows.filter((row) => markOf(row) === mark && row.estimate !== null);
-    const color = { other: COLOURS.other, drifting: COLOURS.drift }[mark] ?? COLOURS.selected;
-    const reach = (end) =>
-      own.map((row) => Math.abs(scale.of(row[end] ?? row.estimate) - scale.of(row.estimate)));
-    return {
-      mode: "markers",
-      x: own.map((row) => scale.of(row.estimate)),
-      y: own.map((row) => rows.indexOf(row)),
-      error_x: { array: reach("upper"), arrayminus: reach("lower"), color, thickness: 2, width: 0 },
-      marker: {
-        size: 7,
-        color: mark === "confirmed" ? color : "white",
-        line: { color, width: 1.5 },
-      },
-      hoverinfo: "text",
-      hovertext: own.map((row) =>
-        [
-          plotLabel(row.name),
-          intervalText(scale, row.estimate, row.lower, row.upper, row.error),
-          `t ${statistic(row.t)}, adjusted p ${plotLabel(probability(row.adjusted))}`,
-        ].join("<br>"),
-      ),
-    };
-  };
-  const slots = Math.max(rows.length, 3);
-  const { axis, shapes } = scaleLayout(scale, "x");
-  return plot(target, MARKS.map(trace), subject, {
-    shapes,
-    height: 41 + 25 * slots,
-    hovermode: "y",
-    xaxis: { title: axisTitle(scale.name), rangemode: "tozero", ...axis },
-    yaxis: nameAxis(
-      rows.map((row) => row.name),
-      target.clientWidth / 17,
-      slots,
-    ),
-  });
 }
 
 function lineTrace(history, values, color, describe) {
@@ -234,7 +190,7 @@ function bandTrace(history, { estimate, margin }, scale, color) {
   };
 }
 
-function drawPaths(grid, history, paths, model, subject, yaxis = {}) {
+function drawPaths(grid, history, paths, model, subject, pins, yaxis = {}) {
   const [scale, drift] = [scaleOf(model.family), new Map(model.drift)];
   while (grid.children.length > paths.length) {
     Plotly.purge(grid.lastChild.lastChild);
@@ -248,16 +204,17 @@ function drawPaths(grid, history, paths, model, subject, yaxis = {}) {
     const { name, estimate, error, margin } = path;
     const color = model.confirmed.includes(name) ? COLOURS.selected : COLOURS.other;
     const describe = (i) => {
-      if (estimate[i] === null) return "no estimate";
+      if (estimate[i] === null) return path.isKept ? "no estimate" : "no history in this report";
       const ends = [-1, 1].map((side) => margin[i] && estimate[i] + side * margin[i]);
       return intervalText(scale, estimate[i], ...ends, error[i]);
     };
-    const title = document.createTextNode(shortened(visible(name), 60));
+    const title = document.createTextNode(visible(name));
     const changed = drift.has(name) ? [`drift from window ${count(drift.get(name))}`] : [];
     fill(caption, [
       title,
       element("span", [describe(estimate.length - 1)]),
       ...changed.map((text) => element("span", [text], "drift")),
+      ...(pins.includes(name) ? [actionButton("Unpin", "unpin", name)] : []),
     ]);
     const traces = [
       bandTrace(history, path, scale, color),
@@ -282,11 +239,13 @@ function drawFit(history, model, subject) {
     mode: "lines",
     x: onAxis(history, history.places),
     y: history.sigma.map((sigma) => sigma && sigma ** 2),
-    line: { color: "#c2571a", width: 1.6, dash: "dot" },
+    line: { color: COLOURS.drift, width: 1.6, dash: "dot" },
     hoverinfo: "skip",
   };
+  const hasPenalty = model.method !== "least_squares";
+  byId("lambda").parentNode.hidden = !hasPenalty;
   const charts = {
-    lambda: [line(history.lambda)],
+    ...(hasPenalty && { lambda: [line(history.lambda)] }),
     sigma: [line(history.sigma)],
     prediction: [line(history.prediction), ...(RATIOS.has(model.family) ? [] : [variance])],
   };

@@ -1,117 +1,121 @@
-// The table of coefficients. Only the rows in view exist, so its speed does not depend on p.
+// A table that sorts, and whose rows can be picked. It makes rows as the reader comes near them,
+// so that its speed does not depend on their number.
 
-const ROW_PIXELS = 26; // --row in page.css
-const ROWS_DRAWN = 28;
-const ROWS_ABOVE = 6;
+const ROWS_AT_ONCE = 60;
+const NEAR_PIXELS = 300;
 
-/** Where there are ratios, they take the lasso's place, and the limits are theirs. */
-function tableColumns(scale) {
-  const scaled = (title, field) => ({
-    title,
-    field,
-    text: (row) => scale.text(row[field], row.error),
-  });
-  const lasso = {
-    title: "Lasso",
-    field: "lasso",
-    text: (row) => (row.lasso ? measured(row.lasso, row.error) : decimal(row.lasso)),
-  };
-  return [
-    { title: "Feature", field: "position", text: (row) => row.name },
-    { title: "Estimate", field: "estimate", text: (row) => measured(row.estimate, row.error) },
-    { title: "Std. err.", field: "error", text: (row) => decimal(row.error, 2) },
-    { title: "t", field: "strength", text: (row) => statistic(row.t), descending: true },
-    ...(scale.ratios ? [scaled(capitalised(scale.name), "estimate")] : []),
-    scaled("Lower", "lower"),
-    scaled("Upper", "upper"),
-    { title: "p", field: "p", text: (row) => probability(row.p) },
-    { title: "Adj. p", field: "adjusted", text: (row) => probability(row.adjusted) },
-    ...(scale.ratios ? [] : [lasso]),
-  ];
-}
-
-class CoefficientTable {
-  #columns = tableColumns(scaleOf("gaussian"));
+/**
+ * A row has a `name`. A column has a `title`, the `field` that it sorts by, and a `cell` that gives
+ * a row's text or elements; and perhaps a `note` under the title, a `className` and `descending`.
+ */
+class SortedTable {
+  #columns = [];
   #rows = [];
-  #pinned = [];
-  #first = 0;
-  #order = { field: "strength", descending: true };
-  #scroller = byId("scroller");
-  #above = element("tr");
-  #below = element("tr");
-  #headings;
-  #lines;
+  #lines = new Map();
+  #most = ROWS_AT_ONCE;
+  #order;
+  #scroller;
+  #table;
+  #classOf;
 
-  constructor(onPick) {
-    this.#headings = this.#columns.map((column, index) => {
-      const heading = element("th", [element("button", [column.title])]);
-      heading.addEventListener("click", () => this.#sortBy(this.#columns[index]));
-      return heading;
+  constructor(scroller, order, classOf, onPick) {
+    [this.#scroller, this.#order, this.#classOf] = [scroller, order, classOf];
+    this.#table = scroller.querySelector("table");
+    const pick = ({ target }) => {
+      if (!target.closest("button")) onPick(target.closest("tr").dataset.name);
+    };
+    const body = this.#table.tBodies[0];
+    body.addEventListener("click", (event) => event.target !== body && pick(event));
+    body.addEventListener("keydown", (event) => event.key === "Enter" && pick(event));
+    body.addEventListener("focusin", ({ target }) => {
+      if (!target.closest("tr").nextSibling) this.#extend();
+      this.#keepFocusInSight();
     });
-    // The same elements serve every update, so that none vanishes under a click.
-    this.#lines = Array.from({ length: ROWS_DRAWN }, (_, offset) => {
-      const line = element(
-        "tr",
-        this.#columns.map(() => element("td")),
-        "feature",
-      );
-      const pick = () => onPick(this.#rows[this.#first + offset].name);
-      line.tabIndex = 0;
-      line.addEventListener("click", pick);
-      line.addEventListener("keydown", (event) => event.key === "Enter" && pick());
-      return line;
+    this.#table.tHead.addEventListener("click", ({ target }) => {
+      const column = this.#columns[target.closest("th")?.cellIndex];
+      if (column?.field) this.#sortBy(column);
     });
-    byId("table").tHead.rows[0].append(...this.#headings);
-    byId("table").tBodies[0].append(this.#above, ...this.#lines, this.#below);
-    this.#scroller.addEventListener("scroll", () => this.#draw());
+    scroller.addEventListener("scroll", () => {
+      const { scrollHeight, scrollTop, clientHeight } = scroller;
+      if (scrollHeight - scrollTop - clientHeight < NEAR_PIXELS) this.#extend();
+    });
   }
 
-  show(rows, pinned) {
+  show(columns, rows) {
     const { field, descending } = this.#order;
-    const sign = descending ? -1 : 1;
+    const compare = (a, b) => (field === "name" ? byName(a, b) : a - b);
     const known = rows.filter((row) => row[field] !== null);
-    known.sort((a, b) => sign * (a[field] - b[field]));
+    known.sort((a, b) => (descending ? -1 : 1) * compare(a[field], b[field]));
     this.#rows = known.concat(rows.filter((row) => row[field] === null));
-    this.#pinned = pinned;
-    this.#columns.forEach((column, index) => {
-      const direction = descending ? "descending" : "ascending";
-      this.#headings[index].ariaSort = column.field === field ? direction : null;
-    });
-    this.#draw();
-  }
-
-  useScale(scale) {
-    this.#columns = tableColumns(scale);
-    this.#columns.forEach((column, index) => say(this.#headings[index].firstChild, column.title));
+    this.#columns = columns;
+    this.#drawHeadings();
+    this.#drawRows();
   }
 
   rewind() {
+    this.showAtMost(ROWS_AT_ONCE);
     this.#scroller.scrollTop = 0;
+  }
+
+  /** Returns the limit that it replaces. */
+  showAtMost(most) {
+    const before = this.#most;
+    this.#most = most;
+    this.#drawRows();
+    return before;
+  }
+
+  #extend() {
+    if (this.#most < this.#rows.length) this.showAtMost(2 * this.#most);
   }
 
   #sortBy({ field, descending = false }) {
     const again = field === this.#order.field;
     this.#order = { field, descending: again ? !this.#order.descending : descending };
     this.rewind();
-    this.show(this.#rows, this.#pinned);
+    this.show(this.#columns, this.#rows);
   }
 
-  #draw() {
-    const hidden = Math.max(this.#rows.length - ROWS_DRAWN, 0);
-    const top = Math.floor(this.#scroller.scrollTop / ROW_PIXELS) - ROWS_ABOVE;
-    this.#first = Math.min(Math.max(top, 0), hidden);
-    this.#above.style.height = `${this.#first * ROW_PIXELS}px`;
-    this.#below.style.height = `${(hidden - this.#first) * ROW_PIXELS}px`;
-    this.#lines.forEach((line, offset) => {
-      const row = this.#rows[this.#first + offset];
-      line.hidden = !row;
-      if (!row) return;
-      line.classList.toggle("selected", row.selected);
-      line.classList.toggle("confirmed", row.confirmed);
-      line.classList.toggle("drifting", row.drifting);
-      line.classList.toggle("pinned", this.#pinned.includes(row.name));
-      line.cells[0].title = visible(row.name);
-      this.#columns.forEach((column, index) => say(line.cells[index], column.text(row)));
+  #drawHeadings() {
+    const direction = this.#order.descending ? "descending" : "ascending";
+    this.#drawCells(this.#table.tHead.rows[0], "th", ({ title, field, note }, heading) => {
+      heading.ariaSort = field === this.#order.field ? direction : null;
+      return [field ? element("button", [title]) : title, ...(note ? [element("small", [note])] : [])];
     });
+  }
+
+  /** A row keeps its element, so that the focus and a click stay with it through an update. */
+  #drawRows() {
+    const [body, shown] = [this.#table.tBodies[0], this.#rows.slice(0, this.#most)];
+    const lines = new Map(shown.map(({ name }) => [name, this.#lines.get(name) ?? element("tr")]));
+    for (const [name, line] of this.#lines) if (!lines.has(name)) line.remove();
+    this.#lines = lines;
+    for (const row of shown) {
+      const line = Object.assign(lines.get(row.name), { tabIndex: 0, className: this.#classOf(row) });
+      line.dataset.name = row.name;
+      this.#drawCells(line, "td", (column) => [column.cell(row)].flat());
+    }
+    const ordered = [...lines.values()];
+    if (ordered.every((line, at) => line === body.children[at])) return;
+    // An element that is moved loses the focus, so the others move around it.
+    const at = ordered.findIndex((line) => line.contains(document.activeElement));
+    if (at < 0) return body.append(...ordered);
+    ordered[at].before(...ordered.slice(0, at));
+    ordered[at].after(...ordered.slice(at + 1));
+    this.#keepFocusInSight();
+  }
+
+  #drawCells(line, tag, contentOf) {
+    while (line.children.length > this.#columns.length) line.lastChild.remove();
+    this.#columns.forEach((column, at) => {
+      const cell = line.children[at] ?? line.appendChild(element(tag));
+      cell.className = column.className ?? "";
+      fill(cell, [...element(tag, contentOf(column, cell)).childNodes]);
+    });
+  }
+
+  #keepFocusInSight() {
+    const focused = this.#table.querySelector("tbody :focus-visible");
+    focused?.scrollIntoView({ block: "nearest", inline: "start" });
   }
 }

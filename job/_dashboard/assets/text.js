@@ -1,4 +1,4 @@
-// Numbers as text, and names from the data kept as text.
+// Names from the data, kept as text.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
@@ -17,10 +17,38 @@ function shortened(name, longest) {
   return `${characters.slice(0, half - 1).join("")}…${characters.slice(-half).join("")}`;
 }
 
+/** Each name in about `longest` characters. Those that would look alike show where they differ. */
+function keptApart(names, longest) {
+  const labels = names.map((name) => shortened(name, longest));
+  for (const label of new Set(labels)) {
+    const alike = names.filter((_, at) => labels[at] === label).map((name) => [...name]);
+    if (alike.length < 2) continue;
+    const shared = alike[0].findIndex((character, at) => alike.some((of) => of[at] !== character));
+    const start = alike[0].slice(0, Math.floor(longest / 4)).join("");
+    const from = Math.max((shared < 0 ? alike[0].length : shared) - 2, 0);
+    const rests = alike.map((characters) => characters.slice(from).join(""));
+    // Each round drops what they share, so it ends.
+    const ends = from ? keptApart(rests, Math.max(longest - start.length - 1, 10)) : rests;
+    alike.forEach((characters, at) => {
+      labels[names.indexOf(characters.join(""))] = from ? `${start}…${ends[at]}` : ends[at];
+    });
+  }
+  return labels;
+}
+
+const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+
+/** Whether a name has every word of a search. */
+function searchFor(search) {
+  const words = search.toLowerCase().split(/\s+/).filter(Boolean);
+  return (name) => words.every((word) => name.toLowerCase().includes(word));
+}
+
 /** Plotly reads tags, entities, $TeX$ and %{fields} in its labels. */
-function plotLabel(name, longest = 80) {
+function plotLabel(name) {
   const entity = (character) => `&#${character.charCodeAt(0)};`;
-  return shortened(visible(name), longest).replace(/[&<>$%]/g, entity);
+  return visible(name).replace(/[&<>$%]/g, entity);
 }
 
 /** Strings among the children become text nodes, never markup. */
@@ -42,50 +70,21 @@ function say(target, text) {
   fill(target, [document.createTextNode(visible(text))]);
 }
 
-const count = (number) => number.toLocaleString("en-US");
-const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-const percent = (share) => `${Number((100 * share).toPrecision(6))}%`;
-const withMinus = (text) => text.replace("e+", "e").replaceAll("-", "−");
-
-function decimal(value, digits = 3) {
-  if (value === null) return "–";
-  if (value === 0) return "0";
-  const size = Math.abs(value);
-  if (size < 1e-4 || size >= 1e7) return withMinus(value.toExponential(2));
-  const places = digits - 1 - Math.floor(Math.log10(size));
-  return withMinus(value.toFixed(Math.max(0, Math.min(places, 6))));
+/** A button that `main.js` answers by its action, so that an update may replace it. */
+function actionButton(text, action, subject) {
+  const made = element("button", [text], "link");
+  Object.assign(made.dataset, { action, subject });
+  return made;
 }
 
-/** An estimate or a limit, to the place that its standard error makes meaningful. */
-function measured(value, error) {
-  if (value === null || !(error >= 1e-5 && error < 1e5)) return decimal(value, 4);
-  return withMinus(value.toFixed(Math.max(0, 1 - Math.floor(Math.log10(error)))));
+function showList(id, selector, items) {
+  byId(id).hidden = !items.length;
+  fill(byId(id).querySelector(selector), items);
 }
 
-function statistic(value) {
-  return value === null || Math.abs(value) >= 1000 ? decimal(value) : withMinus(value.toFixed(2));
+/** `options` are pairs of a value and its words. */
+function showOptions(select, options, chosen) {
+  const option = ([value, text]) => Object.assign(element("option", [text]), { value });
+  fill(select, options.map(option));
+  if (select.value !== chosen) select.value = chosen;
 }
-
-function probability(value) {
-  if (value === null) return "–";
-  if (value < 1e-16) return "<1e−16";
-  return value < 0.001 ? withMinus(value.toExponential(0)) : value.toFixed(3);
-}
-
-const ratio = (estimate, error) => (estimate !== null && error > 0 ? estimate / error : null);
-
-const RATIOS = new Map([
-  ["binomial", "odds ratio"],
-  ["poisson", "rate ratio"],
-]);
-
-/** How a family's coefficients are shown: as they are, or as the ratios that they are logs of. */
-function scaleOf(family) {
-  const name = RATIOS.get(family);
-  if (!name) return { name: "estimate", ratios: false, of: (value) => value, text: measured };
-  const of = (value) => (value === null ? null : Math.exp(Math.max(Math.min(value, 700), -700)));
-  const text = (value, error) => measured(of(value), error * of(value));
-  return { name, ratios: true, of, text };
-}
-
-const capitalised = (text) => text[0].toUpperCase() + text.slice(1);

@@ -35,6 +35,10 @@ class Browser:
         self.complaints()
         self.driver.get(address)
 
+    def resize(self, width, height=900):
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
     def find(self, selector):
         return self.driver.find_element(By.CSS_SELECTOR, selector)
 
@@ -60,18 +64,46 @@ class Browser:
 
     def choose(self, key):
         wait_for(lambda: key in self.keys(), key, 60)
-        Select(self.find("#key")).select_by_index(self.keys().index(key))
+        Select(self.find("#key")).select_by_index(1 + self.keys().index(key))
+        self.await_text("#model-title", f"{key}: ")
+
+    def select(self, control, text):
+        Select(self.find(control)).select_by_visible_text(text)
+
+    def press(self, *keys):
+        ActionChains(self.driver).send_keys(*keys).perform()
+
+    def is_in_sight(self, selector):
+        """Within the window, and under nothing else."""
+        return self.run(
+            "const found = document.querySelector(arguments[0]);"
+            "const { left, top, height } = found.getBoundingClientRect();"
+            "return [3, height - 3].every("
+            "  (down) => found.contains(document.elementFromPoint(left + 8, top + down)))",
+            selector,
+        )
+
+    def cut_off(self, selector):
+        """The texts of those elements that are narrower than what they hold."""
+        return self.run(
+            "return [...document.querySelectorAll(arguments[0])]"
+            ".filter(found => found.scrollWidth > found.clientWidth + 1).map(of => of.textContent)",
+            selector,
+        )
 
     def keys(self):
-        return self.run("return [...document.getElementById('key').options].map(o => o.text)")
+        """The first choice is the view of all models."""
+        return self.run("return [...document.getElementById('key').options].map(o => o.text)")[1:]
 
     def search(self, text):
         self.find("#search").send_keys(Keys.CONTROL, "a", Keys.NULL, Keys.BACKSPACE, text)
 
     def hover_text(self, plot, part):
         def hovered():
-            pointer = ActionChains(self.driver, duration=0).move_to_element(self.find("h1"))
-            pointer.move_to_element(self.find(f"{plot} {part}")).perform()
+            target = self.find(f"{plot} {part}")
+            self.run("arguments[0].scrollIntoView({block: 'center'})", target)
+            pointer = ActionChains(self.driver, duration=0).move_to_element(target)
+            pointer.move_by_offset(1, 0).perform()
             return self.texts(f"{plot} .hovertext .line")
 
         return wait_for(hovered, f"a hover label on {plot}", 20)

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from job._dashboard.report import read_history, render
 from tests.job.dashboard.browser import Browser
 from tests.support import wait_for
 
@@ -50,3 +51,26 @@ def serving(tmp_path_factory):
         assert "Traceback" not in log.read_text()
 
     return serve
+
+
+@pytest.fixture(params=[1280, 390])
+def sized(browser, request):
+    """The browser as wide as a laptop and as a phone, and with nothing to complain of."""
+    browser.resize(request.param)
+    yield browser
+    browser.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert browser.complaints() == []
+
+
+@pytest.fixture(scope="session")
+def report_of(tmp_path_factory):
+    """The address of a report of these lines."""
+
+    def write(lines):
+        folder = tmp_path_factory.mktemp("report")
+        (folder / "results.jsonl").write_text("\n".join(lines), encoding="utf-8")
+        history = read_history(str(folder / "results.jsonl"))
+        (folder / "report.html").write_bytes(render(history, "results"))
+        return (folder / "report.html").as_uri()
+
+    return write

@@ -18,11 +18,11 @@ MARKUP = (
 )
 
 
-def result(window, features=("a", "b", "c"), estimate=None, **fields):
+def result(window, features=("a", "b", "c"), estimate=None, error=None, **fields):
     """By default the first feature has the largest |t|, and so on down."""
     size = len(features)
     estimate = np.linspace(1, 0.1, size) if estimate is None else np.array(estimate, float)
-    error = np.where(np.isnan(estimate), np.nan, 0.25 / np.sqrt(window))
+    error = np.where(np.isnan(estimate), np.nan, error or 0.25 / np.sqrt(window))
     p_value = np.exp(-((estimate / error) ** 2) / 2)
     usual = {
         "n_window": 100,
@@ -55,7 +55,7 @@ def effect(arm, segment, difference, error, control=0.1):
     lifts = (of / control for of in (difference, lower, upper))
     p_value = math.exp(-((difference / error) ** 2) / 2)
     numbers = control + difference, control, difference, error, lower, upper, *lifts, p_value
-    return Effect(arm, segment, *numbers, p_value < 0.001)
+    return Effect(arm, segment, *numbers, p_value < 0.001, p_value if p_value < 0.001 else None)
 
 
 def experiment(window, levels=20, **fields):

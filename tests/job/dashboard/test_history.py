@@ -1,6 +1,8 @@
 import math
 import tracemalloc
 
+import msgspec
+
 from job._dashboard import views
 from job._dashboard.history import History
 from job._dashboard.track import MOST_WINDOWS
@@ -16,7 +18,7 @@ def test_a_long_run_keeps_its_start_an_even_sample_and_its_recent_windows():
     history = History()
     for window in range(1, 5001):
         history.add("k", result(window))
-    kept, model = windows(history), views.model(history.tracks["k"])
+    kept, model = windows(history), views.model(history.tracks["k"], 1)
     assert MOST_WINDOWS / 2 < len(kept) <= MOST_WINDOWS
     assert kept == [*range(1, 4937, model["stride"]), *range(4937, 5001)]
     assert model["n_recent"] == 64
@@ -43,7 +45,8 @@ def test_the_quietest_key_is_dropped_first():
     for key, window in [("a", 1), ("b", 1), ("a", 2), ("c", 1)]:
         history.add(key, result(window))
     assert [key for key, _ in views.overview(history)["keys"]] == ["a", "c"]
-    assert history.n_dropped == 1
+    assert (history.n_dropped, history.n_models) == (1, 3)
+    assert list(history.terms.values()) == [2, 2, 2]
 
 
 def test_the_newest_key_stays_even_if_it_alone_is_too_large():
@@ -78,9 +81,27 @@ def test_warnings_and_dead_letters_are_bounded_too():
     for number in range(1, 101):
         history.add("k", result(number, warnings=(f"kind{number}: text",)))
         place = {"topic": "t", "partition": 0, "offset": number, "size": len(big)}
-        history.add_dead_letter(
-            DeadLetter(reason="r", key=None, record_key=None, value=big, **place)
+        history.refusals.add(
+            DeadLetter(reason="r", key=None, record_key=None, value=big, **place), number
         )
     assert len(history.tracks["k"].warnings) == 20
-    assert [letter["offset"] for letter in history.dead_letters] == list(range(100, 80, -1))
-    assert len(history.dead_letters[0]["preview"]) < 200
+    assert [letter["offset"] for letter in history.refusals.latest] == list(range(100, 80, -1))
+    assert len(history.refusals.latest[0]["preview"]) < 200
+
+
+def test_a_snapshot_keeps_its_moment():
+    history = History()
+    history.add("k", result(1, warnings=("drift: a",)))
+    history.add("k", result(2, warnings=("drift: a",)))
+    held = history.snapshot()
+    before = msgspec.json.encode([views.model(held.tracks["k"], 1), views.terms(held)])
+    history.add("k", result(2, "xy"))
+    history.add("other", result(1))
+    assert msgspec.json.encode([views.model(held.tracks["k"], 1), views.terms(held)]) == before
+    assert (list(held.tracks), held.tracks["k"].frames[-1].features) == (["k"], ("a", "b", "c"))
+
+
+def test_paths_keep_the_digits_that_their_errors_make_meaningful():
+    history = History()
+    history.add("k", result(1, "a", [123456789.123456], error=0.02))
+    assert views.paths(history.tracks["k"], ["a"])["estimate"] == [[123456789.123456]]

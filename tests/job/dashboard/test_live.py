@@ -1,15 +1,14 @@
 """The page in Chromium, fed by the real job through the real broker."""
 
-import contextlib
 import json
 import socket
 from urllib.parse import urlsplit
 
 import psutil
 import pytest
-from kafka import KafkaProducer
 
 from tests.job.dashboard.made_up import MARKUP, line
+from tests.job.dashboard.publishing import publish
 from tests.support import library_results, regression, wait_for
 
 pytestmark = pytest.mark.flink
@@ -18,12 +17,6 @@ pytestmark = pytest.mark.flink
 def rows(key, X, y):
     message = {"key": key, "features": MARKUP, "X": X.tolist(), "y": y.tolist()}
     return None, json.dumps(message).encode()
-
-
-def publish(broker, topic, *values):
-    with contextlib.closing(KafkaProducer(bootstrap_servers=broker.address)) as producer:
-        for value in values:
-            producer.send(topic, value=value, key=b"other", partition=0).get()
 
 
 def test_the_page_follows_the_job_and_outlives_the_broker(
@@ -38,7 +31,9 @@ def test_the_page_follows_the_job_and_outlives_the_broker(
         with running_job(topics, window=50):
             browser.await_text("#status", "Waiting for data")
             topics.send([rows(key, X[:100], y[:100])])
+            # The only model opens by itself, and stays once the reader has used it.
             browser.await_window(2)
+            browser.select("#span", "recent")
             topics.send([rows(key, X[100:], y[100:]), rows("second", X[:50], y[:50])])
             topics.send([(None, b"<b>not a message</b>")])
             browser.await_window(3)
@@ -55,7 +50,7 @@ def test_the_page_follows_the_job_and_outlives_the_broker(
             "return [...document.querySelectorAll('.js-plotly-plot')].map(p => p.offsetHeight)"
         )
         assert min(browser.run(heights)) >= 150
-        assert browser.hover_text("#forest", ".point")[0] in MARKUP
+        assert "".join(browser.hover_text("#forest", ".point")).startswith(MARKUP)
         assert browser.run("return [window.hit, document.querySelector('img, b')]") == [None, None]
         browser.choose("second")
         browser.await_window(1)
@@ -69,15 +64,11 @@ def test_the_page_follows_the_job_and_outlives_the_broker(
             assert browser.texts("dd")[:2] == ["1", "50"]
         finally:
             broker.start()
-        publish(broker, topics.output, line("second", 2).encode())
+        publish(broker, topics.output, line("second", 2))
         browser.await_window(2)
-        browser.await_text("#status", "Live · 5 results")
+        browser.await_text("#status", "The job has stopped")
 
-        browser.find("#pause").click()
-        publish(broker, topics.output, line("second", 1).encode(), b"{}")
-        browser.await_text("#notices", "Skipped 4")
-        assert browser.texts("dd")[0] == "2"
-        browser.find("#pause").click()
+        publish(broker, topics.output, line("second", 1))
         browser.await_text("#notices", "started again at window 1")
         assert browser.complaints() == []
 
@@ -88,6 +79,9 @@ def test_the_demo_streams_on_until_ctrl_c_and_leaves_nothing_behind(browser, ser
     options = "--dashboard", "--window", 325, "--targets", "x0,x1"
     with serving("demo", *options, env={"TMPDIR": str(tmp_path)}) as demo:
         browser.open(demo.address)
+        browser.await_text("#models-title", "in 2 models")
+        browser.await_text("#status", "Live")
+        browser.choose("plant-a")
         # The plain demo stops at 1,200 rows. The page draws the newest window, and may pass one by.
         wait_for(lambda: browser.drawn_window() >= 4, "window 4 or a later one", 60)
         assert browser.keys() == ["plant-a", "plant-b"]

@@ -43,7 +43,7 @@ def test_it_is_healthy_without_a_broker(port):
     ],
 )
 def test_on_loopback_only_local_names_are_answered(port, host, status):
-    assert ask(port, "/overview", Host=host).status == status
+    assert ask(port, "/overview", b"{}", Host=host).status == status
 
 
 def test_a_name_can_be_allowed_and_compose_allows_only_localhost(serving):
