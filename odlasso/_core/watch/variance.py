@@ -60,12 +60,15 @@ def add_variances(
 def _ratios(sums: tuple[Floats, ...], unit_noise: bool, ratios: Floats) -> None:
     leverage, squares, observed_squares, totals = sums
     noise = 1.0 if unit_noise else totals[1] / totals[0]
-    bar = math.sqrt(2 * math.log(_CAUTION * (len(ratios) + 10)))
+    bar = 2 * math.log(_CAUTION * (len(ratios) + 10))
     for target in range(len(ratios)):
-        observed, assumed = squares[target], leverage[target] * noise
-        sure = observed - assumed > bar * math.sqrt(observed_squares[target])
-        ratio = math.sqrt(observed / assumed)
-        ratios[target] = ratio if sure and ratio > _CLEARLY_LARGER else 0.0
+        observed = squares[target]
+        excess = observed / (leverage[target] * noise)
+        # The likelihood ratio of a χ² with a degree of freedom for each row that counts. A normal
+        # test could never be sure where a few rows dominate, which is where the errors are worst.
+        n_rows = observed**2 / observed_squares[target]
+        is_sure = excess > _CLEARLY_LARGER**2 and n_rows * (excess - 1 - math.log(excess)) > bar
+        ratios[target] = math.sqrt(excess) if is_sure else 0.0
 
 
 class UnequalVariance(Stateful):
