@@ -62,7 +62,7 @@ class Commands:
         """Corrupt state has none, and must not stop the command that cures it."""
         with contextlib.suppress(OdlassoError):
             return [
-                commands.model_digest(model.key, window_state.fired)
+                commands.model_digest(model.key, window_state.fired - window_state.merged)
                 for model in self._models_of(subject)
                 for window_state in model.window_states()
             ]

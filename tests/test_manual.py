@@ -70,6 +70,19 @@ def test_the_page_on_experiments(tmp_path, monkeypatch, capsys):
     assert re.findall(r"^(\w+): least squares", responses, re.M) == ["clicks", "views"]
 
 
+def test_the_page_on_the_dashboard(tmp_path):
+    ((_, commands),) = blocks("docs/how-to/dashboard.md")
+    succeeded(shell(commands, tmp_path))
+    with contextlib.closing(Browser(tmp_path / "profile")) as browser:
+        browser.resize(1280, 720)
+        browser.open((tmp_path / "report.html").as_uri())
+        browser.await_text("#models-title", "Effect of B, in 30 models")
+        marked = browser.texts("#models-table .confirmed td:first-child")
+        assert sorted(map(int, marked)) == [store for store in range(1, 31) if store % 10 < 3]
+        # This is the picture in the manual.
+        browser.driver.save_screenshot(tmp_path / "all-models.png")
+
+
 @pytest.mark.flink
 def test_the_two_commands_of_the_readme():
     (commands,) = (code for language, code in blocks("README.md") if language == "sh")
@@ -131,10 +144,11 @@ def await_shown(code, folder, variables, expected):
 
 def look_at_the_drift(address, folder):
     with contextlib.closing(Browser(folder / "profile")) as browser:
+        browser.resize(1280, 880)
         browser.open(address)
         browser.await_window(40)
         browser.await_text("body", "the coefficient has changed for 'price'")
-        # The picture in the manual is the top of this one.
+        # This is the picture in the manual.
         browser.driver.save_screenshot(folder / "dashboard.png")
 
 

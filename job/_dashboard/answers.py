@@ -22,9 +22,7 @@ class Query(msgspec.Struct):
 def _overview(feed: Feed, history: History, query: Query) -> views.View:
     return {
         **views.overview(history),
-        **views.freshness(history, feed.job.status),
-        # A pause holds the numbers, and hides no trouble.
-        "refusing": feed.history.refusals.are_in_a_row_since(feed.history.last_written),
+        **views.freshness(history, feed.history, feed.job.status),
         **feed.status,
         "paused": history is not feed.history,
         "n_newer": feed.history.n_results - history.n_results,

@@ -12,6 +12,8 @@ from odlasso import Result
 MOST_KEYS = 1000
 MOST_BYTES = 256 * 2**20
 _LONGEST_TEXT = 1000
+# Past these, a key that returns counts as a new model, which only makes the overall mark stricter.
+_MOST_DROPPED = 100_000
 
 
 class History:
@@ -25,19 +27,18 @@ class History:
         self.terms: Counter[Term] = Counter()
         self.terms_version = 0
         self.refusals = Refusals()
+        # All that there have been. One that starts again is a new one, with a new chance to err.
+        self.n_models = 0
+        self._dropped: set[int] = set()
         self.size = self.n_results = self.n_dropped = self.n_skipped = 0
         self.last_skipped, self.last_written = "", 0.0
-
-    @property
-    def n_models(self) -> int:
-        """At least as many as there have been, for a dropped key may have returned."""
-        return len(self.tracks) + self.n_dropped
 
     def add(self, key: str, result: Result, written: float | None = None) -> None:
         """A file of results does not say when they were ``written``."""
         earlier = self._remove(key) if key in self.tracks else None
         if not (earlier and have_same_terms(earlier.latest, result)):
             self._count_terms(earlier.latest if earlier else None, result)
+        self.n_models += result.window == 1 or not (earlier or hash(key) in self._dropped)
         track = earlier or Track(result)
         track.add(result)
         self.n_results += 1
@@ -83,7 +84,9 @@ class History:
         return True
 
     def _drop_quietest(self) -> None:
-        self._count_terms(self._remove(next(iter(self.tracks))).latest, None)
+        self._count_terms(self._remove(key := next(iter(self.tracks))).latest, None)
+        if len(self._dropped) < _MOST_DROPPED:
+            self._dropped.add(hash(key))
         self.n_dropped += 1
 
     def _remove(self, key: str) -> Track:

@@ -7,12 +7,13 @@ import re
 from collections import defaultdict
 from typing import Any, NamedTuple
 
+from odlasso import Result
 from odlasso._runtime import DeadLetter
 
 _MOST_SHOWN, _MOST_COUNTED, _LONGEST_TEXT = 20, 10_000, 1000
 _PREVIEW_BYTES, _START_BYTES, _BEFORE_FAULT = 160, 50, 20
-# Fewer in a row are bad messages, and not yet a bad stream.
-_FEWEST_IN_A_ROW = 5
+# Fewer are bad messages, and not yet a bad stream.
+_FEWEST, _TIMES_USUAL = 5, 3
 # The marks of a producer's transactions take offsets too.
 _OFFSETS_A_MESSAGE = 2
 
@@ -49,23 +50,31 @@ class Refusals:
         }
         self.latest = sorted([shown, *self.latest], key=lambda of: -of["written"])[:_MOST_SHOWN]
 
-    def count_since(self, key: str, written: float) -> int:
+    def count_since(self, written: float) -> int:
+        return sum(place.written > written for place in self._places)
+
+    def unusual_since(self, name: str, result: Result, written: float) -> int:
+        """A model's letters since its last result, if they are far more than a window has had."""
         if self._times is None:
             self._times = defaultdict(list)
             for place in sorted(self._places):
                 self._times[place.key_hash].append(place.written)
-        times = self._times.get(hash(key), [])
-        return len(times) - bisect.bisect_right(times, written)
+        # A letter names the key, and a key may have a model for each response.
+        keys = {name, name.removesuffix(f"/{result.response}")}
+        found = (self._times.get(hash(key), []) for key in keys)
+        count = sum(len(times) - bisect.bisect_right(times, written) for times in found)
+        usual = (result.n_skipped or 0) / max(result.window, 1)
+        return count if count >= _FEWEST + _TIMES_USUAL * usual else 0
 
     def are_in_a_row_since(self, written: float) -> bool:
-        """Whether the latest letters came after that time, with no usable messages between them."""
+        """Whether the latest letters came after that time, with few usable messages between."""
         offsets = defaultdict(list)
         for place in heapq.nlargest(_MOST_SHOWN, self._places):
             if place.written > written:
                 offsets[place.partition].append(place.offset)
         n_gaps = sum(len(of) - 1 for of in offsets.values())
         span = sum(max(of) - min(of) for of in offsets.values())
-        return n_gaps >= _FEWEST_IN_A_ROW - 1 and span <= _OFFSETS_A_MESSAGE * n_gaps
+        return n_gaps >= _FEWEST - 1 and span <= _OFFSETS_A_MESSAGE * n_gaps
 
 
 def preview(value: bytes, reason: str) -> str:

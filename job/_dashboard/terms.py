@@ -5,6 +5,9 @@ from typing import Literal, NamedTuple
 
 from odlasso import Result
 
+# About the best for 50 models, and within a factor of two of the best from 5 to 1,000.
+_DECAY = 0.25
+
 
 class Term(NamedTuple):
     """An effect's ``name`` is its arm. Only an effect has a ``segment``."""
@@ -29,13 +32,24 @@ def have_same_terms(first: Result, second: Result) -> bool:
     )
 
 
-def confirmed_overall(result: Result, n_models: int) -> list[Term]:
-    """Bonferroni's rule: each model has an equal share of the chance of a false mark.
+def share_of_each(n_models: int) -> float:
+    """Of the chance of a false mark, while there are so many models.
 
-    A model's own p-values already allow for all its looks, and for all its coefficients or effects.
+    Bonferroni's 1 / K would do for a fixed set. But models join one by one, the K-th was tested
+    with the share for K, and those shares must add up to one. These do, as their sum telescopes.
+
+    >>> [round(1 / share_of_each(count)) for count in (1, 30, 1000)]
+    [6, 287, 22508]
+    """
+    return float(n_models**-_DECAY - (n_models + 1) ** -_DECAY)
+
+
+def confirmed_overall(result: Result, n_models: int) -> list[Term]:
+    """A model's own p-values already allow for all its looks, and all its coefficients or effects.
+
     So this holds whichever term is chosen, and however the models depend on each other.
     """
-    share = (1 - result.level) / n_models
+    share = (1 - result.level) * share_of_each(n_models)
     effects = (
         of for of in result.effects if of.p_confirmed is not None and of.p_confirmed <= share
     )

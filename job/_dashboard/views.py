@@ -1,5 +1,6 @@
 """The history as the plain values that the page reads. NaN becomes null on the way."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +15,7 @@ from odlasso._runtime import COLUMNS, Floats
 
 View = dict[str, Any]
 
+_JUST_NOW_SECONDS = 60
 _KINDS = "effect", "contrast", "coefficient"
 _OF_EVERY_VIEW = "window", "n_total", "last_time", "level", "family", "anytime", "response"
 _OF_ONE_MODEL = (
@@ -36,7 +38,6 @@ def overview(history: History) -> View:
     return {
         "keys": [[key, history.tracks[key].version] for key in sorted(history.tracks)],
         "terms_version": history.terms_version,
-        "n_models": history.n_models,
         "n_results": history.n_results,
         "n_dropped": history.n_dropped,
         "n_skipped": history.n_skipped,
@@ -46,20 +47,25 @@ def overview(history: History) -> View:
     }
 
 
-def freshness(history: History, job: JobStatus | None) -> View:
-    """When each model last reported, and why any of them no longer follows the stream."""
-    written = {key: track.written or 0.0 for key, track in history.tracks.items()}
+def freshness(shown: History, live: History, job: JobStatus | None) -> View:
+    """When each model last reported, and why any of them does not follow the stream.
+
+    A pause holds the numbers that are ``shown``, and neither hides trouble nor makes any.
+    """
+    written = {key: track.written or 0.0 for key, track in shown.tracks.items()}
     stale: list[tuple[str, str, int]] = []
-    for key, track in history.tracks.items():
-        latest = track.latest
-        # A dead letter names the key, and a key may have a model for each response.
-        names = {key, key.removesuffix(f"/{latest.response}")}
-        n_refused = sum(history.refusals.count_since(name, written[key]) for name in names)
-        if discard := job and job.discard_of(key, latest.n_total, written[key]):
-            stale.append((key, discard, n_refused))
-        elif n_refused >= latest.n_window:
+    for key, track in shown.tracks.items():
+        now = live.tracks.get(key, track)
+        if discard := job and job.discard_of(key, track.latest.n_total, written[key]):
+            stale.append((key, discard, 0))
+        elif n_refused := live.refusals.unusual_since(key, now.latest, now.written or 0.0):
             stale.append((key, "refused", n_refused))
-    return {"written": list(written.items()), "stale": stale}
+    return {
+        "written": list(written.items()),
+        "stale": stale,
+        "refusing": live.refusals.are_in_a_row_since(live.last_written),
+        "n_just_refused": live.refusals.count_since(time.time() - _JUST_NOW_SECONDS),
+    }
 
 
 def terms(history: History) -> View:

@@ -47,8 +47,8 @@ class Result(ResultFields):
 
     ``confirmed`` lists the features to act on: their test holds however often it is looked at.
     With ``anytime``, so do the intervals and p-values. ``p_confirmed`` has that test's p-value for
-    each of them, adjusted for the number of features. For a mark that holds over K models at once,
-    require ``K * p_confirmed[name] <= 1 - level``.
+    each of them, adjusted for the number of features. For a mark that holds over a fixed set of
+    K models, require ``K * p_confirmed[name] <= 1 - level``.
 
     ``drift`` maps each coefficient that has changed to about the window at which it did, and
     ``drift_times`` to that window's time, where the rows had times.

@@ -22,6 +22,7 @@ from odlasso._arrays import Floats
 from odlasso._simulation import Design
 from scripts.benchmarks import (
     controls,
+    dashboard,
     effects,
     events,
     families,
@@ -200,6 +201,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "keys-on-disk": jobs.keys_on_disk,
     "shards": jobs.shards,
     "wide-job": jobs.wide,
+    "dashboard": dashboard.many_keys_and_features,
 }
 
 

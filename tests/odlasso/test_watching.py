@@ -226,6 +226,14 @@ def test_unequal_variance_names_the_coefficient_and_hc(n_features):
     assert result_of(X, y, 500, {"sample_weight": 1 - 0.9 * X[:, 2]}).warnings == ()
 
 
+def test_unequal_variance_is_seen_where_a_few_rows_dominate_and_only_if_they_are_noisier():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, noise = rng.lognormal(size=(2000, 1)), rng.normal(size=2000)
+        assert "unequal_variance" in warned(result_of(X, X[:, 0] * (3 + noise), 500))
+        assert "unequal_variance" not in warned(result_of(X, 3 * X[:, 0] + noise, 500))
+
+
 def test_a_large_count_of_a_large_exposure_is_no_outlier():
     X, y = outcomes(4, 2000, 5, "poisson")
     y[700], offset = 20_000, 10.0 * (np.arange(2000) == 700)

@@ -64,7 +64,7 @@ class Keyed:
         self.state = defaultdict(bytes) if state is None else state
         self.results, self.dead_letters, self.reads = defaultdict(list), [], Counter()
         self.notices, self.answers, self.reasons, self.gauges = [], [], {}, {}
-        self.n_written = 0
+        self.n_written, self.discarded = 0, []
         runtime = MagicMock(get_job_parameter={}.get, get_list_state=self._list_state)
         runtime.get_map_state().get = lambda entry: self._tables(self._key)[entry][4:]
         runtime._keyed_state_backend.set_current_key = lambda row: setattr(self, "_key", row[0])
@@ -128,6 +128,7 @@ class Keyed:
             self.reasons = json.loads(row[0])
         elif tag is ANSWERS:
             self.answers.append(row[2])
+            self.discarded += row[3]
         elif tag is DEAD_LETTERS:
             self.dead_letters.append(json.loads(row[1]))
         else:

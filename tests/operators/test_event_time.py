@@ -8,11 +8,12 @@ import pytest
 import statsmodels.api as sm
 
 from odlasso._columns.settings import ColumnSettings
+from odlasso._runtime import commands
 from odlasso._settings import ModelSettings, WindowSettings
 from odlasso._windows.count_window import Windowing
 from operators._count_window import CountWindow
 from operators._events import Events, EventWindow
-from operators._records import PERIOD_END
+from operators._records import COMMAND, PERIOD_END
 from operators._responses import ResponsesWindow
 from tests.operators.driver import Keyed, records, windows_of
 from tests.operators.test_shards import FLUSH, Sharded
@@ -83,3 +84,13 @@ def test_shards_add_up_rows_under_a_half_life_in_time(family, kind, errors):
     gaps = (last["estimate"] - weighted(X, y, 100, 600, kind).params[1:]) / last["std_error"]
     assert np.abs(gaps).max() < errors
     assert last["warnings"] == []
+
+
+def test_a_reset_within_a_period_names_the_model_by_its_last_result():
+    X, y = regression(0, 2000, 2)
+    sent = [["k", START, ["in", 0, 0, None, one_row("k", *row)]] for row in zip(X, y, strict=True)]
+    ended = ["k", None, ["", PERIOD_END, START + HOUR, None, None]]
+    reset = ["k", None, ["name", COMMAND, 0, None, commands.encode(commands.Command("reset", "k"))]]
+    job = Keyed(HOURLY).send([*sent[:500], ended, *sent[500:], reset])
+    assert [result["n_total"] for result in job.results["k"]] == [500]
+    assert job.discarded == [commands.model_digest("k", 500)]

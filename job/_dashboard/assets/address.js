@@ -3,7 +3,14 @@
 const MOST_PINNED = 12;
 const TERM_KINDS = ["effect", "contrast", "coefficient"];
 // Each is the id of its control, with the value that it has unless the address gives another.
-const CHOICES = { search: "", span: "all", axis: "window", scale: "own", show: "all", response: "" };
+const CHOICES = {
+  search: "",
+  span: "all",
+  axis: "window",
+  scale: "own",
+  show: "all",
+  response: "",
+};
 
 /** With no `key` it is the view of all models. An address that `isBlank` has not chosen a view. */
 function readAddress() {

@@ -5,7 +5,8 @@ const OFF_AXIS = 0.1;
 
 /** An axis for all these, which holds zero and every confirmed estimate. Places are in percent. */
 function barAxis(intervals) {
-  const known = (field) => intervals.map((of) => of[field] ?? of.estimate).filter((of) => of !== null);
+  const known = (field) =>
+    intervals.map((of) => of[field] ?? of.estimate).filter((of) => of !== null);
   const outermost = (ends) => ends[Math.floor(OFF_AXIS * ends.length)] ?? 0;
   const points = [
     0,
@@ -37,5 +38,8 @@ function bar({ estimate, error, lower, upper }, axis) {
 /** Labels for zero and the two ends, leaving out an end that zero's label would cover. */
 function barTicks(axis, text) {
   const ends = [axis.from, axis.to].filter((end) => Math.abs(axis.place(end) - axis.place(0)) > 20);
-  return element("div", [0, ...ends].map((value) => placed(element("span", [text(value)]), axis, value)));
+  return element(
+    "div",
+    [0, ...ends].map((value) => placed(element("span", [text(value)]), axis, value)),
+  );
 }

@@ -38,7 +38,12 @@ function coefficientsOf(model) {
 function coefficientColumns(model) {
   const [scale, level] = [scaleOf(model.family), percent(model.level)];
   const [ofLog, ofRatio] = scale.ratios ? ["log scale", scale.name] : [];
-  const scaled = (title, field, note) => ({ title, field, note, cell: (row) => scale.text(row[field], row.error) });
+  const scaled = (title, field, note) => ({
+    title,
+    field,
+    note,
+    cell: (row) => scale.text(row[field], row.error),
+  });
   const lasso = {
     title: "Lasso",
     field: "lasso",
@@ -46,7 +51,12 @@ function coefficientColumns(model) {
   };
   return [
     { title: "Feature", field: "name", cell: (row) => row.name },
-    { title: "Estimate", field: "estimate", note: ofLog, cell: (row) => measured(row.estimate, row.error) },
+    {
+      title: "Estimate",
+      field: "estimate",
+      note: ofLog,
+      cell: (row) => measured(row.estimate, row.error),
+    },
     { title: "Std. err.", field: "error", note: ofLog, cell: (row) => decimal(row.error, 2) },
     { title: "t", field: "strength", cell: (row) => statistic(row.t), descending: true },
     ...(scale.ratios ? [scaled(capitalised(scale.name), "estimate")] : []),
@@ -60,7 +70,9 @@ function coefficientColumns(model) {
 
 function unitText(model) {
   const [scale, response] = [scaleOf(model.family), responseOf(model)];
-  const what = scale.ratios ? `the logarithm of the ${scale.name} of ${response}` : `the change in ${response}`;
+  const what = scale.ratios
+    ? `the logarithm of the ${scale.name} of ${response}`
+    : `the change in ${response}`;
   const ofLevel = model.references.length ? ", or for a level against its reference" : "";
   return `An estimate is ${what} for one more unit of the feature${ofLevel}.`;
 }
@@ -68,7 +80,10 @@ function unitText(model) {
 function showCoefficients(table, model, rows, pins) {
   const all = counted(model.features.length, "feature");
   const shown = rows.length < model.features.length ? `${count(rows.length)} of ${all}` : all;
-  say(byId("table-caption"), `${shown}. ${unitText(model)} Click a heading to sort, or a row to pin its plot.`);
+  say(
+    byId("table-caption"),
+    `${shown}. ${unitText(model)} Click a heading to sort, or a row to pin its plot.`,
+  );
   table.show(
     coefficientColumns(model),
     rows.map((row) => ({ ...row, pinned: pins.includes(row.name) })),
@@ -76,7 +91,9 @@ function showCoefficients(table, model, rows, pins) {
 }
 
 const coefficientClass = (row) =>
-  ["feature", ...["selected", "confirmed", "drifting", "pinned"].filter((mark) => row[mark])].join(" ");
+  ["feature", ...["selected", "confirmed", "drifting", "pinned"].filter((mark) => row[mark])].join(
+    " ",
+  );
 
 /** The names that get a plot each: the pinned, and then the drifting and the leading. */
 function plottedNames(rows, pins) {
@@ -98,7 +115,11 @@ async function drawModel(source, key, model, rows, address) {
   const most = address.span === "recent" ? model.n_recent : Infinity;
   const history = historyOf(paths, model.window, most, address.axis === "time");
   const subject = JSON.stringify([key, address.search, most, history.timed]);
-  const [level, scale, ownScale] = [percent(model.level), scaleOf(model.family), address.scale !== "shared"];
+  const [level, scale, ownScale] = [
+    percent(model.level),
+    scaleOf(model.family),
+    address.scale !== "shared",
+  ];
   say(
     byId("forest-caption"),
     leading.length

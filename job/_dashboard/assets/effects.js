@@ -3,7 +3,9 @@
 const MOST_SEGMENT_ROWS = 200;
 
 // Both tables have the columns of `effectRow`.
-byId("segments").querySelector("table").tHead = byId("effects").querySelector("thead").cloneNode(true);
+byId("segments").querySelector("table").tHead = byId("effects")
+  .querySelector("thead")
+  .cloneNode(true);
 
 const voidsEffects = (warning) => warning.startsWith("sample_ratio:");
 const labelOf = ({ arm, segment }) => (segment === null ? arm : `${arm} in ${segment}`);
@@ -20,16 +22,21 @@ const comparison = (model, arm) => `${arm} against ${model.control ?? "the contr
 function effectFormats(overall) {
   const least = (values) => Math.min(...values.filter((value) => value > 0));
   const error = least(overall.map((effect) => effect.std_error));
-  const bounded = overall.filter((effect) => ![effect.lift_lower, effect.lift_upper].includes(null));
+  const bounded = overall.filter(
+    (effect) => ![effect.lift_lower, effect.lift_upper].includes(null),
+  );
   // A quarter of a 95% interval is about one standard error.
   const liftError = least(bounded.map((effect) => 25 * (effect.lift_upper - effect.lift_lower)));
   const places = Math.min(Math.max(-magnitude(liftError), 1), MOST_DIGITS);
-  const percents = (value) => (Math.abs(value) < 1e4 ? value.toFixed(places) : value.toExponential(1));
+  const percents = (value) =>
+    Math.abs(value) < 1e4 ? value.toFixed(places) : value.toExponential(1);
   return {
     mean: (value) => measured(value, error),
     difference: (value) => signed(measured(value, error), value),
     lift: (value) =>
-      Number.isFinite(value) ? `${signed(withMinus(percents(100 * value)), value)}%` : signed(decimal(value), value),
+      Number.isFinite(value)
+        ? `${signed(withMinus(percents(100 * value)), value)}%`
+        : signed(decimal(value), value),
   };
 }
 
@@ -80,7 +87,9 @@ function showEffects(model, matches) {
   fill(byId("segments").querySelector("tbody"), rowsOf(kept));
   const test = ([name, { statistic: wald, df, p_value: p }]) => {
     const answer = `p ${probability(p)} (Wald ${statistic(wald)}, ${count(df)} df)`;
-    return element("li", [`Do the effects differ by ${name}? ${p === null ? "No test yet." : answer}`]);
+    return element("li", [
+      `Do the effects differ by ${name}? ${p === null ? "No test yet." : answer}`,
+    ]);
   };
   fill(byId("segments").querySelector("ul"), model.segments.map(test));
   const all = counted(inSegments.length, "effect");
@@ -101,7 +110,10 @@ function showContrasts(model) {
   });
   showList("contrasts", "tbody", rows);
   const scale = RATIOS.has(model.family) ? ` as log ${RATIOS.get(model.family)}s,` : "";
-  say(byId("contrasts-caption"), `Sums of coefficients,${scale} with ${percent(model.level)} intervals.`);
+  say(
+    byId("contrasts-caption"),
+    `Sums of coefficients,${scale} with ${percent(model.level)} intervals.`,
+  );
 }
 
 /** Differences are on the response's own scale, in every family. */
@@ -114,5 +126,7 @@ function drawEffectPaths(history, model, subject) {
     confirmed: model.warnings.some(voidsEffects) ? [] : confirmed.map(({ arm }) => name(arm)),
   };
   const paths = history.arms.map((path) => ({ ...path, name: name(path.name) }));
-  return drawPaths(byId("effect-paths"), history, paths, marks, subject, [], { rangemode: "tozero" });
+  return drawPaths(byId("effect-paths"), history, paths, marks, subject, [], {
+    rangemode: "tozero",
+  });
 }

@@ -6,9 +6,14 @@ const FOREST_ROW_PIXELS = 34;
 const markOf = (row) => MARKS.findLast((mark) => row[mark]) ?? "other";
 
 function forestLabels(rows, scale, width) {
-  const numbers = rows.map((row) => intervalText(scale, row.estimate, row.lower, row.upper, row.error));
+  const numbers = rows.map((row) =>
+    intervalText(scale, row.estimate, row.lower, row.upper, row.error),
+  );
   const room = width / CHARACTER_PIXELS - Math.max(0, ...numbers.map((text) => text.length)) - 2;
-  const names = keptApart(rows.map((row) => row.name), Math.max(Math.floor(room), 12));
+  const names = keptApart(
+    rows.map((row) => row.name),
+    Math.max(Math.floor(room), 12),
+  );
   const label = (side, color) => (text, row) => ({
     text: plotLabel(text),
     font: { color },
@@ -39,7 +44,11 @@ function drawForest(rows, scale, ownScale, subject) {
       x: own.map((row) => place(row, row.estimate)),
       y: own.map((row) => rows.indexOf(row)),
       error_x: { array: reach("upper"), arrayminus: reach("lower"), color, thickness: 2, width: 0 },
-      marker: { size: 7, color: mark === "confirmed" ? color : "white", line: { color, width: 1.5 } },
+      marker: {
+        size: 7,
+        color: mark === "confirmed" ? color : "white",
+        line: { color, width: 1.5 },
+      },
       hoverinfo: "text",
       hovertext: own.map((row) =>
         [
@@ -52,7 +61,12 @@ function drawForest(rows, scale, ownScale, subject) {
   };
   const slots = Math.max(rows.length, 3);
   const { axis, shapes } = scaleLayout(scale, "x");
-  const stretched = { type: "linear", range: [-1.05, 1.05], tickvals: [0], ticktext: [`${scale.of(0)}`] };
+  const stretched = {
+    type: "linear",
+    range: [-1.05, 1.05],
+    tickvals: [0],
+    ticktext: [`${scale.of(0)}`],
+  };
   return plot(target, MARKS.map(trace), subject + ownScale, {
     shapes: ownScale ? [] : shapes,
     annotations: forestLabels(rows, scale, target.clientWidth),

@@ -114,7 +114,9 @@ function drawHeatMaps(history, paths, ownScale, subject) {
       yaxis: {
         ...rowAxis(names.length),
         tickvals: [...names.keys()],
-        ticktext: keptApart(names, Math.floor((0.35 * target.clientWidth) / CHARACTER_PIXELS)).map(plotLabel),
+        ticktext: keptApart(names, Math.floor((0.35 * target.clientWidth) / CHARACTER_PIXELS)).map(
+          plotLabel,
+        ),
         tickfont: { color: COLOURS.ink },
         ticklabelstandoff: 5,
       },

@@ -10,7 +10,12 @@ const coefficientTable = new SortedTable(
   coefficientClass,
   togglePin,
 );
-const modelTable = new SortedTable(byId("models-scroller"), { field: "mark", descending: true }, modelClass, goTo);
+const modelTable = new SortedTable(
+  byId("models-scroller"),
+  { field: "mark", descending: true },
+  modelClass,
+  goTo,
+);
 const view = {
   address: readAddress(),
   overview: null,
@@ -86,11 +91,17 @@ async function updateModel(key, version) {
 
 async function updateModels() {
   const { overview, address } = view;
-  await ifChanged("terms", [overview.terms_version], async () => (view.terms = await source.terms()));
+  await ifChanged(
+    "terms",
+    [overview.terms_version],
+    async () => (view.terms = await source.terms()),
+  );
   // Once there is one, it stays, though another may come to be confirmed more often.
   const term = address.term ?? view.term ?? view.terms.first;
   if (!term) return showEmpty("No model has a coefficient yet.");
-  await ifChanged("choices", [overview.terms_version, term], () => showTerms(view.terms.terms, term));
+  await ifChanged("choices", [overview.terms_version, term], () =>
+    showTerms(view.terms.terms, term),
+  );
   await ifChanged("models", [overview.n_results, term], async () => {
     Object.assign(view, { models: await source.models(term), term });
   });
@@ -114,19 +125,28 @@ function followAddress() {
     coefficientTable.rewind();
     showEmpty("Loading…");
   }
-  const keys = new Set([...(view.overview?.keys.map(([own]) => own) ?? []), ...(key === null ? [] : [key])]);
-  showOptions(byId("key"), [["", "All models"], ...[...keys].sort(byName).map((own) => [own, own])], key ?? "");
+  const keys = new Set([
+    ...(view.overview?.keys.map(([own]) => own) ?? []),
+    ...(key === null ? [] : [key]),
+  ]);
+  showOptions(
+    byId("key"),
+    [["", "All models"], ...[...keys].sort(byName).map((own) => [own, own])],
+    key ?? "",
+  );
   for (const name of Object.keys(CHOICES)) {
     if (byId(name).value !== view.address[name]) byId(name).value = view.address[name];
   }
-  byId("search").placeholder = byId("search").ariaLabel = `Search ${key === null ? "models" : "features"}`;
+  byId("search").placeholder = byId("search").ariaLabel =
+    `Search ${key === null ? "models" : "features"}`;
   byId("back").href = hashOf(addressOf(null));
   document.title = `${key === null ? "All models" : shortened(visible(key), 40)} · odlasso`;
 }
 
 function absenceText({ state, topic }, key) {
   if (state === "saved") return `This report has no model called ${key}.`;
-  const where = key === null ? `results on ${topic}` : `results of a model called ${key} on ${topic}`;
+  const where =
+    key === null ? `results on ${topic}` : `results of a model called ${key} on ${topic}`;
   if (state !== "live") return `No ${where} have been read yet.`;
   return `There are no ${where}. A model reports when its first window is full.`;
 }
@@ -182,7 +202,10 @@ function choose(changes) {
 
 function togglePin(name) {
   const others = view.address.pins.filter((pin) => pin !== name);
-  choose({ pins: others.length < view.address.pins.length ? others : [name, ...others].slice(0, MOST_PINNED) });
+  choose({
+    pins:
+      others.length < view.address.pins.length ? others : [name, ...others].slice(0, MOST_PINNED),
+  });
   showTables();
   requestUpdate();
 }

@@ -64,7 +64,8 @@ function modelRow(key, model, term, stale, age) {
 
 /** A report does not know when its results were written, so it goes by the times of their rows. */
 function agesOf(overview, models) {
-  if (overview.state !== "saved") return new Map(overview.written.map(([key, time]) => [key, overview.now - time]));
+  if (overview.state !== "saved")
+    return new Map(overview.written.map(([key, time]) => [key, overview.now - time]));
   const times = models.map(([key, model]) => [key, Date.parse(model.last_time) / 1000]);
   const known = times.filter(([, time]) => Number.isFinite(time));
   const newest = Math.max(...known.map(([, time]) => time));
@@ -78,9 +79,12 @@ const pair = (first, second) => [element("span", [first]), element("small", [sec
 function intervalColumns(rows, [kind]) {
   const listed = rows.filter((row) => row.isListed);
   const units = distinct(listed, unitOf);
-  const axes = new Map(units.map((unit) => [unit, barAxis(listed.filter((row) => unitOf(row) === unit))]));
+  const axes = new Map(
+    units.map((unit) => [unit, barAxis(listed.filter((row) => unitOf(row) === unit))]),
+  );
   const [scale, baselines] = [listed[0]?.scale, distinct(listed, (row) => row.baseline)];
-  const tick = (axis) => (value) => (value ? scale.text(value, (axis.to - axis.from) / 2) : `${scale.of(0)}`);
+  const tick = (axis) => (value) =>
+    value ? scale.text(value, (axis.to - axis.from) / 2) : `${scale.of(0)}`;
   const axis = units.length === 1 && axes.get(units[0]);
   const estimate = (row) => {
     if (!row.isListed) return pair("–", "not in this model");
@@ -97,7 +101,10 @@ function intervalColumns(rows, [kind]) {
   const lift = ({ effect, error }) => {
     if (!effect) return "–";
     const text = effectFormats([effect]).lift;
-    return pair(text(effect.lift), rangeText(effect.lift, error, effect.lift_lower, effect.lift_upper, text));
+    return pair(
+      text(effect.lift),
+      rangeText(effect.lift, error, effect.lift_lower, effect.lift_upper, text),
+    );
   };
   const title = kind === "effect" ? "Difference" : capitalised(axis ? scale.name : "estimate");
   return [
@@ -107,20 +114,39 @@ function intervalColumns(rows, [kind]) {
       cell: (row) => (row.isListed ? bar(row, axes.get(unitOf(row))) : ""),
     },
     { title, field: "estimate", className: "interval", cell: estimate, descending: true },
-    ...(kind === "effect" ? [{ title: "Lift", field: "lift", className: "interval", cell: lift, descending: true }] : []),
+    ...(kind === "effect"
+      ? [{ title: "Lift", field: "lift", className: "interval", cell: lift, descending: true }]
+      : []),
   ];
 }
 
 function modelColumns(rows, term, isLive) {
-  const chip = (name) => (REMEDIES.has(name) ? actionButton(name, "explain", name) : element("span", [name]));
-  const warnings = (row) => [...(row.stale ? [element("strong", [row.stale.label])] : []), ...row.warnings.map(chip)];
+  const chip = (name) =>
+    REMEDIES.has(name) ? actionButton(name, "explain", name) : element("span", [name]);
+  const warnings = (row) => [
+    ...(row.stale ? [element("strong", [row.stale.label])] : []),
+    ...row.warnings.map(chip),
+  ];
   const ofReport = (age) => (age ? `${duration(age)} earlier` : "newest");
-  const age = (row) => (row.age === null ? "–" : isLive ? `${duration(row.age)} ago` : ofReport(row.age));
+  const age = (row) =>
+    row.age === null ? "–" : isLive ? `${duration(row.age)} ago` : ofReport(row.age);
   return [
     { title: "Model", field: "name", cell: (row) => row.name },
-    { title: "Mark", field: "mark", className: "mark", cell: (row) => MARK_TEXTS[row.mark], descending: true },
+    {
+      title: "Mark",
+      field: "mark",
+      className: "mark",
+      cell: (row) => MARK_TEXTS[row.mark],
+      descending: true,
+    },
     ...intervalColumns(rows, term),
-    { title: "Rows", field: "rows", className: "rows", cell: (row) => count(row.rows), descending: true },
+    {
+      title: "Rows",
+      field: "rows",
+      className: "rows",
+      cell: (row) => count(row.rows),
+      descending: true,
+    },
     ...(rows.some((row) => row.age !== null)
       ? [{ title: isLive ? "Last result" : "Last row", field: "age", className: "age", cell: age }]
       : []),
@@ -128,15 +154,18 @@ function modelColumns(rows, term, isLive) {
   ];
 }
 
-function marksText(rows, nModels, kind) {
-  if (kind === "contrast") return "Contrasts have no marks, and each interval holds for its own model alone.";
+function marksText(rows, kind) {
+  if (kind === "contrast")
+    return "Contrasts have no marks, and each interval holds for its own model alone.";
   const chance = percent(1 - Math.min(...rows.map((row) => row.model.level)));
   const nOlder = rows.filter((row) => row.model.lacks_overall).length;
   return (
     `✓ confirmed holds for each model by itself: each has up to a ${chance} chance of a false mark, ` +
-    `so among many models some are false. ✓✓ holds over all ${counted(nModels, "model")} at once: ` +
-    `the chance that any ${kind} has it falsely is at most ${chance}, however often you look.` +
-    (nOlder ? ` Results of an earlier release cannot get ✓✓, and ${count(nOlder)} here are such.` : "")
+    `so among many models some are false. ✓✓ holds over all models at once: the chance that ` +
+    `any ${kind} has it falsely is at most ${chance}, however often you look and as more models join.` +
+    (nOlder
+      ? ` Results of an earlier release cannot get ✓✓, and ${count(nOlder)} here are such.`
+      : "")
   );
 }
 
@@ -147,11 +176,17 @@ function scaleText(rows, [kind]) {
   const unit = {
     effect: `A difference is in the units of ${responseOf(model)}.`,
     contrast: `A contrast is a sum of coefficients, for ${responseOf(model)}.`,
-    coefficient: model.family === "gaussian" ? unitText(model) : `Each is the ${scaleOf(model.family).name} of ${responseOf(model)}.`,
+    coefficient:
+      model.family === "gaussian"
+        ? unitText(model)
+        : `Each is the ${scaleOf(model.family).name} of ${responseOf(model)}.`,
   }[kind];
   return [
-    distinct(listed, unitOf).length > 1 ? "Each response has its own units, and its own scale for the bars." : unit,
-    baselines.length > 1 && "The models have different reference levels, so compare only like with like.",
+    distinct(listed, unitOf).length > 1
+      ? "Each response has its own units, and its own scale for the bars."
+      : unit,
+    baselines.length > 1 &&
+      "The models have different reference levels, so compare only like with like.",
     baselines.length === 1 && baseline && `The reference is ${baseline}.`,
     `Intervals are at ${distinct(listed, (row) => percent(row.model.level)).join(" or ")}, each for its own model.`,
   ]
@@ -159,30 +194,47 @@ function scaleText(rows, [kind]) {
     .join(" ");
 }
 
-const modelClass = (row) => ["model", row.confirmed && "confirmed", row.stale?.isGone && "gone"].filter(Boolean).join(" ");
+const modelClass = (row) =>
+  ["model", row.confirmed && "confirmed", row.stale?.isGone && "gone"].filter(Boolean).join(" ");
 
 function showModels(table, overview, models, term, address) {
   const [stale, ages] = [staleModels(overview), agesOf(overview, models)];
-  const all = models.map(([key, model]) => modelRow(key, model, term, stale.get(key), ages.get(key) ?? null));
+  const all = models.map(([key, model]) =>
+    modelRow(key, model, term, stale.get(key), ages.get(key) ?? null),
+  );
   all.sort((a, b) => byName(a.name, b.name));
 
-  const responses = [...new Set([...all.map((row) => row.model.response), address.response])].filter(Boolean);
-  showOptions(byId("response"), [["", "all"], ...responses.map((name) => [name, name])], address.response);
+  const responses = [
+    ...new Set([...all.map((row) => row.model.response), address.response]),
+  ].filter(Boolean);
+  showOptions(
+    byId("response"),
+    [["", "all"], ...responses.map((name) => [name, name])],
+    address.response,
+  );
   byId("response").parentNode.hidden = responses.length < 2;
-  const ofResponse = all.filter((row) => !address.response || row.model.response === address.response);
+  const ofResponse = all.filter(
+    (row) => !address.response || row.model.response === address.response,
+  );
   const matches = searchFor(address.search);
   const isShown = Object.hasOwn(FILTERS, address.show) ? FILTERS[address.show] : FILTERS.all;
   const rows = ofResponse.filter((row) => isShown(row) && matches(row.name));
 
   const tally = (filter) => count(ofResponse.filter(filter).length);
   const marks = `${tally(FILTERS.confirmed)} confirmed, ${tally(FILTERS.overall)} of them over all; `;
-  say(byId("models-title"), `${term[0] === "coefficient" ? termText(term) : capitalised(termText(term))}, in ${counted(ofResponse.length, "model")}`);
+  say(
+    byId("models-title"),
+    `${term[0] === "coefficient" ? termText(term) : capitalised(termText(term))}, in ${counted(ofResponse.length, "model")}`,
+  );
   say(
     byId("models-tally"),
     `${term[0] === "contrast" ? "" : marks}${tally(FILTERS.warned)} with warnings.` +
       (rows.length < ofResponse.length ? ` Showing ${count(rows.length)}.` : ""),
   );
-  say(byId("models-marks"), marksText(all, overview.n_models, term[0]));
-  say(byId("models-caption"), `${scaleText(ofResponse, term)} Click a heading to sort, or a row to open its model.`);
+  say(byId("models-marks"), marksText(all, term[0]));
+  say(
+    byId("models-caption"),
+    `${scaleText(ofResponse, term)} Click a heading to sort, or a row to open its model.`,
+  );
   table.show(modelColumns(ofResponse, term, overview.state !== "saved"), rows);
 }

@@ -16,7 +16,8 @@ function decimal(value, digits = 3) {
   if (value === 0) return "0";
   const size = Math.abs(value);
   if (!Number.isFinite(size)) return value > 0 ? "∞" : "−∞";
-  if (size < SMALLEST_PLAIN || size >= LARGEST_PLAIN) return withMinus(value.toExponential(digits - 1));
+  if (size < SMALLEST_PLAIN || size >= LARGEST_PLAIN)
+    return withMinus(value.toExponential(digits - 1));
   return withMinus(value.toFixed(Math.max(0, digits - 1 - magnitude(size))));
 }
 
@@ -78,8 +79,8 @@ function scaleOf(family) {
   const name = RATIOS.get(family);
   if (!name) return { name: "estimate", ratios: false, of: (value) => value, text: measured };
   const of = (value) => (value === null ? null : Math.exp(Math.max(Math.min(value, 700), -700)));
-  const isEnd = (value) => value === Infinity || value === -Infinity;
+  // A ratio keeps two digits, however large its error.
   const text = (value, error) =>
-    isEnd(value) ? decimal(Math.exp(value)) : measured(of(value), error * of(value));
+    value === null ? "–" : measured(Math.exp(value), Math.min(error, 0.5) * Math.exp(value));
   return { name, ratios: true, of, text };
 }

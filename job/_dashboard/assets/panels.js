@@ -4,11 +4,14 @@ const REMEDIES = new Map(JSON.parse(byId("remedies").textContent));
 
 const nameOfWarning = (warning) => warning.split(":", 1)[0];
 const responseOf = (model) => model.response ?? "the response";
-const levelsText = (references) => references.map(([name, level]) => `${name}[${level}]`).join(", ");
+const levelsText = (references) =>
+  references.map(([name, level]) => `${name}[${level}]`).join(", ");
 
 function estimatorOf({ method, family }) {
   const name = method.replace("_", " ");
-  return RATIOS.has(family) ? `${family}, ${name.replace("least squares", "maximum likelihood")}` : name;
+  return RATIOS.has(family)
+    ? `${family}, ${name.replace("least squares", "maximum likelihood")}`
+    : name;
 }
 
 function showHeading(key, model) {
@@ -57,13 +60,20 @@ function showFigures(model) {
 /** A later release may give a warning that this one has no remedy for. */
 function withRemedy(warning) {
   const name = nameOfWarning(warning);
-  return [warning, ...(REMEDIES.has(name) ? [" ", actionButton("What to do", "explain", name)] : [])];
+  return [
+    warning,
+    ...(REMEDIES.has(name) ? [" ", actionButton("What to do", "explain", name)] : []),
+  ];
 }
 
 function showRemedy(name) {
-  const parts = (text) => text.split("`").map((part, at) => (at % 2 ? element("code", [part]) : part));
+  const parts = (text) =>
+    text.split("`").map((part, at) => (at % 2 ? element("code", [part]) : part));
   say(byId("remedy").querySelector("h2"), name);
-  fill(byId("remedy").querySelector("div"), REMEDIES.get(name).map((text) => element("p", parts(text))));
+  fill(
+    byId("remedy").querySelector("div"),
+    REMEDIES.get(name).map((text) => element("p", parts(text))),
+  );
   byId("remedy").showModal();
 }
 
@@ -73,7 +83,9 @@ function showWarnings(model) {
   fill(byId("alarms"), model.warnings.filter(voidsEffects).map(alarm));
   fill(
     byId("warnings"),
-    model.warnings.filter((text) => !voidsEffects(text)).map((text) => element("li", withRemedy(text))),
+    model.warnings
+      .filter((text) => !voidsEffects(text))
+      .map((text) => element("li", withRemedy(text))),
   );
   const past = model.past_warnings.map(({ text, first, last }) => {
     const when =

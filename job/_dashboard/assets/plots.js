@@ -109,7 +109,8 @@ function whenText(history, index) {
 }
 
 /** A tooltip does not wrap by itself, and must fit a phone. */
-const tooltipName = (name) => (shortened(name, 120).match(/.{1,24}/gsu) ?? []).map(plotLabel).join("<br>");
+const tooltipName = (name) =>
+  (shortened(name, 120).match(/.{1,24}/gsu) ?? []).map(plotLabel).join("<br>");
 
 function intervalText(scale, estimate, lower, upper, error) {
   const [centre, from, to] = [estimate, lower, upper].map((value) => scale.text(value, error));
@@ -131,7 +132,10 @@ function scaleLayout(scale, letter) {
     [`${other}0`]: 0,
     [`${other}1`]: 1,
   };
-  return { axis: { type: "log", tickformat: ".12~g", nticks: letter === "x" ? 6 : 3 }, shapes: [rule] };
+  return {
+    axis: { type: "log", tickformat: ".12~g", nticks: letter === "x" ? 6 : 3 },
+    shapes: [rule],
+  };
 }
 
 /** Shade the windows from `since` on, in which a coefficient is no longer what it was. */

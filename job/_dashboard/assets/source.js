@@ -31,7 +31,13 @@ function liveSource() {
 
 function savedSource(saved) {
   const models = new Map(saved.models.map(([key, model, paths]) => [key, { model, paths }]));
-  const overview = { ...saved.overview, state: "saved", title: saved.title, written: [], stale: [] };
+  const overview = {
+    ...saved.overview,
+    state: "saved",
+    title: saved.title,
+    written: [],
+    stale: [],
+  };
   return {
     live: false,
     overview: async () => overview,

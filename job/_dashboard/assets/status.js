@@ -12,11 +12,13 @@ const STALE = {
   },
   doubtful: {
     label: "perhaps reset",
-    text: () => "This model may be gone: since this result, more models were reset than the job lists.",
+    text: () =>
+      "This model may be gone: since this result, more models were reset than the job lists.",
   },
   refused: {
     label: "messages refused",
-    text: (n) => `The job has refused ${counted(n, "message")} for this model since its last result.`,
+    text: (n) =>
+      `The job has refused ${counted(n, "message")} for this model since its last result.`,
   },
 };
 
@@ -49,13 +51,17 @@ function statusOf(overview, key) {
   if (ofReading) return ofReading;
   const [age, stale] = [ageText(overview, key), staleModels(overview)];
   if (overview.job.state === "stopped") return ["bad", "The job has stopped", age];
-  if (overview.refusing) return ["bad", "The job is refusing messages", age];
-  if (stale.has(key)) return ["bad", `Not live: ${stale.get(key).label}`, age];
+  if (overview.refusing) return ["bad", "Messages refused", age];
+  if (stale.has(key)) return ["bad", capitalised(stale.get(key).label), age];
   if (overview.paused) return ["wait", "Paused", counted(overview.n_newer, "newer result")];
   if (!age) return ["wait", "Waiting for data"];
   if (overview.job.state === "unknown") return ["wait", "No word from the job", age];
   if (key === null && stale.size) {
-    return ["wait", `Not live: ${count(stale.size)} of ${counted(overview.keys.length, "model")}`, age];
+    return [
+      "wait",
+      `${count(stale.size)} of ${counted(overview.keys.length, "model")} may be stale`,
+      age,
+    ];
   }
   return ["good", "Live", results, age];
 }
@@ -66,12 +72,19 @@ function showStatus(overview, key) {
   byId("status").dataset.tone = tone;
   // A screen reader announces the first part, and not each second of the age.
   say(byId("status").firstChild, first);
-  say(byId("status").lastChild, details.filter(Boolean).map((text) => ` · ${text}`).join(""));
+  say(
+    byId("status").lastChild,
+    details
+      .filter(Boolean)
+      .map((text) => ` · ${text}`)
+      .join(""),
+  );
   if (overview) byId("pause").ariaPressed = String(Boolean(overview.paused));
 }
 
 function troubles(overview, key) {
-  if (!overview) return ["odlasso dashboard does not answer, so nothing here is live. The page keeps trying."];
+  if (!overview)
+    return ["odlasso dashboard does not answer, so nothing here is live. The page keeps trying."];
   const { state, job, trouble, refusing, dead_letters: letters } = overview;
   const stale = staleModels(overview);
   return [
@@ -79,18 +92,24 @@ function troubles(overview, key) {
     state === "live" &&
       job.state === "stopped" &&
       `The job has stopped, or is stuck: its last checkpoint was ${duration(job.silence)} ago. Nothing here is live.`,
-    refusing && `The job has refused all the latest messages, and given no result since. The last reason: ${letters[0].reason}`,
+    refusing &&
+      `The job refused a run of messages, the last ${duration(overview.now - letters[0].written)} ago, ` +
+        `and has given no result since. The reason: ${letters[0].reason}`,
     stale.get(key)?.text,
     key === null &&
       stale.size &&
-      `Not live: ${counted(stale.size, "model")}, which the job has discarded or whose messages it refuses. The warnings below say which.`,
+      `The job has discarded ${counted(stale.size, "model")} or refused their messages. The column Warnings says which.`,
   ];
 }
 
 function remarks(overview) {
   const { state, job, keys, replaced, n_dropped: nDropped, n_skipped: nSkipped } = overview;
   return [
-    replaced && `The topics were deleted or made anew at ${clockText(replaced)}. Results from before that are gone.`,
+    replaced &&
+      `The topics were deleted or made anew at ${clockText(replaced)}. Results from before that are gone.`,
+    overview.n_just_refused &&
+      !overview.refusing &&
+      `The job refused ${counted(overview.n_just_refused, "message")} in the last minute. The dead letters are at the foot of the page.`,
     overview.pause_lost && "The pause has ended, because the server no longer holds that moment.",
     state === "live" &&
       job.state === "unknown" &&
@@ -102,7 +121,8 @@ function remarks(overview) {
     nDropped &&
       `To bound memory, the key that had been quiet longest was dropped, ${counted(nDropped, "time")}. ` +
         "A dropped key returns with its next result, without its history.",
-    nSkipped && `Skipped ${counted(nSkipped, "unreadable record")}. The last was ${overview.last_skipped}`,
+    nSkipped &&
+      `Skipped ${counted(nSkipped, "unreadable record")}. The last was ${overview.last_skipped}`,
   ];
 }
 
@@ -111,7 +131,8 @@ function remarksOnModel({ restart, stride, n_recent: nRecent, n_paths: nPaths, f
     restart &&
       `This model started again at window ${count(restart[1])}, after window ${count(restart[0])}. ` +
         "The windows it replaced are not shown.",
-    stride > 1 && `History is thinned: the last ${nRecent} windows are kept, and 1 in ${count(stride)} before them.`,
+    stride > 1 &&
+      `History is thinned: the last ${nRecent} windows are kept, and 1 in ${count(stride)} before them.`,
     nPaths < features.length &&
       `To keep this file small, only the ${count(nPaths)} features with the largest |t| have a history.`,
   ];

@@ -80,7 +80,10 @@ class SortedTable {
     const direction = this.#order.descending ? "descending" : "ascending";
     this.#drawCells(this.#table.tHead.rows[0], "th", ({ title, field, note }, heading) => {
       heading.ariaSort = field === this.#order.field ? direction : null;
-      return [field ? element("button", [title]) : title, ...(note ? [element("small", [note])] : [])];
+      return [
+        field ? element("button", [title]) : title,
+        ...(note ? [element("small", [note])] : []),
+      ];
     });
   }
 
@@ -91,7 +94,10 @@ class SortedTable {
     for (const [name, line] of this.#lines) if (!lines.has(name)) line.remove();
     this.#lines = lines;
     for (const row of shown) {
-      const line = Object.assign(lines.get(row.name), { tabIndex: 0, className: this.#classOf(row) });
+      const line = Object.assign(lines.get(row.name), {
+        tabIndex: 0,
+        className: this.#classOf(row),
+      });
       line.dataset.name = row.name;
       this.#drawCells(line, "td", (column) => [column.cell(row)].flat());
     }

@@ -17,23 +17,23 @@ function shortened(name, longest) {
   return `${characters.slice(0, half - 1).join("")}…${characters.slice(-half).join("")}`;
 }
 
-/** Each name in about `longest` characters. Those that would look alike show where they differ. */
+/** Each name in about `longest` characters: those at its ends, and where it parts from the others. */
 function keptApart(names, longest) {
-  const labels = names.map((name) => shortened(name, longest));
-  for (const label of new Set(labels)) {
-    const alike = names.filter((_, at) => labels[at] === label).map((name) => [...name]);
-    if (alike.length < 2) continue;
-    const shared = alike[0].findIndex((character, at) => alike.some((of) => of[at] !== character));
-    const start = alike[0].slice(0, Math.floor(longest / 4)).join("");
-    const from = Math.max((shared < 0 ? alike[0].length : shared) - 2, 0);
-    const rests = alike.map((characters) => characters.slice(from).join(""));
-    // Each round drops what they share, so it ends.
-    const ends = from ? keptApart(rests, Math.max(longest - start.length - 1, 10)) : rests;
-    alike.forEach((characters, at) => {
-      labels[names.indexOf(characters.join(""))] = from ? `${start}…${ends[at]}` : ends[at];
-    });
-  }
-  return labels;
+  const all = names.map((name) => [...name]);
+  return all.map((own) => {
+    if (own.length <= longest) return own.join("");
+    const parting = (other) => own.findIndex((character, at) => character !== other[at]);
+    const places = [...new Set([0, own.length - 1, ...all.map(parting)])].filter((at) => at >= 0);
+    // What follows such a place tells more than what leads up to it.
+    const distances = own.map((_, at) =>
+      Math.min(...places.map((of) => Math.max(at - of, 3 * (of - at)))),
+    );
+    const nearest = [...own.keys()].sort((a, b) => distances[a] - distances[b]);
+    const kept = new Set(nearest.slice(0, Math.max(longest - places.length + 1, places.length)));
+    return own
+      .map((character, at) => (kept.has(at) ? character : kept.has(at - 1) ? "…" : ""))
+      .join("");
+  });
 }
 
 const capitalised = (text) => text[0].toUpperCase() + text.slice(1);

@@ -31,9 +31,12 @@ function timeAxis(paths, kept) {
   const moments = timed.map((at) => Date.parse(paths.last_time[at]));
   const spans = timed.map((at, place) => moments[place] - Date.parse(paths.first_time[at]) || 0);
   const places = inOrder(moments);
-  if (!timed.length) return { kept, remark: "These windows have no times, so the plots are against windows." };
+  if (!timed.length)
+    return { kept, remark: "These windows have no times, so the plots are against windows." };
   if (!areSpread(places, spans)) {
-    const [from, to] = [Math.min(...moments), Math.max(...moments)].map((of) => clockText(of / 1000));
+    const [from, to] = [Math.min(...moments), Math.max(...moments)].map((of) =>
+      clockText(of / 1000),
+    );
     const remark =
       "The plots are against windows, because against time most would stand on one instant. " +
       `The windows end between ${from} and ${to}: the rows are out of order, a time is wrong, ` +

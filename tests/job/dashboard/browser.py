@@ -1,33 +1,17 @@
 """Headless Chromium, and the page as its reader sees it."""
 
-import os
-
-from selenium import webdriver
 from selenium.webdriver.common.action_chains import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
+from scripts import chromium
 from tests.support import tool, wait_for
-
-_FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1400,1800"
-)
 
 
 class Browser:
     def __init__(self, profile):
-        options = webdriver.ChromeOptions()
-        # With both paths given, selenium downloads nothing.
-        options.binary_location = tool("chromium")
-        service = webdriver.ChromeService(tool("chromedriver"))
-        for flag in (*_FLAGS.split(), f"--user-data-dir={profile}"):
-            options.add_argument(flag)
-        if hasattr(os, "geteuid") and os.geteuid() == 0:
-            options.add_argument("--no-sandbox")
-        options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-        self.driver = webdriver.Chrome(options, service)
+        self.driver = chromium.start(tool("chromium"), tool("chromedriver"), profile)
         self.run = self.driver.execute_script
 
     def open(self, address):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from selenium.webdriver.common.keys import Keys
 
-from job._dashboard.terms import Term, confirmed_overall
+from job._dashboard.terms import Term, confirmed_overall, share_of_each
 from odlasso import OnlineDebiasedLasso
 from odlasso._output import results
 from tests.job.dashboard.made_up import MARKUP, experiment, line
@@ -33,18 +33,24 @@ def test_the_mark_is_that_of_a_model_whose_level_is_shared_among_them():
     y = X @ np.linspace(0.05, 0.16, 12) + rng.normal(size=2000)
     usual, strict = (
         OnlineDebiasedLasso(level=level).partial_fit(X, y).summary()
-        for level in (0.95, 1 - 0.05 / 1000)
+        for level in (0.95, 1 - 0.05 * share_of_each(100))
     )
     _, sent = results.decode(results.encode("k", usual))
     assert 0 < len(strict.confirmed) < len(usual.confirmed)
-    assert confirmed_overall(sent, 1000) == [Term("coefficient", of) for of in strict.confirmed]
+    assert confirmed_overall(sent, 100) == [Term("coefficient", of) for of in strict.confirmed]
+
+
+def test_the_shares_of_models_that_join_one_by_one_add_up_to_no_more_than_one():
+    shares = np.array([share_of_each(count) for count in range(1, 100_001)])
+    assert 0.9 < shares.sum() < 1
+    assert (np.diff(shares) < 0).all()
 
 
 def store(number):
     """Nine are confirmed, and the last six of those over all 30 models."""
     marks = {}
     if number <= 9:
-        marks = {"confirmed": ("b",), "p_confirmed": {"b": 0.002 if number <= 3 else 0.001}}
+        marks = {"confirmed": ("b",), "p_confirmed": {"b": 0.0002 if number <= 3 else 0.0001}}
     return line(
         f"store {number}",
         number,
@@ -82,7 +88,7 @@ def test_the_page_opens_on_all_models_with_the_confirmed_first(sized, stores):
     assert sized.cut_off("html, #models-scroller") == []
 
 
-def test_it_is_sorted_searched_and_filtered_and_a_bookmark_keeps_that(sized, stores):
+def test_it_is_sorted_searched_and_filtered_and_a_bookmark_keeps_the_filter(sized, stores):
     sized.open(stores)
     sized.await_text("#models-title", "30 models")
     sized.find("#models-table th:first-child button").click()

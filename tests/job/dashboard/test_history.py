@@ -47,6 +47,10 @@ def test_the_quietest_key_is_dropped_first():
     assert [key for key, _ in views.overview(history)["keys"]] == ["a", "c"]
     assert (history.n_dropped, history.n_models) == (1, 3)
     assert list(history.terms.values()) == [2, 2, 2]
+    history.add("b", result(2))
+    assert history.n_models == 3
+    history.add("b", result(1))
+    assert history.n_models == 4
 
 
 def test_the_newest_key_stays_even_if_it_alone_is_too_large():

@@ -44,6 +44,10 @@ def report(report_of):
             line("sizes", 1, ["small", "large", "huge", "plain"], **sizes),
             line("levels", 1, LEVELS, warnings=("drift: it has changed",), **facts),
             *(line("ratio", window, ["income"], [2.19e-5], **near_one) for window in (1, 2)),
+            line(
+                "twice", 1, [f"customer_{of}_{name}" for of in ("home", "work") for name in LEVELS]
+            ),
+            line("vague", 1, "ab", [-1, 900], error=[150, 400], family="binomial"),
             line("order", 1, ["x10", "b", "x9", "A"]),
             *timed("shuffled", [(shuffling.random(), 99 + shuffling.random()) for _ in hours]),
             *timed("wrong inside", [*hours[:5], (5, 6 + 87_600), *hours[6:]]),
@@ -107,9 +111,13 @@ def test_long_levels_stay_apart_and_in_view(show):
     assert page.cut_off("#table td, figcaption, html") == []
     for labels in ("#forest .annotation-text", "#heat-t .ytick"):
         shown = page.texts(labels)[:3]
-        assert [re.search(r", (\w)", label)[1] for label in shown] == list("NES")
+        assert [re.search(r" ([NES])\b", label)[1] for label in shown] == list("NES")
     page.run("scroller.scrollLeft = 1e4; scroller.scrollIntoView({block: 'center'})")
     assert page.is_in_sight(NAMES)
+
+    page = show("twice", 1)
+    for labels in ("#forest .annotation-text", "#heat-t .ytick"):
+        assert len(set(page.texts(labels)[:6])) == 6
 
 
 def test_the_page_names_the_response_the_references_and_the_scales(show):
@@ -132,6 +140,7 @@ def test_an_odds_ratio_near_one_has_the_digits_that_show_it(show):
     assert page.texts("#paths figcaption span") == ["1.0000219  [1.0000197, 1.0000241]"]
     ticks = page.texts("#paths .ytick")
     assert 1 < len(set(ticks)) == len(ticks)
+    assert show("vague", 1).texts("#table td:nth-child(5)") == ["∞", "0.37"]
 
 
 @pytest.mark.parametrize("key", ["shuffled", "wrong+last"])

@@ -6,10 +6,13 @@ import time
 import pytest
 
 from job._clients.job_status import JobStatus
+from job._dashboard import views
+from job._dashboard.history import History
 from job._dashboard.job_watch import JobWatch
 from job._dashboard.refusals import Refusals, preview
 from odlasso._output.dead_letters import DeadLetter
 from odlasso._runtime import commands
+from tests.job.dashboard.made_up import result
 
 LONG = {"start": 1, "padding": "." * 1000}
 
@@ -49,8 +52,28 @@ def test_only_letters_in_a_row_since_the_last_result_are_a_refused_stream(
     for written, offset in reversed(list(enumerate(offsets, start=1))):
         refusals.add(DeadLetter(reason="r", key="k", offset=offset, value=b"", **usual), written)
     assert refusals.are_in_a_row_since(last_result) == expected
-    assert refusals.count_since("k", 0.5) == len(offsets)
-    assert refusals.count_since("k", len(offsets)) == refusals.count_since("other", 0) == 0
+
+
+@pytest.mark.parametrize(
+    ("n_letters", "fields", "is_stale"),
+    [
+        (25_000, {"n_window": 20_000}, True),
+        (9, {"n_window": 1000}, True),
+        (1, {"n_window": 1}, False),
+        (150, {"n_window": 10_000, "n_skipped": 200}, False),
+    ],
+    ids=["a large window", "batches", "a short window", "the usual 1%"],
+)
+def test_a_model_is_stale_once_far_more_is_refused_than_usual(n_letters, fields, is_stale):
+    history, usual = History(), {"topic": "t", "partition": 0, "size": 0, "record_key": None}
+    history.add("k", result(2, **fields), 1.0)
+    paused = history.snapshot()
+    for offset in range(n_letters):
+        history.refusals.add(DeadLetter(reason="r", key="k", offset=offset, value=b"", **usual), 2)
+    history.add("other", result(1), 3.0)
+    assert [of[0] for of in views.freshness(paused, history, None)["stale"]] == ["k"] * is_stale
+    history.add("k", result(3, **fields), 4.0)
+    assert views.freshness(paused, history, None)["stale"] == []
 
 
 def test_a_reset_marks_the_old_model_and_not_a_new_one_with_as_many_rows():

@@ -45,18 +45,19 @@ def test_the_page_says_when_events_are_refused_a_model_is_reset_and_the_job_stop
             assert all(age.endswith(" s ago") for age in browser.texts("td.age"))
 
             topics.send(events("a", 20, x="broken"))
-            assert_not_live(browser, "The job has refused all the latest messages")
+            assert_not_live(browser, "The job refused a run of messages")
             assert '"x": "broken"' in browser.texts("#dead-letters code")[0]
             assert " UTC; key a; " in browser.texts("#dead-letters small")[0]
             # Another key's results do not hide it.
             topics.send(events("b", 20))
-            browser.await_text("#status", "Not live: 2 of 4 models")
+            browser.await_text("#status", "2 of 4 models may be stale")
+            browser.await_text("#notices", "refused 20 messages in the last minute")
             assert browser.texts("[data-name^='a/'] strong") == ["messages refused"] * 2
             topics.send(events("a", 20))
             browser.await_text("#status", "Live · 12 results")
 
             succeeded(odlasso("models", "reset", "a", "--name", "shops", "--state-dir", state))
-            assert_not_live(browser, "Not live: 2 models")
+            assert_not_live(browser, "The job has discarded 2 models")
             assert browser.texts(".gone td:first-child") == ["a/y", "a/z"]
             assert browser.texts(".gone td.mark") == ["", ""]
             browser.choose("a/y")
@@ -131,7 +132,7 @@ def test_a_thousand_models_make_few_rows_and_can_all_be_found(browser, serving, 
         browser.open(dashboard.address)
         browser.await_text("#models-title", "in 1,000 models")
         assert len(browser.texts("#models-table tr")) < 100
-        publish(broker, topics.output, line("k999", 2, confirmed=("a",), p_confirmed={"a": 4e-5}))
+        publish(broker, topics.output, line("k999", 2, confirmed=("a",), p_confirmed={"a": 2e-6}))
         browser.await_text("#models-table tbody tr:first-child", "k999✓✓ over all")
         browser.search("k77")
         assert len(browser.texts("#models-table .model")) == 11
