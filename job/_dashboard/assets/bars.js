@@ -37,7 +37,7 @@ function bar({ estimate, error, lower, upper }, axis) {
 
 /** Labels for zero and the two ends, leaving out an end that zero's label would cover. */
 function barTicks(axis, text) {
-  const ends = [axis.from, axis.to].filter((end) => Math.abs(axis.place(end) - axis.place(0)) > 20);
+  const ends = [axis.from, axis.to].filter((end) => Math.abs(axis.place(end) - axis.place(0)) > 33);
   return element(
     "div",
     [0, ...ends].map((value) => placed(element("span", [text(value)]), axis, value)),
