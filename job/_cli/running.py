@@ -23,6 +23,7 @@ _FIELDS = (
     "decimal",
     "missing",
     "reference",
+    "sparse_controls",
     "treatment",
     "segments",
 )

@@ -23,11 +23,13 @@ TABLES = {
         "term": _TEXT,
         **dict.fromkeys(COLUMNS, _NUMBER),
         **dict.fromkeys(("selected", "confirmed"), _MARK),
+        "p_confirmed": _NUMBER,
     },
     "effects": {
         **dict.fromkeys(("arm", "segment"), _TEXT),
         **dict.fromkeys((*_EFFECT, *_LIFT), _NUMBER),
         "confirmed": _MARK,
+        "p_confirmed": _NUMBER,
     },
     "warnings": dict.fromkeys(("name", "text"), _TEXT),
     "results": {

@@ -87,3 +87,9 @@ def test_help_opens_with_a_dozen_flags_at_most_and_has_each_flag_once(name):
     first = flags.findall(listed.partition("\n\n")[0])
     assert len(first) <= 12
     assert first == [options[of] for of in (MAIN[name].split() if name in MAIN else options)]
+
+
+def test_the_job_has_a_flag_for_each_setting_of_a_model_that_fit_has():
+    fit, run = (typer.main.get_command(app).commands[name].params for name in ("fit", "run"))
+    only_for_files = {"file", "format", "save", "delimiter", "encoding", "sheet"}
+    assert {of.name for of in fit} - {of.name for of in run} == only_for_files

@@ -198,7 +198,10 @@ def test_a_damaged_snapshot_gets_one_message_and_no_files(tmp_path):
     data = (ROOT / "tests/saved/format-2/savepoint-default/_metadata").read_bytes()
     for damaged, said in (
         (data[: len(data) // 2], "cannot read"),
-        (data.replace(b"moments.gram", b"moments.grab"), "but 'k': the saved model is truncated"),
+        (
+            data.replace(b"moments.gram", b"moments.grab"),
+            "except 'k': the saved model is truncated",
+        ),
     ):
         (tmp_path / "_metadata").write_bytes(damaged)
         assert said in refusal(models("export", "--from", ".", "--output", "out", cwd=tmp_path))

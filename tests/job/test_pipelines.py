@@ -51,6 +51,7 @@ def test_each_hour_of_each_shop_has_the_library_s_coefficients(found):
             pd.testing.assert_frame_equal(own[frame.columns], frame, check_names=False, rtol=1e-7)
             assert set(own.index[own.confirmed]) == set(expected.confirmed)
             assert set(own.index[own.selected]) == set(expected.selected)
+            assert own.p_confirmed.dropna().to_dict() == pytest.approx(expected.p_confirmed)
             assert set(own.period_end) == {f"2026-03-01T{hour:02}:00:00"}
 
 

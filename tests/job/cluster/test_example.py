@@ -171,8 +171,9 @@ def test_on_the_mini_cluster(installed, broker, tmp_path):
         command = [python, example, *shop.arguments, *(f"-D{n}={v}" for n, v in settings.items())]
         child = Child("The example", list(map(str, command)), tmp_path / "example.log", env)
         children.append(child)
-        child.wait_until(running_jobs, 120)
-        return running_jobs()[0]["id"], child.check
+        # One answer, for a cluster that is starting may fail to give a second.
+        (job,) = wait_for(lambda: child.check() or running_jobs(), "the example's job", 120)
+        return job["id"], child.check
 
     try:
         stopped_and_restored(shop, rest, start, tmp_path)

@@ -79,6 +79,8 @@ public final class ResultRows implements FlatMapFunction<Row, RowData> {
                                                 BooleanNode.valueOf(selected.contains(term));
                                         case "confirmed" ->
                                                 BooleanNode.valueOf(confirmed.contains(term));
+                                        case "p_confirmed" ->
+                                                message.path(name).path(term.asText());
                                         default -> cellOf(common.apply(name), place);
                                     }));
         }
