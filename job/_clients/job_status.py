@@ -45,7 +45,7 @@ class JobStatus(msgspec.Struct, frozen=True, dict=True):
 
 def latest_status(admin: Any, group: str, results_topic: str) -> JobStatus | None:
     """None unless the job with this consumer group has written to that topic, and reports."""
-    found = []
+    found, group = [], f"{group}.status"
     for offset in admin.list_group_offsets(group)[group].values():
         with contextlib.suppress(msgspec.DecodeError):
             found.append(msgspec.json.decode(offset.metadata or "", type=JobStatus))

@@ -100,6 +100,7 @@ class Feed:
         try:
             if record.topic == self._kafka.output_topic:
                 self.history.add(*results.decode(record.value or b""), written)
+                self.job.saw_result(written)
             else:
                 self.history.refusals.add(dead_letters.decode(record.value or b""), written)
         except OdlassoError as error:

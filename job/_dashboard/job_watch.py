@@ -35,6 +35,11 @@ class JobWatch:
             age = 0 if self.status else max(time.time() - status.time / 1000, 0)
             self.status, self._heard = status, time.monotonic() - age
 
+    def saw_result(self, written: float) -> None:
+        """A new result is a sign of life too, and may come before its checkpoint's report."""
+        if self.status and written > self.status.time / 1000:
+            self._heard = max(self._heard, time.monotonic() - max(time.time() - written, 0))
+
     def view(self) -> dict[str, Any]:
         if not self.status:
             return {"state": "unknown", "group": self._group, "refusal": self._refusal}

@@ -156,5 +156,6 @@ def _maven(arguments: Sequence[str], failure: str) -> None:
     command = [maven(), "--batch-mode", "--quiet", *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
-        said = (done.stdout.strip() or done.stderr).splitlines()
+        # Even in batch mode, Maven resets the terminal's colour.
+        said = (done.stdout.replace("\x1b[0m", "").strip() or done.stderr).splitlines()
         raise OdlassoError(f"{failure}: {' '.join(said[:3])[:800]}")

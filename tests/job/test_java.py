@@ -20,9 +20,10 @@ from tests.support import ROOT, odlasso, refusal, regression, succeeded
 pytestmark = pytest.mark.flink
 
 
-def test_the_module_is_formatted_free_of_lint_and_passes_its_unit_tests(tmp_path):
+@pytest.mark.parametrize("minor", jars.CONNECTORS)
+def test_the_module_is_formatted_free_of_lint_and_passes_its_unit_tests(minor, tmp_path):
+    """On each supported Flink, since an install without the constraints takes the newest."""
     module = shutil.copytree(jars.MODULE, tmp_path / "module", ignore=lambda *_: ["target"])
-    minor = jars.minor_of(jars.flink_version())
     versions = [f"-Dflink.version={minor}.0", f"-Dconnector.version={jars.CONNECTORS[minor]}"]
     command = [maven(), "--batch-mode", "--no-transfer-progress", *versions, "verify"]
     done = subprocess.run(command, cwd=module, capture_output=True, text=True)

@@ -108,6 +108,8 @@ def test_merged_models_have_the_effects_of_all_rows(family):
     ]
     assert warned(models[0], "sample_ratio")
     assert warned(models[1], "sample_ratio")
+    assert models[0].summary().selected
+    assert (models[0].summary().confirmed, models[0].summary().p_confirmed) == ((), {})
     before = models[1].to_bytes()
     merged = experiment(formula, family=family, split={"A": 1, "B": 1, "C": 1})
     merged.merge(models[0]).merge(models[1])

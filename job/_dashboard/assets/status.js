@@ -50,7 +50,7 @@ function statusOf(overview, key) {
   }[overview.state];
   if (ofReading) return ofReading;
   const [age, stale] = [ageText(overview, key), staleModels(overview)];
-  if (overview.job.state === "stopped") return ["bad", "The job has stopped", age];
+  if (overview.job.state === "stopped") return ["bad", "The job has stopped or stalled", age];
   if (overview.refusing) return ["bad", "Messages refused", age];
   if (stale.has(key)) return ["bad", capitalised(stale.get(key).label), age];
   if (overview.paused) return ["wait", "Paused", counted(overview.n_newer, "newer result")];
@@ -91,7 +91,7 @@ function troubles(overview, key) {
     trouble && `Nothing here is live. Still trying: ${trouble}`,
     state === "live" &&
       job.state === "stopped" &&
-      `The job has stopped, or is stuck: its last checkpoint was ${duration(job.silence)} ago. Nothing here is live.`,
+      `The job has stopped or stalled: its last checkpoint was ${duration(job.silence)} ago. Nothing here is live.`,
     refusing &&
       `The job refused a run of messages, the last ${duration(overview.now - letters[0].written)} ago, ` +
         `and has given no result since. The reason: ${letters[0].reason}`,
@@ -116,7 +116,7 @@ function remarks(overview) {
       keys.length &&
       "The page cannot tell whether the job runs, or whether a model was reset. " +
         (job.refusal
-          ? `Kafka does not show it the job's consumer group, ${job.group} (${job.refusal}).`
+          ? `Kafka does not show it the consumer group ${job.group}.status (${job.refusal}).`
           : `No job called ${job.group} reports for this topic: give odlasso dashboard the job's --name.`),
     nDropped &&
       `To bound memory, the key that had been quiet longest was dropped, ${counted(nDropped, "time")}. ` +

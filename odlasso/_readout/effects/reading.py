@@ -13,7 +13,7 @@ from odlasso._readout.effects.experiment import Experiment
 from odlasso._readout.effects.intervals import effects_of, unknown_effects
 from odlasso._readout.effects.segment_test import segment_test
 from odlasso._result import Effect, Result
-from odlasso._result.fields import unconfirmed
+from odlasso._result.fields import confirmed_among, unconfirmed
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -55,6 +55,7 @@ def add_effects(
     units = experiment.units_under(learner.settings.split)
     if broken := units.warnings(layout.arm_names) if units else []:
         effects = unconfirmed(effects)
+        vars(result).update(confirmed_among(result, ()))
     warnings = (*broken, *result.warnings, *told)
     vars(result).update(
         treatment=layout.treatment, effects=effects, segments=segments, warnings=warnings

@@ -85,6 +85,16 @@ def test_a_reset_marks_the_old_model_and_not_a_new_one_with_as_many_rows():
     assert [cut.discard_of("b", 100, written) for written in (4.0, 6.0)] == ["doubtful", None]
 
 
+def test_a_new_result_shows_that_a_stalled_job_runs_and_an_old_one_does_not():
+    watch, now = JobWatch("odlasso", "results"), time.time()
+    watch.take(JobStatus("results", round(1000 * (now - 3600)), 5000))
+    states = []
+    for written in (now - 7200, now - 1800, now - 1):
+        watch.saw_result(written)
+        states.append(watch.view()["state"])
+    assert states == ["stopped", "stopped", "running"]
+
+
 def test_a_job_whose_clock_is_behind_runs_once_it_has_reported_twice():
     watch, behind = JobWatch("odlasso", "results"), round(1000 * (time.time() - 3600))
     states = [watch.view()["state"]]

@@ -25,8 +25,6 @@ import org.apache.flink.connector.kafka.source.split.KafkaPartitionSplit;
 import org.apache.flink.core.io.InputStatus;
 import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.Consumer;
 import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.ConsumerRecord;
-import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.OffsetAndMetadata;
-import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.OffsetCommitCallback;
 import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.OffsetOutOfRangeException;
 import org.apache.flink.kafka.shaded.org.apache.kafka.common.TopicPartition;
 import org.apache.flink.types.Row;
@@ -43,9 +41,11 @@ final class InputReader extends KafkaSourceReader<Row> {
 
     private final OffsetGuard guard;
     private final Partitions partitions;
+    private final StatusReport.Sender reporter;
     private final Map<Integer, String> splitIds = new HashMap<>();
     private long lastTick = now();
     private int polls;
+    private List<KafkaPartitionSplit> lastSnapshot = List.of();
 
     static InputReader create(
             Properties properties,
@@ -59,19 +59,19 @@ final class InputReader extends KafkaSourceReader<Row> {
                         ? null
                         : new Partitions(ordering, context.currentParallelism() == 1, now());
         var metrics = new KafkaSourceReaderMetrics(context.metricGroup());
-        var guard =
-                new OffsetGuard(
-                        new Topics(new ClientProperties(properties)), saved, context.metricGroup());
+        var topics = new Topics(new ClientProperties(properties));
+        var guard = new OffsetGuard(topics, saved, context.metricGroup());
+        var reporter = status.new Sender(topics.admin, properties.getProperty("group.id"));
         var queue =
                 new FutureCompletingBlockingQueue<
                         RecordsWithSplitIds<ConsumerRecord<byte[], byte[]>>>();
         var fetchers =
                 new KafkaSourceFetcherManager(
                         queue,
-                        () -> new Fetcher(properties, context, metrics, guard, partitions, status),
+                        () -> new Fetcher(properties, context, metrics, guard, partitions),
                         ended -> {});
         return new InputReader(
-                queue, fetchers, framed, properties, context, metrics, guard, partitions);
+                queue, fetchers, framed, properties, context, metrics, guard, partitions, reporter);
     }
 
     private InputReader(
@@ -83,7 +83,8 @@ final class InputReader extends KafkaSourceReader<Row> {
             SourceReaderContext context,
             KafkaSourceReaderMetrics metrics,
             OffsetGuard guard,
-            Partitions partitions) {
+            Partitions partitions,
+            StatusReport.Sender reporter) {
         super(
                 queue,
                 fetchers,
@@ -93,6 +94,7 @@ final class InputReader extends KafkaSourceReader<Row> {
                 metrics);
         this.guard = guard;
         this.partitions = partitions;
+        this.reporter = reporter;
     }
 
     private static long now() {
@@ -160,7 +162,14 @@ final class InputReader extends KafkaSourceReader<Row> {
         if (getNumberOfCurrentlyAssignedSplits() > 0) {
             guard.requireSameTopic();
         }
-        return super.snapshotState(checkpointId);
+        lastSnapshot = super.snapshotState(checkpointId);
+        return lastSnapshot;
+    }
+
+    @Override
+    public void notifyCheckpointComplete(long checkpointId) throws Exception {
+        super.notifyCheckpointComplete(checkpointId);
+        reporter.send(lastSnapshot);
     }
 
     @Override
@@ -172,7 +181,6 @@ final class InputReader extends KafkaSourceReader<Row> {
     private static final class Fetcher extends KafkaPartitionSplitReader {
         private final OffsetGuard guard;
         private final Partitions partitions;
-        private final StatusReport status;
         private final Consumer<?, ?> client;
 
         Fetcher(
@@ -180,10 +188,8 @@ final class InputReader extends KafkaSourceReader<Row> {
                 SourceReaderContext context,
                 KafkaSourceReaderMetrics metrics,
                 OffsetGuard guard,
-                Partitions partitions,
-                StatusReport status) {
+                Partitions partitions) {
             super(properties, context, metrics);
-            this.status = status;
             client = partitions == null ? null : Internals.field(this, "consumer", Consumer.class);
             this.partitions = partitions;
             this.guard = guard;
@@ -202,12 +208,6 @@ final class InputReader extends KafkaSourceReader<Row> {
                     handleSplitsChanges(new SplitsAddition<>(guard.pastDeleted(gone)));
                 }
             }
-        }
-
-        @Override
-        public void notifyCheckpointComplete(
-                Map<TopicPartition, OffsetAndMetadata> offsets, OffsetCommitCallback callback) {
-            super.notifyCheckpointComplete(status.addedTo(offsets), callback);
         }
 
         private void noteLags() {

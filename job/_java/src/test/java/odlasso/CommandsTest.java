@@ -6,13 +6,10 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.Map;
 import java.util.stream.IntStream;
 import org.apache.flink.api.common.ExecutionConfig;
 import org.apache.flink.api.common.state.OperatorStateStore;
 import org.apache.flink.core.fs.CloseableRegistry;
-import org.apache.flink.kafka.shaded.org.apache.kafka.clients.consumer.OffsetAndMetadata;
-import org.apache.flink.kafka.shaded.org.apache.kafka.common.TopicPartition;
 import org.apache.flink.runtime.state.DefaultOperatorStateBackendBuilder;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -85,11 +82,8 @@ class CommandsTest {
     @Test
     void theStatusFitsInAnOffsetsMetadataHoweverManyModelsAreReset() throws Exception {
         folder().noteDiscarded(IntStream.range(0, 300).mapToObj("%016d"::formatted).toList());
-        var partition = new TopicPartition("input", 0);
-        var status = new StatusReport("t".repeat(200), 5000, folder());
-        var sent = status.addedTo(Map.of(partition, new OffsetAndMetadata(7))).get(partition);
-        assertThat(sent.offset()).isEqualTo(7);
-        assertThat(sent.metadata()).hasSizeLessThan(4096).contains("\"cut\":true", "0299");
+        String report = new StatusReport("t".repeat(200), 5000, folder()).text();
+        assertThat(report).hasSizeLessThan(4096).contains("\"cut\":true", "0299");
         assertThat(root.resolve("discards").toFile().list()).hasSize(JobFolder.MOST_DISCARDS);
 
         folder().noteDiscarded(List.of(JobFolder.ALL_MODELS));
