@@ -151,6 +151,12 @@ def test_a_file_of_events_has_the_periods_and_the_late_rows_of_fit(tmp_path):
     rows.loc[3000, "ts"] = 4_070_908_800_000
     rows.to_json(tmp_path / "rows.jsonl", orient="records", lines=True, double_precision=15)
     flags = ["--formula", "y ~ x", "--time=ts", "--every=10m", "--max-lateness=20s"]
+    # While a slow worker starts, the file waits under back pressure, which is no silence.
+    (slow := tmp_path / "python").write_text(
+        f'#!/bin/sh\ncase "$*" in *beam_boot*) sleep 8;; esac\nexec {sys.executable} "$@"\n'
+    )
+    slow.chmod(0o755)
+    flags += ["--python", slow]
     found = json_lines(
         succeeded(odlasso("run", "--input-file=rows.jsonl", *EVENTS, *flags, cwd=tmp_path))
     )

@@ -1,6 +1,7 @@
 package odlasso;
 
 import java.time.Duration;
+import java.util.Arrays;
 import org.apache.flink.streaming.api.operators.AbstractStreamOperator;
 import org.apache.flink.streaming.api.operators.OneInputStreamOperator;
 import org.apache.flink.streaming.api.watermark.Watermark;
@@ -91,13 +92,19 @@ public final class ClockOperator extends AbstractStreamOperator<Row>
         if (followsInput || emitted == Long.MAX_VALUE || silentTicks > IDLE_TICKS) {
             return;
         }
-        if (++silentTicks > IDLE_TICKS) {
+        if (!isBackPressured() && ++silentTicks > IDLE_TICKS) {
             clock.trustLastRows();
         }
         emit(clock.watermark());
         if (silentTicks > IDLE_TICKS) {
             output.emitWatermarkStatus(WatermarkStatus.IDLE);
         }
+    }
+
+    /** Timers still fire while the task waits for room, and its input may have rows all along. */
+    private boolean isBackPressured() {
+        var writers = getContainingTask().getEnvironment().getAllWriters();
+        return Arrays.stream(writers).anyMatch(writer -> !writer.isAvailable());
     }
 
     private void emit(long watermark) {
