@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from odlasso._result.effects import lift_cells
     from odlasso._result.fields import COLUMNS
     from odlasso._result.text import as_text, leading
-    from odlasso._result.warning_help import pointer, remedies
+    from odlasso._result.warning_help import name_of, pointer, remedies
     from odlasso._scoring import of_one_response, scored
     from odlasso._settings import (
         EXPERIMENT_DEFAULTS,

@@ -17,13 +17,13 @@ def explain(
     ] = None,
 ) -> None:
     """Say what a warning means, and what to do about it."""
-    from odlasso._runtime import remedies, suggestion
+    from odlasso._runtime import name_of, remedies, suggestion
 
     if warning is None:
         print(*remedies(), sep="\n")
         return
     # People paste the name with its colon, or the whole warning.
-    name = warning.partition(":")[0].strip().lower().replace("-", "_")
+    name = name_of(warning).strip().lower().replace("-", "_")
     if name not in remedies():
         raise OdlassoError(
             f"there is no warning named {name!r}.{suggestion(name, remedies())} "

@@ -5,7 +5,7 @@ import sys
 from dataclasses import dataclass
 
 from odlasso import Effect, Result
-from odlasso._runtime import COLUMNS, Floats
+from odlasso._runtime import COLUMNS, Floats, name_of
 
 MOST_WINDOWS, FEWEST_WINDOWS = 256, 16
 _MOST_ARMS = 6
@@ -121,7 +121,7 @@ class Track:
     def _note_warnings(self, result: Result) -> None:
         for warning in result.warnings[:_MOST_WARNINGS]:
             text = warning[:_LONGEST_WARNING]
-            name = text.partition(":")[0]
+            name = name_of(text)
             before = self.warnings.pop(name, None)
             first = before.first if before else result.window
             self.warnings[name] = Sighting(text, first, result.window)

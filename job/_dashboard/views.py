@@ -11,7 +11,7 @@ from job._clients.job_status import JobStatus
 from job._dashboard.history import History
 from job._dashboard.terms import Term, confirmed_overall
 from job._dashboard.track import Frame, Track
-from odlasso._runtime import COLUMNS, Floats
+from odlasso._runtime import COLUMNS, Floats, name_of
 
 View = dict[str, Any]
 
@@ -111,7 +111,7 @@ def excerpt(track: Track, term: Term, n_models: int) -> View:
         "contrasts": [of for of in latest.contrasts.items() if of[0] == term.name],
         "references": list(latest.references.items()),
         "control": latest.references.get(latest.treatment or ""),
-        "warnings": [warning.partition(":")[0] + ":" for warning in latest.warnings],
+        "warnings": list(map(name_of, latest.warnings)),
     }
 
 

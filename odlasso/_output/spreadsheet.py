@@ -10,6 +10,7 @@ from odlasso._printable import printable
 from odlasso._result import Effect, Result
 from odlasso._result.effects import voiding
 from odlasso._result.fields import columns_of
+from odlasso._result.warning_help import name_of
 
 
 def write_csv(results: Iterable[tuple[str, Result]], stream: TextIO) -> None:
@@ -32,7 +33,7 @@ def write_csv(results: Iterable[tuple[str, Result]], stream: TextIO) -> None:
 
 def _lines(result: Result) -> Iterator[dict[str, Any]]:
     # A file outlives the warnings on the terminal.
-    warning = {"warning": " ".join(of.partition(":")[0] for of in voiding(result))}
+    warning = {"warning": " ".join(name_of(of) for of in voiding(result))}
     for effect in result.effects:
         yield {"kind": "effect", **vars(effect), **warning}
     for name, test in result.segments.items():

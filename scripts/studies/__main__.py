@@ -8,6 +8,7 @@ from typing import Annotated, Protocol
 import numpy as np
 import typer
 
+from odlasso._result.warning_help import name_of
 from scripts.studies import (
     absorbed,
     cases,
@@ -182,7 +183,7 @@ def against_offline_fits(
     for name in offline.FILES:
         for order in offline.ORDERS:
             gaps, result = offline.gaps(data, name, order)
-            warned = ", ".join(dict.fromkeys(each.partition(":")[0] for each in result.warnings))
+            warned = ", ".join(dict.fromkeys(name_of(each) for each in result.warnings))
             _print_row([name, order, f"{gaps.max():.2f}", f"{np.median(gaps):.2f}", warned])
 
 
