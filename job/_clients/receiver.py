@@ -79,7 +79,7 @@ class Receiver:
 class Heartbeat:
     """A consumer retries in silence, so a lost broker looks like an idle job until it is asked.
 
-    It is asked every ``quiet`` seconds, and has ``patience`` seconds to answer.
+    It is asked after ``quiet`` seconds without a record, and must answer within ``patience``.
     """
 
     def __init__(self, receiver: Receiver, quiet: float = 10, patience: float = 10) -> None:
@@ -88,9 +88,9 @@ class Heartbeat:
         self.failure: OdlassoError | None = None
 
     def poll(self) -> list[Any]:
-        """Raises once a topic is no longer the one that it was."""
+        """Raises if a topic has been replaced, rather than return the new one's records."""
         records = self._receiver.poll()
-        if time.monotonic() - self._asked > self._quiet or (records and self.failure):
+        if records or time.monotonic() - self._asked > self._quiet:
             try:
                 if not records:
                     self._receiver.ends(self._patience)

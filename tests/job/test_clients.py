@@ -1,18 +1,19 @@
 import contextlib
+import math
 
 import numpy as np
 import pytest
 from kafka import KafkaAdminClient
 
 from job._clients.connection import Connection
-from job._clients.receiver import Receiver
+from job._clients.receiver import Heartbeat, Receiver, TopicReplacedError
 from job._config.settings import KafkaSettings
 from odlasso._settings import Limits
 from odlasso._simulation import PAPER_DESIGNS
 from odlasso._sources.messages import messages
 from tests.job.topics import Topics
 from tests.streams import micro_batch
-from tests.support import ROOT, odlasso, refusal, regression, succeeded, vector_rows
+from tests.support import ROOT, odlasso, refusal, regression, succeeded, vector_rows, wait_for
 
 pytestmark = pytest.mark.flink
 
@@ -25,6 +26,22 @@ def arrived(topics):
         while not receiver.has_reached(ends):
             records += receiver.poll()
     return records, [messages.parse(record.value, Limits()) for record in records]
+
+
+def test_no_record_of_a_topic_made_anew_passes_for_one_of_the_old(new_topics):
+    topics = new_topics(partitions=1)
+    connection = Connection(KafkaSettings(**topics.settings))
+    topics.send([(b"k", b"old")])
+    with contextlib.closing(Receiver(connection, [topics.input])) as receiver:
+        heartbeat = Heartbeat(receiver, quiet=math.inf)
+        wait_for(heartbeat.poll, "the old record")
+        with topics.admin() as admin:
+            admin.delete_topics([topics.input])
+        wait_for(lambda: connection.create_topics([topics.input], 1), "the topic to go")
+        topics.renew_producer()
+        topics.send([(b"k", b"new")] * 3)
+        with pytest.raises(TopicReplacedError):
+            wait_for(heartbeat.poll, "a new record")
 
 
 def test_send_splits_a_file_to_fit_the_topic_and_keeps_its_order(new_topics):
