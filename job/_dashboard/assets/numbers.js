@@ -1,6 +1,7 @@
 // Numbers, times and scales as text.
 
-const MOST_DIGITS = 12;
+// A double has no more.
+const MOST_DIGITS = 15;
 // Between these, plain decimals are easier to read than an exponent.
 const [SMALLEST_PLAIN, LARGEST_PLAIN] = [1e-4, 1e10];
 
@@ -81,6 +82,6 @@ function scaleOf(family) {
   const of = (value) => (value === null ? null : Math.exp(Math.max(Math.min(value, 700), -700)));
   // A ratio keeps two digits, however large its error.
   const text = (value, error) =>
-    value === null ? "–" : measured(Math.exp(value), Math.min(error, 0.5) * Math.exp(value));
+    value === null ? "–" : measured(Math.exp(value), Math.min(error, 1) * Math.exp(value));
   return { name, ratios: true, of, text };
 }

@@ -48,6 +48,7 @@ def report(report_of):
                 "twice", 1, [f"customer_{of}_{name}" for of in ("home", "work") for name in LEVELS]
             ),
             line("vague", 1, "ab", [-1, 900], error=[150, 400], family="binomial"),
+            line("exact", 1, "a", [1234567.8901234], error=2e-6),
             line("order", 1, ["x10", "b", "x9", "A"]),
             *timed("shuffled", [(shuffling.random(), 99 + shuffling.random()) for _ in hours]),
             *timed("wrong inside", [*hours[:5], (5, 6 + 87_600), *hours[6:]]),
@@ -93,6 +94,7 @@ def test_small_and_large_numbers_are_whole(show):
     assert page.texts("#table td:nth-child(2)") == ["123456789.123", "4.20e15", "−1.79e−5", "0.50"]
     assert page.texts("[data-name='large'] td")[4:6] == ["123456789.083", "123456789.163"]
     assert page.cut_off("#table td, #table th, figcaption, html") == []
+    assert show("exact", 1).texts("#table td:nth-child(2)") == ["1234567.8901234"]
 
 
 def test_features_in_other_units_do_not_flatten_each_other(show):
