@@ -11,7 +11,8 @@ import numpy as np
 
 from odlasso import OnlineDebiasedLasso
 from odlasso._arrays import Floats
-from odlasso._core.inference import diagnostics, summary
+from odlasso._core.inference import diagnostics, significance, summary
+from odlasso._core.inference.anytime import EveryLook
 from odlasso._core.models.glm.model import Glm
 from odlasso._core.watch.watch import Watch
 from scripts.benchmarks.library import BANDED, Run, seconds
@@ -71,7 +72,8 @@ def watching_shares() -> Iterator[float]:
         parts = (
             (Watch, "add"),
             (diagnostics, "alarms"),
-            (summary, "_confirmed"),
+            (EveryLook, "p_values"),
+            (significance, "confirmed"),
             (summary, "drifted"),
         )
         for owner, name in parts:
