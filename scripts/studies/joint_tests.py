@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -19,6 +19,7 @@ HEADER = [
     "Power against classical",
     "Size, hard noise",
     "No test, hard noise",
+    "Size, noisy rare levels",
 ]
 N_ROWS = 3000
 # The effect is such that a χ² test with known variance has this power.
@@ -36,7 +37,8 @@ class Category:
     """Uneven levels have shares that fall as rank^−1.3, in random order.
 
     With ``is_hard`` the noise is what the errors are for: its deviation differs by level, or half
-    of it is the cluster's, whose rows also tend to share a level.
+    of it is the cluster's, whose rows also tend to share a level. With ``rare_noise`` every
+    level has a deviation of its own, which in the rarest four fifths is also that many times over.
     """
 
     cov_type: str
@@ -45,6 +47,8 @@ class Category:
     n_clusters: int = 200
     is_hard: bool = False
     has_effect: bool = False
+    # Left out of the name, so that the same seeds draw the same levels.
+    rare_noise: float | None = field(default=None, repr=False)
 
     def draw(self, rng: Generator) -> Sample:
         n_levels, ids = self.n_terms + 1, rng.integers(self.n_clusters, size=N_ROWS)
@@ -57,6 +61,10 @@ class Category:
         elif self.is_hard:
             noise *= rng.lognormal(0, 0.5, n_levels)[levels]
         levels[:n_levels] = np.arange(n_levels)
+        if self.rare_noise:
+            is_rare = np.bincount(levels).argsort().argsort() < 0.8 * n_levels
+            noise *= np.where(is_rare, self.rare_noise, 1)[levels]
+            noise *= rng.lognormal(0, 0.5, n_levels)[levels]
         X, effects = np.eye(n_levels)[levels, 1:], rng.normal(size=n_levels)[levels]
         effects -= effects.mean()
         y = noise + self.has_effect * _centrality(self.n_terms) ** 0.5 * effects / np.linalg.norm(
@@ -89,8 +97,9 @@ def rows(replications: int, workers: int) -> Iterator[list[str]]:
         plain = Category(kinds[kind][0], n_terms, is_even, kinds[kind][1])
         size, hard = (of.run(replications, workers) for of in (plain, replace(plain, is_hard=True)))
         power = replace(plain, has_effect=True).run(replications // 2, workers)
+        noisy = replace(plain, rare_noise=2).run(replications, workers)
         yield [
             *(kind, str(n_terms), "Even" if is_even else "Uneven"),
             *(f"{size['rejects']:.3f}", f"{power['rejects'] / power['classical']:.2f}"),
-            *(f"{hard['rejects']:.3f}", f"{hard['no test']:.2f}"),
+            *(f"{hard['rejects']:.3f}", f"{hard['no test']:.2f}", f"{noisy['rejects']:.3f}"),
         ]

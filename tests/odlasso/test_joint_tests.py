@@ -15,6 +15,28 @@ def test_uneven_levels_keep_the_size_and_most_of_the_classical_power(cov_type):
     assert power["rejects"] >= 0.8 * power["classical"]
 
 
+@pytest.mark.parametrize("cov_type", ["hc", "clustered"])
+@pytest.mark.parametrize("rare_noise", [0.3, 3])
+def test_rare_levels_with_other_noise_than_the_rest_do_not_bias_the_test(cov_type, rare_noise):
+    category, statistics = Category(cov_type, 100, is_even=False, rare_noise=rare_noise), []
+    for seed in range(60):
+        sample = category.draw(np.random.default_rng(seed))
+        ids = {"clusters": sample.clusters} if cov_type == "clustered" else {}
+        options = {"cov_type": cov_type, "groups": {"g": range(100)}}
+        statistics.append(result_of(sample.X, sample.y, 3000, ids, **options).groups["g"].statistic)
+    # One for each term, within three standard errors of this mean.
+    assert np.mean(statistics) == pytest.approx(100, abs=11)
+
+
+def test_two_noisy_levels_of_two_rows_each_keep_the_size():
+    X, rejected = np.eye(3)[np.r_[1, 1, 2, 2, np.zeros(200, int)], 1:], []
+    for seed in range(600):
+        y = np.random.default_rng(seed).normal(0, 1 + 4 * X.sum(axis=1))
+        test = result_of(X, y, len(y), cov_type="hc", groups={"g": [0, 1]}).groups["g"]
+        rejected.append(test.p_value <= 0.05)
+    assert np.mean(rejected) <= 0.075
+
+
 @pytest.mark.parametrize("options", [{"cov_type": "hc"}, {"cov_type": "hac", "anytime": True}])
 def test_an_overwhelming_interaction_with_uneven_segments_is_found(options):
     rng, share = np.random.default_rng(1), np.arange(1, 51) ** -1.3

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from odlasso._arrays import Floats, Ints
 from odlasso._core.covariance.concentration import Concentration
 from odlasso._core.covariance.meat import of_features
-from odlasso._core.covariance.protocol import Covariance, Directions, ScoreVariance
+from odlasso._core.covariance.protocol import Covariance, Directions, ScoreVariance, with_own_noise
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.estimators.protocol import Fit, Merger, Step
 from odlasso._core.gram.dense import Contrasts
@@ -299,13 +299,17 @@ class Clustered(Covariance):
             # among what the buckets' leverages restore.
             lost = np.sqrt((rarity + (lost - rarity - restored).clip(min=0) ** 2).clip(max=1))
         lost = np.fmax(lost, np.sqrt(local.scoreless * not_between))
-        unseen = squares * pairs.outer(np.sqrt(total / own) * lost)
+        observed = pairs.products(scores, scores) / noise
+        if restored:
+            alike = squares * pairs.outer(np.sqrt(total / own))
+            actual = with_own_noise(pairs, observed, alike, lost**2)
+        else:
+            actual = observed + squares * pairs.outer(np.sqrt(total / own) * lost)
 
         # A bucket may mix clusters, whose sizes are then unknown. The scores' design effect is at
         # most that of the residuals, and at most that of z.
         of_z = z**2 @ weights**2 / (own * usual)
         dependence = np.fmin(of_z, totals @ totals / noise / weights.sum()).clip(min=1)
-        actual = pairs.products(scores, scores) / noise + unseen
         # A level of two clusters has one degree of freedom between them, and not two.
         df_share = 1 - (expected - np.outer(inside, shares)) @ (1 - left) / total
         n_terms = len(weights) - 1

@@ -141,13 +141,20 @@ def usual_weight(moments: Moments, fit: Fit) -> float:
     return 0.8 * moments.usual_recency * max(fit.noise.df, 1) / moments.effective_rows
 
 
-def with_fitted_row(
-    pairs: Pairs, observed: Floats, weighted: Floats, df: Floats, restored: float = 0.0
-) -> Floats:
-    """A fit takes up one row's residual, so a column on very few rows would seem noiseless.
+def with_fitted_row(pairs: Pairs, observed: Floats, weighted: Floats, df: Floats) -> Floats:
+    """A fit takes up one row's residual, so a column on very few rows would seem noiseless."""
+    return np.asarray(observed + weighted * pairs.outer(np.sqrt(1 / df)))
 
-    ``restored`` is the share that ``observed`` has been given back already. One interval can
-    afford to get it twice, but the sum of many terms cannot.
+
+def with_own_noise(pairs: Pairs, observed: Floats, usual: Floats, lost: Floats) -> Floats:
+    """For a joint test, give each term back the share that the fit has taken, which is ``lost``.
+
+    ``usual`` is what the terms would be, were the noise alike in all rows. Rare levels may differ
+    from that, and in a sum of many the bias would add up. So each is restored from its own
+    residuals. One with under two rows borrows from the others, and most from the rarest.
     """
-    shares = np.maximum(1 / df - restored, 0.0) if restored else 1 / df
-    return np.asarray(observed + weighted * pairs.outer(np.sqrt(shares)))
+    own, taken = slice(pairs.n_targets), lost.clip(max=0.5)
+    # The usual noise counts as one more observation, for there may be no other.
+    typical = (1 + lost @ (observed[own] / usual[own])) / (1 + lost @ (1 - lost))
+    borrowed = usual * pairs.outer(np.sqrt(typical * (lost - taken) / (1 - taken)))
+    return np.asarray(observed / pairs.outer(np.sqrt(1 - taken)) + borrowed)

@@ -1,6 +1,7 @@
 """Robust errors for a fit that is a function of the sums: ``hc`` and ``hac``."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from odlasso._core.covariance.protocol import (
     fading,
     usual_weight,
     with_fitted_row,
+    with_own_noise,
 )
 from odlasso._core.covariance.residuals import Errors, Residuals
 from odlasso._core.covariance.smoothed import LongRun
@@ -183,7 +185,8 @@ class Sandwich(Covariance):
         counts = np.fmin(counts, moments.indicator_rows[columns]).clip(min=1)
         projections = Pairs.of_one_group(size), contrasts, np.append(np.ones(size), np.eye(size))
         restored = 1 - fit.noise.df / moments.effective_rows
-        return self._variance(moments, residuals, fit, *projections, counts, np.inf, restored)
+        found = self._variance(moments, residuals, fit, *projections, counts, np.inf, restored)
+        return replace(found, df_share=(counts - 1).clip(min=1) / counts)
 
     def _variance(
         self,
@@ -199,6 +202,7 @@ class Sandwich(Covariance):
         correction: Floats | float = 1.0,
         observed: Floats | None = None,
     ) -> ScoreVariance:
+        """A joint test gives ``restored``, the share that ``observed`` has had back already."""
         own, n_terms = slice(pairs.n_targets), moments.effective_rows
         weighted = self.classical.weighted(pairs, contrasts, squares)
         if observed is None:
@@ -210,7 +214,11 @@ class Sandwich(Covariance):
             bandwidth = residuals.bandwidth(moments)
             observed, df = hac.small_sample(moments, bandwidth, observed, weighted, df)
             df, n_terms = np.fmin(df, most_df), hac.n_blocks(moments, bandwidth)
-        actual = with_fitted_row(pairs, observed, weighted, df, restored)
+        if restored:
+            # One interval can afford to get that share twice, but a sum of many terms cannot.
+            actual = with_own_noise(pairs, observed, weighted, (1 / df - restored).clip(min=0))
+        else:
+            actual = with_fitted_row(pairs, observed, weighted, df)
         # This allowance only ever raises a term, which in a sum of many would be a bias.
         if not restored and (moved := self.estimator.moved(moments, fit.slopes)):
             roots = np.empty(pairs.n_targets)
