@@ -24,6 +24,7 @@ from scripts.studies import (
     pilots,
     prediction,
     repeated_ids,
+    shortfalls,
     sparse_controls,
     tables,
     watching,
@@ -170,6 +171,12 @@ def false_alarms(replications: Replications = 150, workers: int = _CORES, only: 
 def adjustment(replications: Replications = 500, workers: int = _CORES) -> None:
     """What covariates save, beside knowing their coefficients."""
     _print_table(experiments.PRECISION_HEADER, experiments.precision_rows(replications, workers))
+
+
+@app.command("shortfalls")
+def known_shortfalls(replications: Replications = 1000, workers: int = _CORES) -> None:
+    """Very uneven weights and clusters, on which the intervals are too short or too long."""
+    _print_table(shortfalls.HEADER, shortfalls.rows(replications, workers))
 
 
 @app.command("offline")
