@@ -43,7 +43,7 @@ def test_results_equal_the_stored_ones(name):
     found, stored = results_of(name), json_lines(path_of(name).read_text())
     assert np.isfinite([result["std_error"] for result in found]).all()
     # A result may have gained fields since.
-    found = [{field: result[field] for field in stored[0]} for result in found]
+    found = [{field: new[field] for field in old} for new, old in zip(found, stored, strict=True)]
     assert_same_results(found, stored, rtol=1e-7)
 
 
