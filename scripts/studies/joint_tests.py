@@ -37,8 +37,8 @@ class Category:
     """Uneven levels have shares that fall as rank^−1.3, in random order.
 
     With ``is_hard`` the noise is what the errors are for: its deviation differs by level, or half
-    of it is the cluster's, whose rows also tend to share a level. With ``rare_noise`` every
-    level has a deviation of its own, which in the rarest four fifths is also that many times over.
+    of it is the cluster's, whose rows also tend to share a level. With ``rare_noise`` each
+    level has its own deviation, and that of the rarest four fifths is multiplied by ``rare_noise``.
     """
 
     cov_type: str
@@ -47,7 +47,7 @@ class Category:
     n_clusters: int = 200
     is_hard: bool = False
     has_effect: bool = False
-    # Left out of the name, so that the same seeds draw the same levels.
+    # The seeds come from the repr. Without this field in it, a case keeps its levels.
     rare_noise: float | None = field(default=None, repr=False)
 
     def draw(self, rng: Generator) -> Sample:

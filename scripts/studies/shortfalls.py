@@ -27,7 +27,7 @@ def _uneven_weights(rng: Generator) -> dict[str, float]:
 
 
 def _one_cluster_of_large_numbers(rng: Generator) -> dict[str, float]:
-    """Each of 200 stores has a slope of its own for the arm, and a size. One is 100 times over."""
+    """Each of 200 stores has its own slope for the arm. One is 100 times the size of the rest."""
     store, arm = np.tile(np.arange(200), 12), rng.integers(2, size=2400)
     size = np.r_[100, rng.uniform(0.5, 1.5, 199)][store]
     level, slope = rng.normal(size=(2, 200))[:, store]

@@ -215,14 +215,13 @@ class Sandwich(Covariance):
             observed, df = hac.small_sample(moments, bandwidth, observed, weighted, df)
             df, n_terms = np.fmin(df, most_df), hac.n_blocks(moments, bandwidth)
         if restored:
-            # One interval can afford to get that share twice, but a sum of many terms cannot.
+            # The allowances for one interval are generous, which would bias a sum of many terms.
             actual = with_own_noise(pairs, observed, weighted, (1 / df - restored).clip(min=0))
         else:
             actual = with_fitted_row(pairs, observed, weighted, df)
-        # This allowance only ever raises a term, which in a sum of many would be a bias.
-        if not restored and (moved := self.estimator.moved(moments, fit.slopes)):
-            roots = np.empty(pairs.n_targets)
-            _stale_roots(np.divide(moved, residuals.current_rss), weighted, actual, roots)
-            actual *= pairs.outer(roots)
+            if moved := self.estimator.moved(moments, fit.slopes):
+                roots = np.empty(pairs.n_targets)
+                _stale_roots(np.divide(moved, residuals.current_rss), weighted, actual, roots)
+                actual *= pairs.outer(roots)
         faded = fading(pairs, usual_weight(moments, fit), squares, weighted)
         return ScoreVariance(actual * faded, squares, df, (weighted * faded)[own], n_terms=n_terms)
